@@ -1,0 +1,6 @@
+"""What air and radios do to a signal."""
+
+from sdr_link.channel.model import Channel, Echo, Spur
+from sdr_link.channel.traces import GainTrace, StartupSwing
+
+__all__ = ["Channel", "Echo", "GainTrace", "Spur", "StartupSwing"]

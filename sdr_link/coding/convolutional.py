@@ -1,0 +1,138 @@
+"""Feed-forward convolutional codes with 64 states."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdr_link.coding.viterbi import MEMORY_BITS, ViterbiDecoder
+from sdr_link.support.errors import LinkError
+from sdr_link.support.jit import kernel
+
+RATE_3_4 = ((0o6, 0o1, 0o4, 0o3), (0o3, 0o4, 0o0, 0o7), (0o2, 0o6, 0o7, 0o1))  # free distance 6
+RATE_1_2 = ((0o155, 0o117),)  # the usual (133, 171), whose taps are written from the other end; free distance 10
+
+_MAX_OUTPUTS = 8
+_CLIP_OVER_TYPICAL = 6  # an LLR this many times the median is as good as certain
+
+
+class ConvolutionalCode:
+    """A code of k inputs (1, 2 or 3) that each remember 6/k bits, in blocks closed by six zeros.
+
+    `generators[i][j]` holds the taps from input i to output j: bit 0 is the input's present value, bit 1 its
+    previous one, and so on. Each step takes k consecutive bits and emits one for each output.
+    """
+
+    def __init__(self, generators: Sequence[Sequence[int]] = RATE_3_4) -> None:
+        self.generators = _checked_generators(generators)
+        self.inputs, self.outputs = len(self.generators), len(self.generators[0])
+        masks = tuple(_register_mask(column) for column in zip(*self.generators, strict=True))
+        registers = np.arange(1 << (MEMORY_BITS + self.inputs))
+        self._emitted = np.bitwise_count(registers[:, None] & np.array(masks)) & np.uint8(1)
+        self._decoder = ViterbiDecoder(self.inputs, masks)
+
+    def coded_length(self, bit_count: int) -> int:
+        """How many bits `encode` makes of `bit_count`."""
+        return (bit_count + MEMORY_BITS) // self.inputs * self.outputs
+
+    def encode(self, bits: ArrayLike) -> np.ndarray:
+        """Return the uint8 codeword for `bits` (a multiple of k) and the tail."""
+        bits = np.asarray(bits)
+        if bits.ndim != 1 or bits.size % self.inputs:
+            raise LinkError(
+                f"This code takes a flat array of bits, {self.inputs} at a time, but got shape {bits.shape}. "
+                f"Pad it with zeros to a multiple of {self.inputs}."
+            )
+        if not np.all((bits == 0) | (bits == 1)):
+            raise LinkError("Bits must be 0 or 1. To encode bytes, pass them through numpy.unpackbits first.")
+        terminated = np.concatenate([bits.astype(np.uint8), np.zeros(MEMORY_BITS, np.uint8)])
+        return self._emitted.take(_registers(terminated, self.inputs), axis=0).ravel()
+
+    def decode(self, llr: ArrayLike) -> np.ndarray:
+        """Return the likeliest bits, without the tail, given one LLR for each coded bit.
+
+        Positive means 0, zero or NaN means unknown, and the scale does not matter. Integers that fit the decoder
+        (any int8, for the built-in codes) are decoded exactly; anything else is rounded to about 8 bits first.
+        """
+        llr = np.asarray(llr)
+        if llr.dtype.kind not in "if":
+            raise LinkError(
+                f"LLRs must be floats or signed integers, not {llr.dtype}. For bits, pass 1.0 - 2.0 * bits."
+            )
+        if llr.ndim != 1 or llr.size % self.outputs or llr.size < self.coded_length(0):
+            raise LinkError(
+                f"This code decodes a flat array of at least {self.coded_length(0)} LLRs, a multiple of "
+                f"{self.outputs}, but got shape {llr.shape}. Pass one for each bit that encode returned."
+            )
+        return self._decoder.decode(_quantise(llr, self._decoder.llr_limit))[:-MEMORY_BITS]
+
+
+def _checked_generators(generators: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], ...]:
+    try:
+        matrix = np.atleast_2d(generators)
+    except ValueError:
+        matrix = np.empty((0, 0))
+    inputs, outputs = matrix.shape[0], matrix.shape[-1]
+    if matrix.ndim != 2 or matrix.dtype.kind not in "iu" or inputs > 3 or not inputs < outputs <= _MAX_OUTPUTS:
+        raise LinkError(
+            f"Generators must be 1, 2 or 3 equal rows of integers, with more columns than rows and at most "
+            f"{_MAX_OUTPUTS}, such as [[0o155, 0o117]]; got {generators!r}."
+        )
+    largest = (2 << MEMORY_BITS // inputs) - 1
+    if matrix.min() < 0 or matrix.max() > largest or not matrix.any(axis=1).all():
+        raise LinkError(
+            f"A 64-state code with {inputs} inputs has generators from 0 to {largest:#o}, and no row of zeros; "
+            f"got {generators!r}. Write them in octal, such as {largest:#o}."
+        )
+    return tuple(map(tuple, matrix.tolist()))
+
+
+def _register_mask(column: tuple[int, ...]) -> int:
+    """Place one output's taps on the register, whose top bit is the newest input bit."""
+    inputs = len(column)
+    return sum(
+        1 << (MEMORY_BITS + row - age * inputs)
+        for row, taps in enumerate(column)
+        for age in range(taps.bit_length())
+        if taps >> age & 1
+    )
+
+
+@kernel
+def _registers(bits: np.ndarray, inputs: int) -> np.ndarray:
+    registers = np.empty(len(bits) // inputs, np.intp)
+    register = 0
+    for step in range(len(registers)):
+        register >>= inputs
+        for row in range(inputs):
+            register |= bits[step * inputs + row] << (MEMORY_BITS + row)
+        registers[step] = register
+    return registers
+
+
+def _quantise(llr: np.ndarray, limit: int) -> np.ndarray:
+    if llr.dtype.kind == "i" and -limit <= llr.min() and llr.max() <= limit:
+        return llr.astype(np.int16)
+    values = np.ascontiguousarray(llr, np.float32 if llr.dtype == np.float32 else np.float64)
+    return _scale_and_round(values, limit / _full_scale(values), limit)
+
+
+def _full_scale(llr: np.ndarray) -> float:
+    """Choose where to clip from the typical LLR, so that a few huge ones do not round the rest to zero."""
+    for sample in (llr[:: len(llr) // 512 | 1], llr):
+        sizes = np.abs(sample[np.isfinite(sample) & (sample != 0)])
+        if sizes.size:
+            sizes.partition(sizes.size // 2)
+            return _CLIP_OVER_TYPICAL * float(sizes[sizes.size // 2])
+    return 1.0
+
+
+@kernel
+def _scale_and_round(llr: np.ndarray, scale: float, limit: int) -> np.ndarray:
+    rounded = np.empty(len(llr), np.int16)
+    bound = np.float32(limit)
+    for n in range(len(llr)):
+        value = np.float32(llr[n] * scale)
+        value = -bound if value < -bound else bound if value > bound else value
+        rounded[n] = np.int32(np.rint(value if value == value else np.float32(0)))
+    return rounded

@@ -1,0 +1,121 @@
+"""Constellations: bits to points, and noisy points back to likelihoods.
+
+A constellation is an array of complex64 points in which a point's index is its label, first bit most significant.
+"""
+
+import math
+
+import numpy as np
+
+from sdr_link.support.jit import kernel
+
+_TILE = 256  # symbols worked on together, as the lanes of the inner loops
+
+
+def psk(order: int) -> np.ndarray:
+    """Gray-labelled points on the unit circle, anticlockwise from label 0 at 1."""
+    return np.exp(2j * np.pi * _gray_positions(order) / order).round(15).astype(np.complex64)
+
+
+def qam(order: int) -> np.ndarray:
+    """A Gray-labelled square of unit mean energy. The first half of the bits give I; zeros are the highest level."""
+    side = math.isqrt(order)
+    levels = side - 1 - 2 * _gray_positions(side)
+    points = (levels[:, None] + 1j * levels).ravel()
+    return (points / np.sqrt(2 * (order - 1) / 3)).astype(np.complex64)
+
+
+def _gray_positions(count: int) -> np.ndarray:
+    positions = np.arange(count)
+    return np.argsort(positions ^ positions >> 1)
+
+
+NAMED = {"bpsk": psk(2), "qpsk": qam(4), "8psk": psk(8), "16qam": qam(16), "64qam": qam(64)}
+
+
+def bits_per_symbol(points: np.ndarray) -> int:
+    return (len(points) - 1).bit_length()
+
+
+def map_bits(bits: np.ndarray, points: np.ndarray) -> np.ndarray:
+    width = bits_per_symbol(points)
+    labels = np.zeros(len(bits) // width, np.uint16)
+    for place in range(width):
+        labels = labels << 1 | bits[place::width]
+    return points.take(labels)
+
+
+def bit_llrs(symbols: np.ndarray, noise: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return each bit's max-log LLR (positive means 0), given each symbol's complex noise variance."""
+    return _bit_llrs(*_planar(symbols, noise), points, bits_per_symbol(points)).ravel()
+
+
+def soft_decisions(symbols: np.ndarray, noise: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and the variance of each sent point, given the symbol received and its noise variance."""
+    return _soft_decisions(*_planar(symbols, noise), points)
+
+
+def _planar(symbols: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    precision = np.broadcast_to(1 / np.asarray(noise, np.float32), symbols.shape)
+    return symbols.real.astype(np.float32), symbols.imag.astype(np.float32), np.array(precision)
+
+
+@kernel
+def _bit_llrs(real: np.ndarray, imag: np.ndarray, precision: np.ndarray, points: np.ndarray, width: int) -> np.ndarray:
+    llr = np.empty((len(real), width), np.float32)
+    nearest = np.empty((width, 2, _TILE), np.float32)  # squared distance to the nearest point with that bit value
+    for tile in range(0, len(real), _TILE):
+        x, y = real[tile : tile + _TILE], imag[tile : tile + _TILE]
+        nearest.fill(np.inf)
+        for label, point in enumerate(points):
+            for bit in range(width):
+                _approach(nearest[bit, label >> (width - 1 - bit) & 1], x, y, point)
+        for bit in range(width):
+            for n in range(len(x)):
+                llr[tile + n, bit] = (nearest[bit, 1, n] - nearest[bit, 0, n]) * precision[tile + n]
+    return llr
+
+
+@kernel
+def _soft_decisions(
+    real: np.ndarray, imag: np.ndarray, precision: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    mean, variance = np.empty(len(real), np.complex64), np.empty(len(real), np.float32)
+    nearest = np.empty(_TILE, np.float32)
+    sums = np.empty((4, _TILE), np.float32)
+    total, sum_real, sum_imag, sum_power = sums[0], sums[1], sums[2], sums[3]
+    for tile in range(0, len(real), _TILE):
+        x, y, sharpness = real[tile : tile + _TILE], imag[tile : tile + _TILE], precision[tile : tile + _TILE]
+        nearest.fill(np.inf)
+        sums.fill(0)
+        for point in points:
+            _approach(nearest, x, y, point)
+        for point in points:
+            for n in range(len(x)):
+                weight = _decay(((x[n] - point.real) ** 2 + (y[n] - point.imag) ** 2 - nearest[n]) * sharpness[n])
+                total[n] += weight
+                sum_real[n] += weight * point.real
+                sum_imag[n] += weight * point.imag
+                sum_power[n] += weight * (point.real**2 + point.imag**2)
+        means, variances = mean[tile:], variance[tile:]
+        for n in range(len(x)):
+            share = np.float32(1) / max(total[n], np.float32(1e-9))
+            mean_real, mean_imag = sum_real[n] * share, sum_imag[n] * share
+            means[n] = complex(mean_real, mean_imag)
+            variances[n] = max(sum_power[n] * share - mean_real**2 - mean_imag**2, np.float32(0))
+    return mean, variance
+
+
+@kernel
+def _approach(nearest: np.ndarray, x: np.ndarray, y: np.ndarray, point: complex) -> None:
+    for n in range(len(x)):
+        nearest[n] = min(nearest[n], (x[n] - point.real) ** 2 + (y[n] - point.imag) ** 2)
+
+
+@kernel
+def _decay(exponent: np.float32) -> np.float32:
+    """exp(−x) as (1 − x/128)^128, which vectorises. It stops at x = 40, short of the slow subnormal numbers."""
+    value = np.float32(1) - min(max(exponent, np.float32(0)), np.float32(40)) * np.float32(1 / 128)
+    for _ in range(7):
+        value *= value
+    return value

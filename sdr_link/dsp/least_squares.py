@@ -1,0 +1,63 @@
+"""Least squares that keeps only the terms which the data supports.
+
+Each term fitted adds one sample's worth of noise. Leaving out those that are not there means that a clean channel
+pays nothing for the receiver's ability to mend a bad one.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sdr_link.support.jit import kernel
+
+_SIGNIFICANCE = 8.0  # a term must explain this many samples' noise; an absent one does so once in 3,000 fits
+_MAX_TERMS = 24
+_TYPICAL_SIZE = 0.5  # of a coefficient other than the first
+
+
+def fit_terms(terms: Sequence[np.ndarray], target: np.ndarray, noise: float, doubt: float = 0.0) -> np.ndarray:
+    """Return the coefficients that make the terms add up to `target`, as `solve_sparse` chooses them.
+
+    If the first term is made of soft decisions, `doubt` is their total variance.
+    """
+    gram = np.array([[np.vdot(row, column) for column in terms] for row in terms], np.complex128)
+    gram[0, 0] += doubt
+    return solve_sparse(gram, np.array([np.vdot(term, target) for term in terms]), noise, first=0)
+
+
+def solve_sparse(gram: np.ndarray, projections: np.ndarray, noise: float, first: int) -> np.ndarray:
+    """Solve `gram @ x = projections` by forward selection: term `first`, then whichever explains most.
+
+    `noise` is the variance of one sample of the target. Terms left out get a coefficient of zero.
+    """
+    gram, projections = gram.astype(np.complex128), projections.astype(np.complex128)
+    # Nearly parallel terms would otherwise get huge coefficients that cancel.
+    ridge = 3e-5 * gram.diagonal().real + noise / _TYPICAL_SIZE**2 * (np.arange(len(gram)) != first)
+    gram.flat[:: len(gram) + 1] += ridge + 1e-30
+    return _forward_selection(gram, projections, _SIGNIFICANCE * noise, first)
+
+
+@kernel
+def _forward_selection(gram: np.ndarray, projections: np.ndarray, threshold: float, first: int) -> np.ndarray:
+    # Gauss-Jordan elimination in place, with the most useful term as each pivot.
+    size = len(projections)
+    chosen = np.zeros(size, np.bool_)
+    pivot = first
+    for _ in range(_MAX_TERMS):
+        chosen[pivot] = True
+        scale = 1 / gram[pivot, pivot].real
+        for row in range(size):
+            if row != pivot:
+                factor = gram[row, pivot] * scale
+                projections[row] -= factor * projections[pivot]
+                for column in range(size):
+                    gram[row, column] -= factor * gram[pivot, column]
+        most = threshold
+        for term in range(size):
+            if not chosen[term] and 0 < most * gram[term, term].real < abs(projections[term]) ** 2:
+                most, pivot = abs(projections[term]) ** 2 / gram[term, term].real, term
+        if chosen[pivot]:
+            break
+    for term in range(size):
+        projections[term] *= 1 / gram[term, term].real if chosen[term] else 0.0
+    return projections

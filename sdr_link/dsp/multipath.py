@@ -1,0 +1,89 @@
+"""A channel as a few echoes at half-symbol delays, and the equaliser that follows from them.
+
+Received signals here are matched-filter outputs of shape (2, n): row 0 at the symbol instants, row 1 half a symbol
+later. The channel is fitted rather than the equaliser, because an equaliser trained on an unscrambled picture
+learns the picture: it smooths away the rare symbol that differs from its neighbours.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from sdr_link.dsp.correlation import convolve, cross_correlation
+from sdr_link.dsp.least_squares import solve_sparse
+from sdr_link.dsp.samples import window
+
+ECHO_REACH_SYMBOLS = 12
+EQUALISER_REACH_SYMBOLS = 16
+
+_DELAYS = np.arange(-2 * ECHO_REACH_SYMBOLS, 2 * ECHO_REACH_SYMBOLS + 1)  # in half symbols
+_TAPS = np.arange(-EQUALISER_REACH_SYMBOLS, EQUALISER_REACH_SYMBOLS + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Multipath:
+    """Both arrays are centred, at half-symbol steps."""
+
+    pulse: np.ndarray  # after the matched filter
+    paths: np.ndarray
+
+    @classmethod
+    def direct(cls, pulse: np.ndarray) -> Self:
+        return cls(pulse, (_DELAYS == 0).astype(complex))
+
+    @cached_property
+    def response(self) -> np.ndarray:
+        """One symbol after the channel and the matched filter."""
+        return np.convolve(self.paths, self.pulse)
+
+    @cached_property
+    def _autocorrelation(self) -> np.ndarray:
+        return np.convolve(self.response, self.paths[::-1].conj())
+
+    @property
+    def energy(self) -> float:
+        """The received energy of a unit symbol, before the matched filter."""
+        return float(self._autocorrelation[len(self._autocorrelation) // 2].real)
+
+    def apply(self, symbols: np.ndarray) -> np.ndarray:
+        """Return what the receiver would see without noise."""
+        centre = len(self.response) // 4
+        return np.array([convolve(symbols, self.response[row::2], centre) for row in (0, 1)])
+
+    def refitted(self, symbols: np.ndarray, doubt: float, residual: np.ndarray, noise: float) -> Self:
+        """Fit the paths again, to soft `symbols` of total variance `doubt`.
+
+        `residual` is the received signal less `apply(symbols)`, and zero wherever that cannot be trusted.
+        """
+        reach = ECHO_REACH_SYMBOLS
+        unexplained = np.array([cross_correlation(row, symbols, -reach, reach) for row in residual]).T.ravel()[:-1]
+        # Echoes overlap as the pulse does, and more where the symbols repeat themselves.
+        later = cross_correlation(symbols, symbols, 0, 2 * reach + len(self.pulse) // 4)
+        overlap = np.convolve(_spread(np.concatenate([later[:0:-1].conj(), later])), self.pulse)
+        gram = _toeplitz(overlap, _DELAYS)
+        projections = gram @ self.paths + unexplained
+        gram += doubt * _toeplitz(self.pulse, _DELAYS)
+        return replace(self, paths=solve_sparse(gram, projections, noise, first=2 * reach))
+
+    def equalise(self, received: np.ndarray, noise_to_signal: float) -> np.ndarray:
+        """Return unbiased linear MMSE estimates of the symbols: the echoes combined, then their overlap undone."""
+        overlap = _toeplitz(self._autocorrelation, 2 * _TAPS)
+        weights = np.linalg.solve(overlap + noise_to_signal * np.eye(len(_TAPS)), _TAPS == 0)
+        weights /= (overlap @ weights)[EQUALISER_REACH_SYMBOLS]
+        taps = np.convolve(_spread(weights), self.paths[::-1].conj())
+        centre = len(taps) // 4
+        return convolve(received[0], taps[::2], centre) + convolve(received[1], taps[1::2], centre - 1)
+
+
+def _spread(by_symbol: np.ndarray) -> np.ndarray:
+    by_half_symbol = np.zeros(2 * len(by_symbol) - 1, complex)
+    by_half_symbol[::2] = by_symbol
+    return by_half_symbol
+
+
+def _toeplitz(centred: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Return the matrix of `centred` at each row's position less each column's."""
+    reach, centre = positions[-1] - positions[0], len(centred) // 2
+    return window(centred, centre - reach, centre + reach + 1)[reach + positions[:, None] - positions]

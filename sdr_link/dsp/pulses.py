@@ -1,0 +1,25 @@
+"""Pulse shapes against time in symbol periods, with unit energy."""
+
+import numpy as np
+
+
+def srrc(t: np.ndarray, rolloff: float) -> np.ndarray:
+    """The square-root raised cosine; a roll-off of 0 gives the sinc.
+
+    This sum of sincs equals the textbook quotient, without its 0/0 points.
+    """
+    edges = np.sinc(rolloff * t + 0.25) * np.cos(np.pi * (t + 0.25))
+    edges += np.sinc(rolloff * t - 0.25) * np.cos(np.pi * (t - 0.25))
+    return (1 - rolloff) * np.sinc((1 - rolloff) * t) + rolloff * edges
+
+
+def rectangle(t: np.ndarray, edge_symbols: float) -> np.ndarray:
+    """A one-symbol rectangle whose edges take `edge_symbols` to rise, as a sampled one's take a sample."""
+    return np.clip((0.5 - np.abs(t)) / edge_symbols + 0.5, 0, 1)
+
+
+def tapered_window(t: np.ndarray, reach: float, taper: float) -> np.ndarray:
+    """One within ±`reach` and zero beyond, with a cosine fade over the outer `taper` fraction."""
+    if taper == 0:
+        return (np.abs(t) <= reach).astype(float)
+    return np.sin(np.pi / 2 * np.clip((reach - np.abs(t)) / (taper * reach), 0, 1)) ** 2

@@ -1,0 +1,34 @@
+"""The stages of reception, set up for one frame at one rate. Streams and single captures both go through here."""
+
+import math
+
+import numpy as np
+
+from sdr_link.dsp.matched_filter import matched_filter
+from sdr_link.modem.detector import Detector, Sighting
+from sdr_link.modem.frames.layout import Frame, Layout
+from sdr_link.modem.synchroniser import MARGIN_SYMBOLS, Synchroniser
+
+_STEADY_S = 1.5e-6  # a radio's gain and frequency are steady over this long
+_LONGEST_BLOCK_SYMBOLS = 16
+_WORST_CLOCK_ERROR = 1e-3
+
+
+class BurstReader:
+    def __init__(self, frame: Frame, *, rolloff: float | None, symbol_rate: float, samples_per_symbol: float) -> None:
+        self._filter = matched_filter(rolloff, samples_per_symbol)
+        self._block = min(max(int(_STEADY_S * symbol_rate), 1), _LONGEST_BLOCK_SYMBOLS)
+        marker = frame.layout.template[frame.marker.start : frame.marker.stop]
+        self.detector = Detector(marker, frame.marker.start, self._filter)
+
+    def samples_needed(self, first_sample: float, layout: Layout) -> range:
+        """The samples that reading `layout` uses, if its symbol 0 is at `first_sample`."""
+        period = self._filter.samples_per_symbol
+        margin = (MARGIN_SYMBOLS + 2) * period + self._filter.reach
+        length = len(layout.template) * (1 + _WORST_CLOCK_ERROR) * period
+        return range(math.floor(first_sample - margin), math.ceil(first_sample + length + margin))
+
+    def lock(self, samples: np.ndarray, sighting: Sighting) -> Synchroniser:
+        """Return a synchroniser that covers the anchor."""
+        anchor, symbols = self.detector.anchor, self.detector.anchor_symbols
+        return Synchroniser(samples, sighting, anchor, symbols, self._filter, self._block)

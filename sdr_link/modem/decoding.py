@@ -1,0 +1,68 @@
+"""Reading a layout from a synchroniser: cheaply if that works, and with a bounded amount of more effort if not."""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_link.dsp.samples import mean_power
+from sdr_link.modem.frames.layout import Decoded, Layout
+from sdr_link.modem.synchroniser import Synchroniser
+
+_PILOTS_BRIDGE_SYMBOLS = 128  # the longest gap that is first tried on pilots alone
+_DECODER_PASSES = 5
+_UNCODED_PASSES = 6
+_CLEAN = 0.002  # with so few bits corrected, a frame without a CRC is taken as right
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    synchroniser: Synchroniser
+    decoded: Decoded
+
+    @property
+    def error_power(self) -> float:
+        """How far the symbols lie from those decoded."""
+        return mean_power(self.synchroniser.symbols - self.decoded.symbols)
+
+
+def read(synchroniser: Synchroniser, samples: np.ndarray, layout: Layout) -> Reading:
+    """Return the first reading that is known to be right, or else the one that fits best."""
+    on_pilots = layout.longest_gap <= _PILOTS_BRIDGE_SYMBOLS
+    finals = []
+    for strategy in (on_pilots, not on_pilots):
+        attempt = copy(synchroniser)
+        attempt.cover(samples, layout.template, layout.points, on_pilots=strategy)
+        for reading in _readings(attempt, layout) if layout.is_coded else [_settled(attempt, layout)]:
+            decoded = reading.decoded
+            if decoded.crc_ok or (decoded.crc_ok is None and layout.is_coded and decoded.corrected < _CLEAN):
+                return reading
+        finals.append(reading)
+    return min(finals, key=lambda reading: reading.error_power)
+
+
+def _readings(synchroniser: Synchroniser, layout: Layout) -> Iterator[Reading]:
+    """Decode, refit to what was decoded, and decode again, until that changes nothing.
+
+    Even a failed decoding gets most symbols right, and far more of them than decisions do.
+    """
+    reading = _decode(synchroniser, layout)
+    yield reading
+    for _ in range(_DECODER_PASSES):
+        previous = reading.decoded
+        synchroniser.refine(previous.symbols)
+        reading = _decode(synchroniser, layout)
+        yield reading
+        if reading.decoded.payload == previous.payload:
+            return
+
+
+def _settled(synchroniser: Synchroniser, layout: Layout) -> Reading:
+    for _ in range(_UNCODED_PASSES):
+        synchroniser.refine()
+    return _decode(synchroniser, layout)
+
+
+def _decode(synchroniser: Synchroniser, layout: Layout) -> Reading:
+    return Reading(synchroniser, layout.decode(synchroniser.symbols, synchroniser.noise))

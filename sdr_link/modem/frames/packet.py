@@ -1,0 +1,144 @@
+"""The packet frame, version 1: preamble, header, then data in segments that each end in pilots.
+
+The header and the payload are blocks made the same way: CRC, scrambler, code, interleaver. docs/frame.md is the
+specification.
+"""
+
+import logging
+import struct
+from bisect import bisect_right
+from functools import lru_cache
+
+import numpy as np
+
+from sdr_link.coding.crc import CRC16, CRC32, Crc
+from sdr_link.coding.interleaver import deinterleave, interleave
+from sdr_link.coding.scrambler import descramble, pseudo_random_bits, scramble
+from sdr_link.dsp.constellations import NAMED, bits_per_symbol, map_bits
+from sdr_link.dsp.samples import window
+from sdr_link.modem.frames.layout import Decoded, Frame, Layout, unknown, unpack
+from sdr_link.modem.modes import Mode
+from sdr_link.support.errors import LinkError
+
+VERSION = 1
+
+_HEADER = struct.Struct(">BBH")  # version, mode, payload bytes
+_HEADER_MODE = Mode("bpsk", "1/2")
+_LONGEST_PAYLOAD_BYTES = 0xFFFF
+_PREAMBLE_START = 13621  # in the scrambler's sequence: a balanced stretch with low side lobes
+_PILOTS_START = 16384
+
+
+class Block:
+    """The chain between a fixed number of bytes and their channel bits."""
+
+    def __init__(self, size_bytes: int, crc: Crc, mode: Mode) -> None:
+        self._crc, self._code = crc, mode.code
+        self._bit_count = 8 * (size_bytes + crc.size_bytes)
+        self._padded_count = _round_up(self._bit_count, mode.code.inputs)
+        self._coded_count = mode.code.coded_length(self._padded_count)
+        self._channel_count = _round_up(self._coded_count, bits_per_symbol(mode.points))
+        self.symbol_count = self._channel_count // bits_per_symbol(mode.points)
+
+    def encode(self, data: bytes) -> np.ndarray:
+        return self._protect(scramble(unpack(self._crc.append(data))))
+
+    def decode(self, llr: np.ndarray) -> tuple[bytes, bool, np.ndarray]:
+        bits = self._code.decode(deinterleave(llr)[: self._coded_count])[: self._bit_count]
+        return *self._crc.split(np.packbits(descramble(bits)).tobytes()), self._protect(bits)
+
+    def _protect(self, bits: np.ndarray) -> np.ndarray:
+        coded = self._code.encode(window(bits, 0, self._padded_count))
+        return interleave(window(coded, 0, self._channel_count))
+
+
+class BlockLayout(Layout):
+    def __init__(self, template: np.ndarray, points: np.ndarray, block: Block) -> None:
+        super().__init__(template, points)
+        self._block = block
+
+    def encode(self, data: bytes) -> np.ndarray:
+        return self.fill(self._block.encode(data))
+
+    def decode_bits(self, llr: np.ndarray) -> tuple[bytes, bool, np.ndarray]:
+        return self._block.decode(llr)
+
+
+class PacketFrame(Frame):
+    """Sends in `mode`, and reads any mode. No burst, pulse tails included, lasts over `budget_symbols`."""
+
+    has_header = True
+    layout: BlockLayout
+
+    def __init__(
+        self,
+        mode: Mode,
+        *,
+        preamble_symbols: int,
+        segment_symbols: int,
+        pilot_symbols: int,
+        pulse_span_symbols: int,
+        budget_symbols: int,
+    ) -> None:
+        self._mode, self._segment_symbols, self._pilot_symbols = mode, segment_symbols, pilot_symbols
+        self._budget_symbols = budget_symbols
+        self.marker = range(preamble_symbols)
+        self.lead_symbols, self.extra_symbols = pulse_span_symbols / 2, pulse_span_symbols - 1
+
+        preamble = map_bits(pseudo_random_bits(preamble_symbols, _PREAMBLE_START), NAMED["bpsk"])
+        header = Block(_HEADER.size, CRC16, _HEADER_MODE)
+        self.layout = BlockLayout(np.append(preamble, unknown(header.symbol_count)), _HEADER_MODE.points, header)
+        self._whole_layout = lru_cache(maxsize=8)(self._make_layout)
+
+        sizes = range(_LONGEST_PAYLOAD_BYTES + 1)
+        self.max_payload_bytes = bisect_right(sizes, budget_symbols, key=lambda size: self._duration(mode, size)) - 1
+        if self.max_payload_bytes < 0:
+            raise ValueError(
+                f"max_duration_s leaves {budget_symbols} symbols, but an empty packet takes "
+                f"{self._duration(mode, 0):.0f}. Allow more time, or shorten the preamble."
+            )
+
+    def symbols(self, payload: bytes) -> np.ndarray:
+        if len(payload) > self.max_payload_bytes:
+            raise LinkError(
+                f"A payload of {len(payload):,} bytes does not fit: a burst of this profile holds "
+                f"{self.max_payload_bytes:,}. Send less, or split it over several bursts."
+            )
+        return self._whole_layout(self._mode, len(payload)).encode(payload)
+
+    def layout_from_header(self, header: Decoded) -> Layout | None:
+        if not header.crc_ok:
+            return None
+        version, mode_byte, size_bytes = _HEADER.unpack(header.payload)
+        mode = Mode.from_byte(mode_byte)
+        if version != VERSION or mode is None:
+            _skip(f"its frame version ({version}) or mode ({mode_byte:#04x}) is unknown. A newer sdr-link may read it.")
+        elif self._duration(mode, size_bytes) > self._budget_symbols:
+            _skip("it is longer than this profile's max_duration_s. Use the profile that it was sent with.")
+        else:
+            return self._whole_layout(mode, size_bytes)
+        return None
+
+    def _duration(self, mode: Mode, size_bytes: int) -> float:
+        data = Block(size_bytes, CRC32, mode).symbol_count
+        return len(self.layout.template) + data + self._pilot_count(data) + self.extra_symbols
+
+    def _pilot_count(self, data_symbols: int) -> int:
+        return -(-data_symbols // self._segment_symbols) * self._pilot_symbols
+
+    def _make_layout(self, mode: Mode, size_bytes: int) -> BlockLayout:
+        block = Block(size_bytes, CRC32, mode)
+        pilot_count = self._pilot_count(block.symbol_count)
+        pilots = map_bits(pseudo_random_bits(2 * pilot_count, _PILOTS_START), NAMED["qpsk"])
+        data_before = (np.arange(pilot_count) // self._pilot_symbols + 1) * self._segment_symbols
+        body = np.insert(unknown(block.symbol_count), np.minimum(data_before, block.symbol_count), pilots)
+        opening = self.layout.encode(_HEADER.pack(VERSION, mode.to_byte(), size_bytes))
+        return BlockLayout(np.append(opening, body), mode.points, block)
+
+
+def _round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
+def _skip(reason: str) -> None:
+    logging.getLogger("sdr_link").warning("Skipped a burst: %s", reason)

@@ -1,0 +1,212 @@
+"""Profiles: everything that two ends of a link must agree on, as validated YAML. docs/profiles.md lists the keys."""
+
+import math
+import os
+from functools import lru_cache
+from importlib.resources import as_file, files
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from sdr_link.dsp.constellations import NAMED
+from sdr_link.modem.frames.classic import ClassicFrame
+from sdr_link.modem.frames.foreign import MAX_POINTS, ForeignFrame
+from sdr_link.modem.frames.layout import Frame
+from sdr_link.modem.frames.packet import PacketFrame
+from sdr_link.modem.modes import Mode, code_of_rate
+from sdr_link.modem.rates import check_sample_rate
+from sdr_link.support.errors import LinkError
+from sdr_link.support.settings import PositiveHertz, Settings
+from sdr_link.support.tables import read_table
+
+VERSION = 1
+MAX_BURST_SYMBOLS = 2_000_000
+
+Point = tuple[float, float]
+
+
+class Pulse(Settings):
+    shape: Literal["srrc", "rect"] = "srrc"
+    rolloff: Annotated[float, Field(ge=0, le=1)] | None = None
+    span_symbols: int = Field(default=24, ge=2, le=512)
+    taper: float = Field(default=0, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _check_rolloff(self) -> Self:
+        if (self.rolloff is None) != (self.shape == "rect"):
+            raise ValueError("an srrc pulse needs a rolloff (0 for a sinc), and a rect pulse takes none.")
+        return self
+
+
+class Mask(Settings):
+    corners: tuple[tuple[PositiveHertz, float], ...] = Field(min_length=1)
+    margin_from_hz: PositiveHertz
+    sample_rate: PositiveHertz
+    resolution_hz: PositiveHertz
+
+    @model_validator(mode="after")
+    def _check_measurable(self) -> Self:
+        if any(near[0] >= far[0] for near, far in pairwise(self.corners)):
+            raise ValueError("corners must be in order of rising distance from the carrier.")
+        if not 16 <= self.sample_rate / self.resolution_hz <= 1e6:
+            raise ValueError("resolution_hz must be between a millionth and a sixteenth of sample_rate.")
+        if self.margin_from_hz >= self.sample_rate / 2 - self.resolution_hz:
+            raise ValueError("margin_from_hz must be below half of sample_rate, or nothing is measured.")
+        return self
+
+    def level_db(self, frequencies_hz: np.ndarray) -> np.ndarray:
+        return np.interp(np.abs(frequencies_hz), *zip(*self.corners, strict=True))
+
+
+class PacketSettings(Settings):
+    kind: Literal["packet"]
+    preamble_symbols: int = Field(ge=64, le=4096)
+    segment_symbols: int = Field(ge=1, le=100_000)
+    pilot_symbols: int = Field(ge=1, le=1000)
+
+
+class ClassicSettings(Settings):
+    kind: Literal["classic"]
+    settling_symbols: int = Field(ge=0, le=100_000)
+    preamble: tuple[Point, ...] = Field(min_length=32)
+    segment_symbols: int = Field(ge=8, le=100_000)
+    pilot_symbols: int = Field(ge=1, le=1000)
+
+
+class ForeignSettings(Settings):
+    kind: Literal["foreign"]
+    template: tuple[Point | None, ...] = Field(max_length=MAX_BURST_SYMBOLS)
+
+    @field_validator("template", mode="before")
+    @classmethod
+    def _read_file(cls, given: Any, info: ValidationInfo) -> Any:
+        if not isinstance(given, str) or info.context is None:
+            return given
+        rows = read_table(info.context / given, columns=("re", "im"))
+        return [None if math.isnan(re + im) else (re, im) for re, im in rows.tolist()]
+
+
+class Profile(Settings):
+    """A waveform and its rules. Get one from `load_profile`."""
+
+    version: int
+    name: str = Field(pattern=r"^[^\x00-\x1f\x7f-\x9f]{1,64}$", coerce_numbers_to_str=True)
+    symbol_rate: PositiveHertz
+    pulse: Pulse
+    constellation: str | tuple[Point, ...]
+    code_rate: Literal["1/2", "3/4"] | None = None
+    frame: PacketSettings | ClassicSettings | ForeignSettings = Field(discriminator="kind")
+    peak: float = Field(default=0.9, gt=0, lt=1)
+    max_duration_s: Annotated[float, Field(gt=0)] | None = None
+    mask: Mask | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_version(cls, given: Any) -> Any:
+        if isinstance(given, dict) and str(given.get("version", VERSION)) != str(VERSION):
+            raise ValueError(f"version must be {VERSION}. A later version needs a newer sdr-link.")
+        return given
+
+    @field_validator("constellation", mode="wrap")
+    @classmethod
+    def _check_constellation(cls, given: Any, validate: Any) -> Any:
+        if isinstance(given, str) and (name := given.lower().replace("-", "")) in NAMED:
+            return name
+        if isinstance(given, list | tuple) and 2 <= len(given) <= MAX_POINTS and len(given).bit_count() == 1:
+            try:
+                return validate(given)
+            except ValueError:
+                pass
+        raise ValueError(f"give one of {', '.join(NAMED)}, or a list of 2, 4, 8... points, each as [re, im].")
+
+    @model_validator(mode="after")
+    def _check_frame(self) -> Self:
+        _build_frame(self)
+        return self
+
+    @property
+    def points(self) -> np.ndarray:
+        """The constellation. A point's index is its bits."""
+        return NAMED[self.constellation] if isinstance(self.constellation, str) else _complex(self.constellation)
+
+    @property
+    def framing(self) -> Frame:
+        return _build_frame(self)
+
+    @property
+    def max_payload_bytes(self) -> int:
+        return self.framing.max_payload_bytes
+
+    def samples_per_symbol(self, sample_rate: float) -> float:
+        """Raises `LinkError` if that rate cannot hold the signal."""
+        return check_sample_rate(sample_rate, self.symbol_rate, self.pulse.rolloff, f"the {self.name} profile")
+
+
+def profile_names() -> list[str]:
+    return sorted(entry.name.removesuffix(".yaml") for entry in files(__package__).joinpath("profiles").iterdir())
+
+
+def load_profile(profile: str | os.PathLike[str] | Profile = "default") -> Profile:
+    """Return a built-in profile by its name, or the one in a YAML file."""
+    if isinstance(profile, Profile):
+        return profile
+    if not isinstance(profile, str | os.PathLike):
+        raise LinkError(f"A profile is a name, a path or a Profile, not {type(profile).__name__}. Try 'default'.")
+    if profile in profile_names():
+        return _built_in(str(profile))
+    path = Path(profile)
+    if not os.path.lexists(path):
+        raise LinkError(
+            f"There is no profile {str(profile)!r}. Name a YAML file, or one of: {', '.join(profile_names())}."
+        )
+    return Profile.from_yaml(path)
+
+
+@lru_cache
+def _built_in(name: str) -> Profile:
+    with as_file(files(__package__).joinpath("profiles", f"{name}.yaml")) as path:
+        return Profile.from_yaml(path)
+
+
+@lru_cache(maxsize=16)
+def _build_frame(profile: Profile) -> Frame:
+    settings = profile.frame
+    if isinstance(settings, ForeignSettings):
+        if profile.code_rate is not None:
+            raise ValueError("a foreign frame's bits are not decoded. Remove code_rate.")
+        return ForeignFrame(_complex(settings.template), profile.points)
+
+    if profile.code_rate is None or profile.max_duration_s is None or profile.mask is None:
+        missing = next(key for key in ("code_rate", "max_duration_s", "mask") if getattr(profile, key) is None)
+        raise ValueError(f"{missing} is missing. A {settings.kind} frame needs it.")
+    if profile.pulse.shape != "srrc":
+        raise ValueError(f"a {settings.kind} frame needs the srrc pulse. Change pulse.shape.")
+    if profile.max_duration_s * profile.symbol_rate > MAX_BURST_SYMBOLS:
+        raise ValueError(f"max_duration_s allows over {MAX_BURST_SYMBOLS:,} symbols. It is in seconds, like 800e-6.")
+
+    if isinstance(settings, ClassicSettings):
+        if len(np.unique(profile.points)) != 4 or len(profile.points) != 4 or profile.code_rate != "3/4":
+            raise ValueError("a classic frame needs four different points and a code_rate of 3/4.")
+        return ClassicFrame(
+            profile.points,
+            code_of_rate(profile.code_rate),
+            preamble=_complex(settings.preamble),
+            **settings.model_dump(exclude={"kind", "preamble"}),
+        )
+
+    if not isinstance(profile.constellation, str):
+        raise ValueError(f"a packet's header names its constellation. Choose one of {', '.join(NAMED)}.")
+    return PacketFrame(
+        Mode(profile.constellation, profile.code_rate),
+        pulse_span_symbols=profile.pulse.span_symbols,
+        # One symbol is spare, for rounding up to whole samples at any rate.
+        budget_symbols=math.floor(profile.max_duration_s * profile.symbol_rate + 1e-6) - 1,
+        **settings.model_dump(exclude={"kind"}),
+    )
+
+
+def _complex(pairs: tuple[Point | None, ...]) -> np.ndarray:
+    return np.array([np.nan if pair is None else complex(*pair) for pair in pairs], complex)

@@ -1,0 +1,52 @@
+"""Anybody's single-carrier frame, through the modem's own detector and synchroniser."""
+
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdr_link.dsp.samples import as_samples
+from sdr_link.modem.burst_reader import BurstReader
+from sdr_link.modem.decoding import read
+from sdr_link.modem.frames.foreign import ForeignFrame
+from sdr_link.modem.rates import check_sample_rate
+from sdr_link.support.errors import LinkError
+
+_CANDIDATES = 3
+
+
+def recover_symbols(
+    iq: ArrayLike,
+    *,
+    sample_rate: float,
+    symbol_rate: float,
+    rolloff: float | None,
+    constellation: ArrayLike,
+    template: ArrayLike,
+) -> np.ndarray:
+    """Find one frame in `iq` and return its equalised soft symbols, on the constellation's scale.
+
+    `rolloff` is that of an SRRC pulse: 0 for a sinc, None for a rectangle. `template` has one entry a symbol:
+    its value if it is known, NaN if it is data. Of several such frames, the one that fits best is returned.
+    """
+    if rolloff is not None and not (isinstance(rolloff, Real) and 0 <= float(rolloff) <= 1):
+        raise LinkError(f"The roll-off must be from 0 to 1, or None for a rectangular pulse, not {rolloff!r}.")
+    period = check_sample_rate(sample_rate, symbol_rate, rolloff, "this signal")
+    frame = ForeignFrame(_complex_array(template, "template"), _complex_array(constellation, "constellation"))
+    reader = BurstReader(frame, rolloff=rolloff, symbol_rate=symbol_rate, samples_per_symbol=period)
+    samples = as_samples(iq)
+
+    candidates = reader.detector.scan(samples, 0, -8, int(2 * len(samples) / period) + 8)
+    candidates.sort(key=lambda candidate: -candidate.score)
+    sightings = [reader.detector.examine(samples, candidate.first_sample) for candidate in candidates[:1]]
+    readings = [read(reader.lock(samples, sighting), samples, frame.layout) for sighting in sightings]
+    if not readings:
+        raise LinkError("The known symbols were not found in the samples. Check the template, the rates and the pulse.")
+    return min(readings, key=lambda reading: reading.error_power).synchroniser.symbols * np.float32(frame.scale)
+
+
+def _complex_array(values: ArrayLike, name: str) -> np.ndarray:
+    try:
+        return np.asarray(values, complex)
+    except (TypeError, ValueError):
+        raise LinkError(f"The {name} must be an array of complex numbers, with NaN for what is not known.") from None

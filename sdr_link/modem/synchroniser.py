@@ -1,0 +1,212 @@
+"""From a burst's samples to its equalised symbols.
+
+The synchroniser keeps a model of how the symbols became the samples: clock, gain over time, echoes and the radios'
+own faults. It fits the model on the anchor, a run of known symbols, and then grows outward. Each stretch is
+predicted by the model so far, decided, and used to refit every part of the model in turn.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_link.dsp.carrier import GainTrack
+from sdr_link.dsp.constellations import soft_decisions
+from sdr_link.dsp.interference import ReceiverFaults, SenderFaults
+from sdr_link.dsp.matched_filter import MatchedFilter
+from sdr_link.dsp.multipath import EQUALISER_REACH_SYMBOLS, Multipath
+from sdr_link.dsp.samples import mean_power, power, tone, window
+from sdr_link.dsp.smoothing import moving_average
+from sdr_link.dsp.timing import SymbolClock
+from sdr_link.modem.detector import Sighting
+
+MARGIN_SYMBOLS = EQUALISER_REACH_SYMBOLS + 4  # filtered either side of the span, for the equaliser to read
+_EDGE_SYMBOLS = 3  # at each end of the span these hold the tails of symbols not yet decided
+_INSIDE = np.s_[:, MARGIN_SYMBOLS + _EDGE_SYMBOLS : -MARGIN_SYMBOLS - _EDGE_SYMBOLS]
+_TIMING_RISK_SYMBOLS = 0.06  # how far off the clock may be, as a standard deviation, where the span grows to
+_DECODER_DOUBT = 0.1  # the variance granted to re-encoded symbols when their echoes are cancelled
+_NOISE_FLOOR = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Beliefs:
+    """For each symbol in the span: what was probably sent, its variance, and its worth beside a known symbol."""
+
+    sent: np.ndarray
+    doubt: np.ndarray
+    trust: np.ndarray
+
+    @classmethod
+    def certain(cls, sent: np.ndarray) -> "Beliefs":
+        """Believe `sent` entirely, and nothing where it is NaN."""
+        known = ~np.isnan(sent)
+        return cls(np.where(known, sent, 0), np.zeros(len(sent), np.float32), known.astype(np.float32))
+
+
+class Synchroniser:
+    """After `cover`, `symbols` holds the frame's soft symbols and `noise` the variance of each.
+
+    Attributes are replaced and never changed in place, so `copy.copy` keeps a state to come back to.
+    """
+
+    def __init__(
+        self,
+        samples: np.ndarray,
+        sighting: Sighting,
+        anchor: range,
+        anchor_symbols: np.ndarray,
+        receive_filter: MatchedFilter,
+        block: int,
+    ) -> None:
+        self._filter, self._sighting, self._samples = receive_filter, sighting, samples
+        self.span, self._known, self._points = anchor, anchor_symbols, anchor_symbols[:1]
+        period = receive_filter.samples_per_symbol
+        self.clock = SymbolClock(sighting.first_sample, period, period)
+        self.channel = Multipath.direct(receive_filter.pulse)
+        self.receiver_faults = ReceiverFaults(
+            -sighting.carrier_rad, ((-sighting.carrier_rad, sighting.dc / sighting.level),)
+        )
+        self.sender_faults = SenderFaults()
+        self._channel_noise = 0.2 * mean_power(anchor_symbols)  # a first guess, after the matched filter
+
+        self._sample()
+        self._equalise()
+        self.track = GainTrack.acquire(self._equalised, anchor_symbols, self._channel_noise, block)
+        self._equalised_noise = np.full(len(anchor), self._channel_noise, np.float32)
+        self.refine()
+
+    @property
+    def symbols(self) -> np.ndarray:
+        return self.sender_faults.remove(self._equalised / self.track.gain)
+
+    @property
+    def noise(self) -> np.ndarray:
+        return self._equalised_noise / np.square(self.track.amplitude, dtype=np.float32)
+
+    @property
+    def carrier_rad(self) -> float:
+        """The mean carrier offset, in radians a sample."""
+        return self._sighting.carrier_rad + self.track.frequency_rad / self.clock.period
+
+    def cover(self, samples: np.ndarray, template: np.ndarray, points: np.ndarray, *, on_pilots: bool) -> None:
+        """Grow over all of `template`, whose NaNs are data drawn from `points`. `samples` may have grown too.
+
+        The carrier is followed into new symbols on the pilots alone, which cannot slip by a constellation's
+        symmetry; or else on decisions too, which bridges any gap between pilots.
+        """
+        self._samples, self._points = samples, points
+        while len(self.span) < len(template):
+            old, self.span = self.span, self._next_span(len(template), on_pilots)
+            self._known = template[self.span.start : self.span.stop]
+            self._sample()
+            self._equalise()
+            self._extend_track(old.start - self.span.start, old.stop - self.span.start, on_pilots)
+            self.refine()
+
+    def refine(self, decoded: np.ndarray | None = None) -> None:
+        """Refit the whole model once: to soft decisions, or to the `decoded` symbols, whose echoes it then cancels."""
+        self._refit_track(self._decide() if decoded is None else Beliefs.certain(decoded))
+        beliefs = self._decide() if decoded is None else Beliefs.certain(decoded)
+        self._refit_clock(beliefs)
+        self._sample()
+        self._refit_faults(beliefs)
+        self._refit_channel(beliefs)
+        self._equalise(decoded)
+        if decoded is None:
+            self._refit_track(self._decide())
+            self._decide()
+        else:
+            self._refit_noise(self.symbols, beliefs)
+
+    def signal_to_noise(self, sent: np.ndarray | None = None) -> float:
+        """Return the received energy of a mean symbol over the noise density, best if what was `sent` is given."""
+        beliefs = self._decide() if sent is None else Beliefs.certain(sent)
+        faded, doubt = self._faded(beliefs)
+        noise = self._unexplained(self._received - self.channel.apply(faded), doubt)
+        return self.channel.energy * (mean_power(faded) * len(faded) + doubt) / len(self.span) / noise
+
+    def _next_span(self, length: int, on_pilots: bool) -> range:
+        # Decisions feed on themselves, so on those the model is refitted more often.
+        step = len(self.span)
+        if on_pilots:
+            step = max(3 * step, int(_TIMING_RISK_SYMBOLS / self.clock.drift_error))
+        start, stop = self.span.start - step, self.span.stop + step
+        return range(start if start > step // 2 else 0, stop if stop < length - step // 2 else length)
+
+    def _sample(self) -> None:
+        """Turn the carrier to zero, then run the matched filter on the clock's symbols and half way between."""
+        first, count = self.clock.instant(self.span.start - MARGIN_SYMBOLS), len(self.span) + 2 * MARGIN_SYMBOLS
+        period, turn_rad = self.clock.period, -self._sighting.carrier_rad
+        start, stop = math.floor(first) - self._filter.reach, math.ceil(first + count * period) + self._filter.reach
+        nearby = window(self._samples, start, stop) * tone(turn_rad, stop - start, turn_rad * start)
+        filtered = self._filter(nearby, first - start, period / 2, 2 * count)
+        self._filtered = np.ascontiguousarray(filtered.reshape(-1, 2).T) / self._sighting.level
+        self._received = self.receiver_faults.remove(self._filtered, self.clock, self.span.start - MARGIN_SYMBOLS)
+
+    def _equalise(self, decoded: np.ndarray | None = None) -> None:
+        if decoded is None:
+            equalised = self.channel.equalise(self._received, self._channel_noise)
+        else:
+            faded, _ = self._faded(Beliefs.certain(decoded))
+            residual = self._received - self.channel.apply(faded)
+            equalised = faded + self.channel.equalise(residual, self._channel_noise / _DECODER_DOUBT)
+        self._equalised = equalised[MARGIN_SYMBOLS:-MARGIN_SYMBOLS]
+
+    def _extend_track(self, start: int, stop: int, on_pilots: bool) -> None:
+        """Carry the track, which covers `start` to `stop` of the span, out to both ends."""
+        points, noise = self._points[: 0 if on_pilots else None], float(np.median(self._equalised_noise[::16]))
+        track = self.track.extended(self._equalised[stop:], self._known[stop:], points, noise)
+        self.track = track[::-1].extended(self._equalised[:start][::-1], self._known[:start][::-1], points, noise)[::-1]
+        self._equalised_noise = np.full(len(self.span), noise, np.float32)
+        if on_pilots:
+            self._refit_track(Beliefs.certain(self._known))
+
+    def _decide(self) -> Beliefs:
+        symbols, noise, is_data = self.symbols, self.noise, np.isnan(self._known)
+        mean, variance = soft_decisions(symbols, noise, self._points)
+        doubt = variance * is_data
+        data_trust = max(1 - float((doubt / noise).sum()) / max(np.count_nonzero(is_data), 1), 0.3)
+        beliefs = Beliefs(np.where(is_data, mean, self._known), doubt, 1 - is_data * np.float32(1 - data_trust))
+        self._refit_noise(symbols, beliefs)
+        return beliefs
+
+    def _refit_noise(self, symbols: np.ndarray, beliefs: Beliefs) -> None:
+        """Average widely, except where a short stretch is plainly worse, as under a pulse of interference."""
+        errors = (power(symbols - beliefs.sent) + beliefs.doubt) * np.square(self.track.amplitude, dtype=np.float32)
+        wide, narrow = moving_average(errors, 256), moving_average(errors, 16)
+        self._equalised_noise = np.maximum(np.where(narrow > 1.8 * wide, narrow, wide), _NOISE_FLOOR)
+
+    def _refit_track(self, beliefs: Beliefs) -> None:
+        self.track = self.track.refitted(self.symbols, beliefs.sent, beliefs.doubt, beliefs.trust)
+
+    def _refit_clock(self, beliefs: Beliefs) -> None:
+        self.clock = self.clock.refitted(self.span.start, self.symbols, beliefs.sent, self.noise, beliefs.trust)
+
+    def _refit_faults(self, beliefs: Beliefs) -> None:
+        self.sender_faults = self.sender_faults.refitted(
+            self.symbols, beliefs.sent, float(beliefs.doubt.sum()), float(self.noise.mean())
+        )
+        faded, doubt = self._faded(beliefs)
+        wanted = self.channel.apply(faded)
+        noise = self._unexplained(self._received - wanted, doubt)
+        self.receiver_faults = self.receiver_faults.refitted(
+            self._filtered[_INSIDE], wanted[_INSIDE], doubt, noise, self.clock, self.span.start + _EDGE_SYMBOLS
+        )
+        self._received = self.receiver_faults.remove(self._filtered, self.clock, self.span.start - MARGIN_SYMBOLS)
+
+    def _refit_channel(self, beliefs: Beliefs) -> None:
+        faded, doubt = self._faded(beliefs)
+        residual = np.zeros_like(self._received)
+        residual[_INSIDE] = (self._received - self.channel.apply(faded))[_INSIDE]
+        self.channel = self.channel.refitted(faded, doubt, residual, self._unexplained(residual, doubt))
+        self._channel_noise = self._unexplained(self._received - self.channel.apply(faded), doubt)
+
+    def _faded(self, beliefs: Beliefs) -> tuple[np.ndarray, float]:
+        """Return the symbols as they enter the echoes, with the margins, and their total variance there."""
+        faded = self.track.gain * self.sender_faults.apply(beliefs.sent)
+        return window(faded, -MARGIN_SYMBOLS, len(faded) + MARGIN_SYMBOLS), float(
+            beliefs.doubt @ self.track.amplitude**2
+        )
+
+    def _unexplained(self, residual: np.ndarray, doubt: float) -> float:
+        return max(mean_power(residual[_INSIDE]) + self.channel.energy * doubt / len(self.span), _NOISE_FLOOR)

@@ -1,0 +1,1 @@
+"""What every other package leans on: errors, compilation, units, text and files."""

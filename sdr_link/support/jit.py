@@ -1,0 +1,61 @@
+"""The decorator that turns a function into a cached Numba kernel."""
+
+import logging
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, which is what vectorises them; NaN and infinity keep their meaning.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on its first call, and keep the machine code for later runs.
+
+    Numba caches beside the source, or else in the user's cache folder. Where both are read-only the cache goes
+    to a private temporary folder. A kernel checks no bounds: its caller must.
+    """
+    compiled = numba.njit(**_OPTIONS)(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:
+        numba.config.CACHE_DIR = _private_temporary_dir()
+        with suppress(RuntimeError):
+            compiled.enable_caching()
+    return cast(Function, compiled)
+
+
+def _private_temporary_dir() -> str:
+    """Return a folder that only this user can write to (a cache is executed), or "" if there is none."""
+    try:
+        folder = Path(tempfile.gettempdir(), f"sdr-link-kernels-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except (OSError, AttributeError):
+        return ""
+    return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else ""
+
+
+class _CompileNotice(event.Listener):
+    """Says once why the first run is slow. Loading from the cache raises no event."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("sdr_link."):
+            self.said = True
+            logging.getLogger("sdr_link").warning("Compiling kernels for this CPU. Later runs reuse them.")
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing to add: Numba requires the method."""
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,97 @@
+"""Validated YAML: frozen pydantic models, and errors that name the file and the key."""
+
+import difflib
+import reprlib
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import yaml
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from sdr_link.support.errors import LinkError
+from sdr_link.support.files import read_text
+from sdr_link.support.units import parse_hz
+
+MAX_YAML_BYTES = 1_000_000
+MAX_YAML_DEPTH = 20
+
+Hertz = Annotated[float, BeforeValidator(lambda value: parse_hz(value) if isinstance(value, str) else value)]
+PositiveHertz = Annotated[Hertz, Field(gt=0)]
+
+
+class Settings(BaseModel):
+    """A mapping whose keys are all known and whose numbers are all finite."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, given: Any) -> Any:
+        for key, value in given.items() if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                nearest = difflib.get_close_matches(str(key).lower(), cls.model_fields, n=1)
+                hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The keys are {', '.join(cls.model_fields)}."
+                raise ValueError(f"unknown key {reprlib.repr(key)}. {hint}")
+            if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
+                raise ValueError(f"{key} is not a yes-or-no setting. Give it a value.")
+        return given
+
+    @classmethod
+    def checked(cls, given: Any, source: str, folder: Path | None = None) -> Self:
+        """Validate `given`, which came from `source`. The files it names, if it may name any, are in `folder`."""
+        try:
+            return cls.model_validate(given, context=folder)
+        except ValidationError as error:
+            raise LinkError(f"{source}: {_describe(error)}") from error
+
+    @classmethod
+    def from_yaml(cls, path: Path) -> Self:
+        try:
+            given = yaml.load(read_text(path, MAX_YAML_BYTES), _StrictLoader)
+        except yaml.MarkedYAMLError as error:
+            line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+            raise LinkError(f"{path}{line}: {error.problem}. Correct the YAML there; indent with spaces.") from error
+        except (yaml.YAMLError, ValueError) as error:
+            if isinstance(error, LinkError):
+                raise
+            raise LinkError(f"{path} is not YAML text. Check that it is the right file.") from error
+        if not isinstance(given, dict):
+            raise LinkError(f"{path} holds no settings. Write them as 'key: value' lines.")
+        return cls.checked(given, str(path), path.parent)
+
+
+class _StrictLoader(yaml.SafeLoader):
+    """Refuses repeated keys, where the last would silently win, and documents built to exhaust a parser."""
+
+    depth = 0
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        if self.depth >= MAX_YAML_DEPTH:
+            raise yaml.MarkedYAMLError(problem=f"nested over {MAX_YAML_DEPTH} deep", problem_mark=self.get_mark())
+        is_alias = self.check_event(yaml.AliasEvent)
+        self.depth += 1
+        node = super().compose_node(parent, index)
+        self.depth -= 1
+        if is_alias and not isinstance(node, yaml.ScalarNode):
+            raise yaml.MarkedYAMLError(problem="an alias may stand only for one value", problem_mark=self.get_mark())
+        return node
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        seen = set()
+        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(problem=f"{key.value!r} is set twice", problem_mark=key.start_mark)
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+def _describe(error: ValidationError) -> str:
+    problem = error.errors()[0]
+    key = ".".join(map(str, problem["loc"]))
+    if problem["type"] == "missing":
+        return f"{key} is missing. Add it."
+    if problem["type"] == "value_error":
+        text = str(problem["ctx"]["error"])
+    else:
+        text = f"{problem['msg'].replace('Input', 'it')}, but it is {reprlib.repr(problem['input'])}."
+    return f"{key}: {text}" if key else text

@@ -1,0 +1,28 @@
+"""Frequencies as people type them."""
+
+import math
+import re
+
+from sdr_link.support.errors import LinkError
+
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}  # nobody means millihertz
+_FREQUENCY = re.compile(
+    r"(?P<number>[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?)\s*(?P<prefix>[kmg]?)(hz|sps|s/s|sym/s|baud)?", re.IGNORECASE
+)
+
+
+def parse_hz(text: str) -> float:
+    """Read "25e6", "25M", "25 MHz" or "25 MS/s" as a finite number of hertz."""
+    match = _FREQUENCY.fullmatch(text.strip().replace("_", "").replace("−", "-"))
+    hertz = float(match["number"]) * _PREFIXES[match["prefix"].lower()] if match else math.nan
+    if not math.isfinite(hertz):
+        raise LinkError(f"{text[:40]!r} is not a frequency. Write it like 25e6, 25M or 30.72 MHz.")
+    return hertz
+
+
+def format_rate(per_second: float, unit: str = "S/s") -> str:
+    """Write 25e6 as "25 MS/s"."""
+    for prefix, size in (("G", 1e9), ("M", 1e6), ("k", 1e3)):
+        if abs(per_second) >= size:
+            return f"{per_second / size:.6g} {prefix}{unit}"
+    return f"{per_second:.6g} {unit}"
