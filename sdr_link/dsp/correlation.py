@@ -10,7 +10,6 @@ from sdr_link.dsp.samples import window
 from sdr_link.support.jit import kernel
 
 _TILE_FLOATS = 1024  # sums stay in the first-level cache while all taps pass over them
-_NEGLIGIBLE = 5e-4  # of the largest tap
 
 
 def correlate(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
@@ -21,10 +20,8 @@ def correlate(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
 
 
 def convolve(samples: np.ndarray, taps: np.ndarray, centre: int) -> np.ndarray:
-    """Filter without delay, given the index of the tap at time 0. Taps under −66 dB are left out."""
-    sizes = np.abs(taps)
-    reversed_taps = np.where(sizes > _NEGLIGIBLE * sizes.max(), taps, 0)[::-1].conj()
-    return correlate(window(samples, centre + 1 - len(taps), len(samples) + centre), reversed_taps)
+    """Filter without delay, given the index of the tap at time 0."""
+    return correlate(window(samples, centre + 1 - len(taps), len(samples) + centre), taps[::-1].conj())
 
 
 def cross_correlation(samples: np.ndarray, reference: np.ndarray, first_lag: int, last_lag: int) -> np.ndarray:
@@ -32,6 +29,12 @@ def cross_correlation(samples: np.ndarray, reference: np.ndarray, first_lag: int
     reference = np.ascontiguousarray(reference, np.complex64)
     shifted = window(samples.astype(np.complex64, copy=False), first_lag, len(reference) + last_lag)
     return _cross_correlation(shifted.view(np.float32), reference.view(np.float32), (1j * reference).view(np.float32))
+
+
+def toeplitz(centred: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Return the matrix of `centred` at each row's position less each column's."""
+    reach, centre = positions[-1] - positions[0], len(centred) // 2
+    return window(centred, centre - reach, centre + reach + 1)[reach + positions[:, None] - positions]
 
 
 @kernel

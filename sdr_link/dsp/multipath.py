@@ -11,9 +11,9 @@ from typing import Self
 
 import numpy as np
 
-from sdr_link.dsp.correlation import convolve, cross_correlation
+from sdr_link.dsp.correlation import convolve, cross_correlation, toeplitz
 from sdr_link.dsp.least_squares import solve_sparse
-from sdr_link.dsp.samples import window
+from sdr_link.dsp.samples import mean_power
 
 ECHO_REACH_SYMBOLS = 12
 EQUALISER_REACH_SYMBOLS = 16
@@ -62,17 +62,20 @@ class Multipath:
         # Echoes overlap as the pulse does, and more where the symbols repeat themselves.
         later = cross_correlation(symbols, symbols, 0, 2 * reach + len(self.pulse) // 4)
         overlap = np.convolve(_spread(np.concatenate([later[:0:-1].conj(), later])), self.pulse)
-        gram = _toeplitz(overlap, _DELAYS)
+        gram = toeplitz(overlap, _DELAYS)
         projections = gram @ self.paths + unexplained
-        gram += doubt * _toeplitz(self.pulse, _DELAYS)
+        gram += doubt * toeplitz(self.pulse, _DELAYS)
+        # The ends of the span put about a symbol's worth of error into every direction, even out of band.
+        gram += np.diag(2 * mean_power(symbols) * (_DELAYS != 0))
         return replace(self, paths=solve_sparse(gram, projections, noise, first=2 * reach))
 
     def equalise(self, received: np.ndarray, noise_to_signal: float) -> np.ndarray:
         """Return unbiased linear MMSE estimates of the symbols: the echoes combined, then their overlap undone."""
-        overlap = _toeplitz(self._autocorrelation, 2 * _TAPS)
+        overlap = toeplitz(self._autocorrelation, 2 * _TAPS)
         weights = np.linalg.solve(overlap + noise_to_signal * np.eye(len(_TAPS)), _TAPS == 0)
         weights /= (overlap @ weights)[EQUALISER_REACH_SYMBOLS]
         taps = np.convolve(_spread(weights), self.paths[::-1].conj())
+        taps[np.abs(taps) < 5e-4 * np.abs(taps).max()] = 0  # saves most of the work on a clean channel
         centre = len(taps) // 4
         return convolve(received[0], taps[::2], centre) + convolve(received[1], taps[1::2], centre - 1)
 
@@ -81,9 +84,3 @@ def _spread(by_symbol: np.ndarray) -> np.ndarray:
     by_half_symbol = np.zeros(2 * len(by_symbol) - 1, complex)
     by_half_symbol[::2] = by_symbol
     return by_half_symbol
-
-
-def _toeplitz(centred: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Return the matrix of `centred` at each row's position less each column's."""
-    reach, centre = positions[-1] - positions[0], len(centred) // 2
-    return window(centred, centre - reach, centre + reach + 1)[reach + positions[:, None] - positions]

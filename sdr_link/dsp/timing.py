@@ -8,7 +8,7 @@ import numpy as np
 from sdr_link.dsp.correlation import convolve
 from sdr_link.dsp.samples import power
 
-_TYPICAL_DRIFT = 100e-6  # a short stretch of symbols cannot prove more than this
+_TYPICAL_DRIFT = 50e-6  # a short stretch of symbols cannot prove more than this
 _PULSE_SLOPE = np.array([-0.35, 0.9, 0, -0.9, 0.35])  # of a raised cosine, at the symbols either side of its peak
 
 

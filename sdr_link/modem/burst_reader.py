@@ -18,8 +18,7 @@ class BurstReader:
     def __init__(self, frame: Frame, *, rolloff: float | None, symbol_rate: float, samples_per_symbol: float) -> None:
         self._filter = matched_filter(rolloff, samples_per_symbol)
         self._block = min(max(int(_STEADY_S * symbol_rate), 1), _LONGEST_BLOCK_SYMBOLS)
-        marker = frame.layout.template[frame.marker.start : frame.marker.stop]
-        self.detector = Detector(marker, frame.marker.start, self._filter)
+        self.detector = Detector(frame.layout.template, frame.searched, self._filter)
 
     def samples_needed(self, first_sample: float, layout: Layout) -> range:
         """The samples that reading `layout` uses, if its symbol 0 is at `first_sample`."""

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_link.dsp.samples import mean_power
+from sdr_link.dsp.samples import mean_power, power
+from sdr_link.dsp.smoothing import moving_average
 from sdr_link.modem.frames.layout import Decoded, Layout
 from sdr_link.modem.synchroniser import Synchroniser
 
 _PILOTS_BRIDGE_SYMBOLS = 128  # the longest gap that is first tried on pilots alone
 _DECODER_PASSES = 5
-_UNCODED_PASSES = 6
+_UNCODED_PASSES = 4
 _CLEAN = 0.002  # with so few bits corrected, a frame without a CRC is taken as right
 
 
@@ -26,6 +27,12 @@ class Reading:
         """How far the symbols lie from those decoded."""
         return mean_power(self.synchroniser.symbols - self.decoded.symbols)
 
+    def known_fit(self, template: np.ndarray) -> np.ndarray:
+        """For each known symbol, whether it and those around it were received."""
+        known = ~np.isnan(template)
+        errors = power(self.synchroniser.symbols - template)[known] / mean_power(template[known])
+        return moving_average(np.minimum(errors, 2), 8) < 0.6
+
 
 def read(synchroniser: Synchroniser, samples: np.ndarray, layout: Layout) -> Reading:
     """Return the first reading that is known to be right, or else the one that fits best."""
@@ -34,7 +41,7 @@ def read(synchroniser: Synchroniser, samples: np.ndarray, layout: Layout) -> Rea
     for strategy in (on_pilots, not on_pilots):
         attempt = copy(synchroniser)
         attempt.cover(samples, layout.template, layout.points, on_pilots=strategy)
-        for reading in _readings(attempt, layout) if layout.is_coded else [_settled(attempt, layout)]:
+        for reading in _readings(attempt, layout):
             decoded = reading.decoded
             if decoded.crc_ok or (decoded.crc_ok is None and layout.is_coded and decoded.corrected < _CLEAN):
                 return reading
@@ -47,6 +54,8 @@ def _readings(synchroniser: Synchroniser, layout: Layout) -> Iterator[Reading]:
 
     Even a failed decoding gets most symbols right, and far more of them than decisions do.
     """
+    for _ in range(0 if layout.is_coded else _UNCODED_PASSES):
+        synchroniser.refine()
     reading = _decode(synchroniser, layout)
     yield reading
     for _ in range(_DECODER_PASSES):
@@ -56,12 +65,6 @@ def _readings(synchroniser: Synchroniser, layout: Layout) -> Iterator[Reading]:
         yield reading
         if reading.decoded.payload == previous.payload:
             return
-
-
-def _settled(synchroniser: Synchroniser, layout: Layout) -> Reading:
-    for _ in range(_UNCODED_PASSES):
-        synchroniser.refine()
-    return _decode(synchroniser, layout)
 
 
 def _decode(synchroniser: Synchroniser, layout: Layout) -> Reading:

@@ -7,6 +7,7 @@ coherently, which also gives the carrier offset.
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from sdr_link.support.errors import LinkError
 
 _DC_REACH = 32  # half symbols; short enough that the previous burst, however strong, stays out of the average
 _MAX_ANCHOR_SYMBOLS = 1024
+_MARKER_REACH_SYMBOLS = 8192
+_WIDEST_CLOCK_OFFSET = 150e-6
 
 
 @dataclass(frozen=True)
@@ -40,34 +43,36 @@ class Sighting:
 
 
 class Detector:
-    """Looks for `marker`: the frame's symbols from number `marker_start` on, with NaN where they are unknown."""
+    """Looks for the known symbols in the `searched` part of a frame's `template`.
 
-    def __init__(self, marker: np.ndarray, marker_start: int, receive_filter: MatchedFilter) -> None:
-        self._filter, self._marker_start = receive_filter, marker_start
-        steps = marker[1:] * marker[:-1].conj()
-        known = ~np.isnan(steps)
-        # With the mean step taken out, a tone correlates to nothing.
-        steps = np.where(known, steps - steps[known].sum() / max(known.sum(), 1), 0)
-        if power(steps).sum() <= 1e-3 * np.nanmax(power(marker), initial=0):
-            raise LinkError(
-                "The known symbols do not mark a start: they are all alike, or too few are adjacent. "
-                "Include the frame's preamble, with 16 or more varied symbols in a row."
-            )
-        self._taps = np.zeros(2 * len(steps) - 1, np.complex64)
-        self._taps[::2] = steps / np.linalg.norm(steps)
+    The `anchor` is the best run of them, and the `marker` is the part within reach of it.
+    """
+
+    def __init__(self, template: np.ndarray, searched: range, receive_filter: MatchedFilter) -> None:
+        self._filter = receive_filter
+        self.anchor = _most_varied_run(template, searched)
+        self.anchor_symbols = template[self.anchor.start : self.anchor.stop]
+        self.marker = range(
+            max(searched.start, self.anchor.start - _MARKER_REACH_SYMBOLS),
+            min(searched.stop, self.anchor.stop + _MARKER_REACH_SYMBOLS),
+        )
+        steps = _phase_steps(template[self.marker.start : self.marker.stop])
         # A perfect match scores about as many as the marker has steps.
-        self.threshold = min(1.1 * float(np.abs(self._taps).sum()), 15.0)
-        self._span = len(self._taps) + 2
+        self._threshold = min(1.1 * float(np.abs(steps).sum()), 15.0)
 
-        run = _most_varied_run(marker)
-        self.anchor = range(marker_start + run.start, marker_start + run.stop)
-        self.anchor_symbols = marker[run.start : run.stop]
+        # A clock offset stretches a long marker about the anchor, so there is one set of taps for each stretch.
+        self._slack = round(2 * len(steps) * _WIDEST_CLOCK_OFFSET)
+        from_anchor = (np.arange(len(steps)) + self.marker.start - self.anchor.start) / len(steps)
+        self._taps = np.zeros((2 * self._slack + 1, 2 * (len(steps) + self._slack) - 1), np.complex64)
+        for taps, stretch in zip(self._taps, range(-self._slack, self._slack + 1), strict=True):
+            taps[self._slack + 2 * np.arange(len(steps)) + np.rint(stretch * from_anchor).astype(int)] = steps
+        self._span = self._taps.shape[1] + 2
 
     def samples_needed(self, position: int, count: int) -> range:
         """The samples that `scan` reads."""
         half_symbol = self._filter.samples_per_symbol / 2
         first, last = (
-            (position - 1 - _DC_REACH) * half_symbol,
+            (position - 1 - self._slack - _DC_REACH) * half_symbol,
             (position + count + 2 * self._span + _DC_REACH) * half_symbol,
         )
         return range(math.floor(first) - self._filter.reach, math.ceil(last) + self._filter.reach)
@@ -75,19 +80,20 @@ class Detector:
     def scan(self, samples: np.ndarray, origin: int, position: int, count: int) -> list[Candidate]:
         """Return the candidates among `count` positions from `position` on. `samples` starts at sample `origin`."""
         half_symbol = self._filter.samples_per_symbol / 2
-        first = (position - 1 - _DC_REACH) * half_symbol - origin
+        first = (position - 1 - self._slack - _DC_REACH) * half_symbol - origin
         filtered = self._filter(samples, first, half_symbol, count + 2 * (self._span + _DC_REACH) + 1)
         # A steady input leaves only rounding errors, which are not random. Those count as silence.
         varying = (filtered - moving_average(filtered, _DC_REACH))[_DC_REACH:-_DC_REACH]
         turns = varying / (np.abs(varying) + 1e-4 * np.abs(filtered[_DC_REACH:-_DC_REACH]) + 1e-36)
-        scores = power(correlate(turns[2:] * turns[:-2].conj(), self._taps))
+        steps = turns[2:] * turns[:-2].conj()
+        scores = reduce(np.maximum, (power(correlate(steps, taps)) for taps in self._taps))
 
         candidates = []
-        for n in np.flatnonzero(scores[1 : count + 1] > self.threshold).tolist():
+        for n in np.flatnonzero(scores[1 : count + 1] > self._threshold).tolist():
             # A side lobe comes before its peak, by less than the marker's length.
             if scores[n] < scores[n + 1] >= scores[n + 1 : n + 1 + self._span].max():
                 exact = position + n + peak_offset(np.sqrt(scores[n : n + 3]))
-                first_sample = (exact - 2 * self._marker_start) * half_symbol
+                first_sample = (exact - 2 * self.marker.start) * half_symbol
                 candidates.append(Candidate(position + n, first_sample, float(scores[n + 1])))
         return candidates
 
@@ -115,11 +121,25 @@ def _fit(terms: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, float]:
     return coefficients, mean_power(target - terms @ coefficients) + 1e-7
 
 
-def _most_varied_run(marker: np.ndarray) -> range:
-    edges = np.flatnonzero(np.diff(np.isnan(marker), prepend=True, append=True)).tolist()
+def _most_varied_run(template: np.ndarray, searched: range) -> range:
+    is_data = np.isnan(template[searched.start : searched.stop])
+    edges = (searched.start + np.flatnonzero(np.diff(is_data, prepend=True, append=True))).tolist()
     runs = [
         range(start, min(start + _MAX_ANCHOR_SYMBOLS, stop))
         for first, stop in zip(edges[::2], edges[1::2], strict=True)
         for start in range(first, stop, _MAX_ANCHOR_SYMBOLS // 2)
     ]
-    return max(runs, key=lambda run: len(run) * float(np.var(marker[run.start : run.stop])))
+    return max(runs, key=lambda run: len(run) * float(np.var(template[run.start : run.stop])))
+
+
+def _phase_steps(marker: np.ndarray) -> np.ndarray:
+    """Return the steps between known neighbours, at unit energy. Their mean is taken out, so a tone scores nothing."""
+    steps = marker[1:] * marker[:-1].conj()
+    known = ~np.isnan(steps)
+    steps = np.where(known, steps - steps[known].sum() / max(known.sum(), 1), 0)
+    if power(steps).sum() <= 1e-3 * np.nanmax(power(marker)) ** 2:
+        raise LinkError(
+            "The known symbols do not mark a start: they are all alike, or make a plain tone. "
+            "Include the frame's preamble, with 16 or more varied symbols in a row."
+        )
+    return steps / np.linalg.norm(steps)

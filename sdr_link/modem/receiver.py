@@ -75,11 +75,11 @@ class Receiver:
     def _search_stream(self) -> Iterator[Reception | None]:
         """Yield each reception, and None whenever more samples are needed."""
         detector, frame = self._reader.detector, self._frame
-        count = max(_SCAN_POSITIONS, 4 * len(frame.marker))
-        position = -len(frame.marker)  # half a marker may still be enough
+        count = max(_SCAN_POSITIONS, 4 * len(detector.marker))
+        position = -len(detector.marker)  # half a marker may still be enough
         while not self._ended or position * self._period / 2 < self._buffer.stop:
             wanted = detector.samples_needed(position, count)
-            earliest = self._reader.samples_needed((position / 2 - frame.marker.start - 1) * self._period, frame.layout)
+            earliest = self._reader.samples_needed((position / 2 - detector.marker.start - 1) * self._period, frame.layout)
             self._buffer.forget_before(min(wanted.start, earliest.start))
             samples = yield from self._wait_for(wanted)
             resume = position
@@ -104,12 +104,19 @@ class Receiver:
             samples = yield from self._wait_for(self._reader.samples_needed(candidate.first_sample, layout))
             reading = read(reading.synchroniser, samples, layout)
 
-        # A damaged burst may have been cut short, with the next one inside what would have been its length.
-        skipped = (
-            len(layout.template) - len(self._frame.marker) if reading.decoded.crc_ok else len(self._frame.marker) // 2
-        )
+        if not layout.is_coded and reading.known_fit(layout.template).mean() < 0.5:
+            return None  # a pilot block that resembles the preamble
         reception = Reception(self._packet(reading, wanted.start), reading.synchroniser.symbols, layout.data_places)
-        return reception, candidate.position + 2 * skipped
+        return reception, candidate.position + 2 * self._symbols_to_skip(reading, layout)
+
+    def _symbols_to_skip(self, reading: Reading, layout: Layout) -> int:
+        """Skip only what is surely this burst: if samples were lost, the next one starts within its length."""
+        if reading.decoded.crc_ok:
+            return len(layout.template) * 7 // 8  # the code can make up for a missing end
+        if layout.is_coded:
+            return len(self._reader.detector.marker) // 2
+        last_fitting = np.flatnonzero(~np.isnan(layout.template))[reading.known_fit(layout.template)][-1]
+        return int(last_fitting) - self._reader.detector.marker.start
 
     def _packet(self, reading: Reading, origin: int) -> Packet:
         synchroniser, decoded = reading.synchroniser, reading.decoded

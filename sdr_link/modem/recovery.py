@@ -1,5 +1,6 @@
 """Anybody's single-carrier frame, through the modem's own detector and synchroniser."""
 
+import heapq
 from numbers import Real
 
 import numpy as np
@@ -12,7 +13,8 @@ from sdr_link.modem.frames.foreign import ForeignFrame
 from sdr_link.modem.rates import check_sample_rate
 from sdr_link.support.errors import LinkError
 
-_CANDIDATES = 3
+_EXAMINED, _FITTED = 32, 4
+_MIN_EVIDENCE = 18.0  # less than a stream needs, since the caller says that a frame is there
 
 
 def recover_symbols(
@@ -37,9 +39,12 @@ def recover_symbols(
     samples = as_samples(iq)
 
     candidates = reader.detector.scan(samples, 0, -8, int(2 * len(samples) / period) + 8)
-    candidates.sort(key=lambda candidate: -candidate.score)
-    sightings = [reader.detector.examine(samples, candidate.first_sample) for candidate in candidates[:1]]
-    readings = [read(reader.lock(samples, sighting), samples, frame.layout) for sighting in sightings]
+    best = heapq.nlargest(_EXAMINED, candidates, key=lambda candidate: candidate.score)
+    sightings = [reader.detector.examine(samples, candidate.first_sample) for candidate in best]
+    # Repeats of the frame, or of a short preamble in its data, look alike until all of the frame is fitted.
+    enough = max([_MIN_EVIDENCE, *(0.7 * sighting.evidence for sighting in sightings)])
+    likely = [sighting for sighting in sightings if sighting.evidence >= enough][:_FITTED]
+    readings = [read(reader.lock(samples, sighting), samples, frame.layout) for sighting in likely]
     if not readings:
         raise LinkError("The known symbols were not found in the samples. Check the template, the rates and the pulse.")
     return min(readings, key=lambda reading: reading.error_power).synchroniser.symbols * np.float32(frame.scale)

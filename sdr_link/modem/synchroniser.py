@@ -15,6 +15,7 @@ from sdr_link.dsp.constellations import soft_decisions
 from sdr_link.dsp.interference import ReceiverFaults, SenderFaults
 from sdr_link.dsp.matched_filter import MatchedFilter
 from sdr_link.dsp.multipath import EQUALISER_REACH_SYMBOLS, Multipath
+from sdr_link.dsp.repetition import with_neighbours
 from sdr_link.dsp.samples import mean_power, power, tone, window
 from sdr_link.dsp.smoothing import moving_average
 from sdr_link.dsp.timing import SymbolClock
@@ -163,7 +164,7 @@ class Synchroniser:
 
     def _decide(self) -> Beliefs:
         symbols, noise, is_data = self.symbols, self.noise, np.isnan(self._known)
-        mean, variance = soft_decisions(symbols, noise, self._points)
+        mean, variance = soft_decisions(*with_neighbours(symbols, noise), self._points)
         doubt = variance * is_data
         data_trust = max(1 - float((doubt / noise).sum()) / max(np.count_nonzero(is_data), 1), 0.3)
         beliefs = Beliefs(np.where(is_data, mean, self._known), doubt, 1 - is_data * np.float32(1 - data_trust))

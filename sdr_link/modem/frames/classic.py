@@ -51,7 +51,7 @@ class ClassicFrame(Frame):
         data_count = code.coded_length(_PAYLOAD_BITS + _ZERO_BITS) // bits_per_symbol(points)
         body = np.insert(unknown(data_count), np.arange(0, data_count, segment_symbols).repeat(pilot_symbols), 1)
         self.layout = ClassicLayout(np.concatenate([np.ones(settling_symbols), preamble, body]), points, code)
-        self.marker = range(settling_symbols, settling_symbols + len(preamble))
+        self.searched = range(settling_symbols, settling_symbols + len(preamble))
 
     def symbols(self, payload: bytes) -> np.ndarray:
         if len(payload) != self.max_payload_bytes:

@@ -39,7 +39,7 @@ class ForeignFrame(Frame):
             )
         self.scale = float(np.sqrt(np.mean(np.abs(points) ** 2)))
         self.layout = UncodedLayout(template / self.scale, points / self.scale)
-        self.marker = range(known[0], known[-1] + 1)
+        self.searched = range(known[0], known[-1] + 1)
         self.bit_count = len(self.layout.data_places) * bits_per_symbol(points)
         self.max_payload_bytes = -(-self.bit_count // 8)
 

@@ -28,8 +28,9 @@ class Layout(ABC):
 
     @cached_property
     def longest_gap(self) -> int:
-        """The most data symbols in a row."""
-        return int(np.diff(np.flatnonzero(~np.isnan(self.template)), prepend=-1, append=len(self.template)).max()) - 1
+        """The most data symbols in a row. A run at either end counts double: it has known symbols on one side only."""
+        known = np.flatnonzero(~np.isnan(self.template))
+        return int(max(np.diff(known).max() - 1, 2 * known[0], 2 * (len(self.template) - 1 - known[-1])))
 
     def fill(self, channel_bits: np.ndarray) -> np.ndarray:
         symbols = self.template.copy()
@@ -51,7 +52,7 @@ class Frame(ABC):
     """A kind of burst. Its `layout` is what a receiver knows before it has read anything."""
 
     layout: Layout
-    marker: range  # the symbols that the detector looks for
+    searched: range  # the symbols that the detector looks for
     lead_symbols: float  # from the burst's first sample to symbol 0
     extra_symbols: float  # a burst lasts this much longer than its symbols
     max_payload_bytes: int

@@ -82,7 +82,7 @@ class PacketFrame(Frame):
     ) -> None:
         self._mode, self._segment_symbols, self._pilot_symbols = mode, segment_symbols, pilot_symbols
         self._budget_symbols = budget_symbols
-        self.marker = range(preamble_symbols)
+        self.searched = range(preamble_symbols)
         self.lead_symbols, self.extra_symbols = pulse_span_symbols / 2, pulse_span_symbols - 1
 
         preamble = map_bits(pseudo_random_bits(preamble_symbols, _PREAMBLE_START), NAMED["bpsk"])
