@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdr_link.channel import impairments
+from sdr_link.channel.traces import StartupSwing
 from sdr_link.dsp.samples import as_samples, power, tone
 from sdr_link.support.errors import LinkError
 
@@ -77,7 +78,7 @@ class Channel:
         rng, sent = np.random.default_rng(seed), as_samples(iq)
         signal = self._propagate(sent, sample_rate, rng)
         # Silence around or between bursts does not count toward their power.
-        burst_power = float(power(signal).sum(dtype=float)) / max(np.count_nonzero(sent), 1)
+        burst_power = float(power(signal).sum(dtype=float)) / int(np.count_nonzero(sent) or 1)
         if self.esn0_db is not None:
             noise_power = burst_power * sample_rate / symbol_rate / 10 ** (self.esn0_db / 10)
             signal += impairments.white_noise(len(signal), noise_power, rng)
@@ -105,3 +106,22 @@ class Channel:
         if self.phase_noise_hz:
             signal = impairments.add_phase_noise(signal, self.phase_noise_hz, sample_rate=sample_rate, rng=rng)
         return signal
+
+
+# Two real radios across a bench, with faults of the sizes measured on USRPs and Plutos.
+BENCH = Channel(
+    echoes=(Echo(80e-9, 0.2j), Echo(-80e-9, -0.2j)),
+    trace=StartupSwing(),
+    gain_db=-12,
+    delay_samples=2000.4,
+    tail_samples=2000,
+    clock_ppm=20,
+    cfo_hz=48e3,
+    phase_rad=1,
+    phase_noise_hz=10,
+    esn0_db=12,
+    iq_gain_db=0.2,
+    iq_phase_deg=1,
+    dc_dbc=-20,
+    adc_bits=12,
+)

@@ -15,6 +15,7 @@ from sdr_link.support.jit import kernel
 # at a high symbol rate to a USRP's start-up swing at a low one.
 _AGILITIES = 10.0 ** np.arange(-11, -2)
 _MEMORY_SYMBOLS = 384  # how far either way a smoothing width is judged
+_MEMORY_MEASUREMENTS = 16  # or further, if that holds too few pilots
 _GUESS_SYMBOLS = 24  # a first guess is believed as if this many symbols had shown it
 _FAINTEST = 0.02  # of the strongest amplitude, which keeps lost samples from dividing by zero
 
@@ -83,7 +84,9 @@ class GainTrack:
         amplitude, phase_rad = (np.add.reduceat(x, starts) / sizes for x in (self.amplitude, self.phase_rad))
         if len(starts) > 1:  # a short last block is treated as a whole one, so move its phase to that centre
             phase_rad[-1] += (phase_rad[-1] - phase_rad[-2]) * (self.block - sizes[-1]) / (self.block + sizes[-1])
-        memory = max(_MEMORY_SYMBOLS / self.block, 16 * len(starts) / max(np.count_nonzero(trusted), 1))
+        memory = max(
+            _MEMORY_SYMBOLS / self.block, _MEMORY_MEASUREMENTS * len(starts) / int(np.count_nonzero(trusted) or 1)
+        )
         phase_rad = smooth(phase_rad + turn_rad, trusted * amplitude**2, memory)
         amplitude = smooth(amplitude * (1 + error.real), trusted.astype(float), memory)
         amplitude, phase_rad = (_by_symbol(x, self.block, len(symbols)) for x in (amplitude, phase_rad))

@@ -52,7 +52,7 @@ class ReceiverFaults:
 
 def _tone(frequency_rad: float, clock: SymbolClock, start: int, count: int) -> np.ndarray:
     on_symbols = tone(frequency_rad * clock.period, count, frequency_rad * clock.instant(start))
-    return on_symbols * np.exp([[0], [0.5j * frequency_rad * clock.period]]).astype(np.complex64)
+    return on_symbols * tone(frequency_rad * clock.period / 2, 2)[:, None]
 
 
 def _spur_frequencies(residual: np.ndarray, dc_rad: float, noise: float) -> list[float]:

@@ -55,3 +55,7 @@ def tone(step_rad: float, count: int, first_rad: float = 0.0) -> np.ndarray:
     within = np.arange(row) * step_rad
     coarse, fine = np.exp(1j * np.array([first_rad + within * row, within])).astype(np.complex64)
     return (coarse[:, None] * fine).ravel()[:count]
+
+
+def decibels(power_ratio: ArrayLike) -> np.ndarray:
+    return 10 * np.log10(np.maximum(np.asarray(power_ratio, float), 1e-30))

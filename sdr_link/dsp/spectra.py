@@ -6,14 +6,13 @@ import numpy as np
 def power_density(samples: np.ndarray, *, sample_rate: float, resolution_hz: float) -> tuple[np.ndarray, np.ndarray]:
     """Return frequencies in rising order, and Welch's estimate of the power density at each.
 
-    The window is Blackman-Harris, with side lobes at −92 dB, and `resolution_hz` is the bin spacing. Silence is
-    added either side, so that a burst's edges count as much as its middle.
+    The window is Blackman-Harris, with side lobes at −92 dB, and `resolution_hz` is the bin spacing.
     """
     from scipy.signal import welch  # takes a second to import
 
-    size = max(round(sample_rate / resolution_hz), 8)
+    size = min(max(round(sample_rate / resolution_hz), 8), len(samples))
     frequencies_hz, density = welch(
-        np.pad(samples.astype(np.complex128), size),
+        samples.astype(np.complex128),
         sample_rate,
         window="blackmanharris",
         nperseg=size,
@@ -21,4 +20,4 @@ def power_density(samples: np.ndarray, *, sample_rate: float, resolution_hz: flo
         detrend=False,
         return_onesided=False,
     )
-    return np.fft.fftshift(frequencies_hz), np.fft.fftshift(density) * (1 + 2 * size / len(samples))
+    return np.fft.fftshift(frequencies_hz), np.fft.fftshift(density)

@@ -16,18 +16,18 @@ _WORST_CLOCK_ERROR = 1e-3
 
 class BurstReader:
     def __init__(self, frame: Frame, *, rolloff: float | None, symbol_rate: float, samples_per_symbol: float) -> None:
-        self._filter = matched_filter(rolloff, samples_per_symbol)
-        self._block = min(max(int(_STEADY_S * symbol_rate), 1), _LONGEST_BLOCK_SYMBOLS)
-        self.detector = Detector(frame.layout.template, frame.searched, self._filter)
+        self.filter = matched_filter(rolloff, samples_per_symbol)
+        self.block = min(max(int(_STEADY_S * symbol_rate), 1), _LONGEST_BLOCK_SYMBOLS)
+        self.detector = Detector(frame.layout.template, frame.searched, self.filter)
 
     def samples_needed(self, first_sample: float, layout: Layout) -> range:
         """The samples that reading `layout` uses, if its symbol 0 is at `first_sample`."""
-        period = self._filter.samples_per_symbol
-        margin = (MARGIN_SYMBOLS + 2) * period + self._filter.reach
+        period = self.filter.samples_per_symbol
+        margin = (MARGIN_SYMBOLS + 2) * period + self.filter.reach
         length = len(layout.template) * (1 + _WORST_CLOCK_ERROR) * period
         return range(math.floor(first_sample - margin), math.ceil(first_sample + length + margin))
 
     def lock(self, samples: np.ndarray, sighting: Sighting) -> Synchroniser:
         """Return a synchroniser that covers the anchor."""
         anchor, symbols = self.detector.anchor, self.detector.anchor_symbols
-        return Synchroniser(samples, sighting, anchor, symbols, self._filter, self._block)
+        return Synchroniser(samples, sighting, anchor, symbols, self.filter, self.block)

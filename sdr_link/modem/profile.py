@@ -58,7 +58,8 @@ class Mask(Settings):
         return self
 
     def level_db(self, frequencies_hz: np.ndarray) -> np.ndarray:
-        return np.interp(np.abs(frequencies_hz), *zip(*self.corners, strict=True))
+        offsets_hz, levels_db = np.transpose(self.corners)
+        return np.interp(np.abs(frequencies_hz), offsets_hz, levels_db)
 
 
 class PacketSettings(Settings):
@@ -95,6 +96,7 @@ class Profile(Settings):
     version: int
     name: str = Field(pattern=r"^[^\x00-\x1f\x7f-\x9f]{1,64}$", coerce_numbers_to_str=True)
     symbol_rate: PositiveHertz
+    sample_rate: PositiveHertz | None = None
     pulse: Pulse
     constellation: str | tuple[Point, ...]
     code_rate: Literal["1/2", "3/4"] | None = None
@@ -139,6 +141,11 @@ class Profile(Settings):
     @property
     def max_payload_bytes(self) -> int:
         return self.framing.max_payload_bytes
+
+    @property
+    def usual_sample_rate(self) -> float:
+        """The rate to send at when none is asked for."""
+        return self.sample_rate or 2 * self.symbol_rate
 
     def samples_per_symbol(self, sample_rate: float) -> float:
         """Raises `LinkError` if that rate cannot hold the signal."""

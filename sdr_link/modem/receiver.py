@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdr_link.dsp.samples import as_samples, mean_power
+from sdr_link.dsp.samples import as_samples, decibels, mean_power
 from sdr_link.modem.burst_reader import BurstReader
 from sdr_link.modem.decoding import Reading, read
 from sdr_link.modem.detector import Candidate
@@ -79,7 +79,9 @@ class Receiver:
         position = -len(detector.marker)  # half a marker may still be enough
         while not self._ended or position * self._period / 2 < self._buffer.stop:
             wanted = detector.samples_needed(position, count)
-            earliest = self._reader.samples_needed((position / 2 - detector.marker.start - 1) * self._period, frame.layout)
+            earliest = self._reader.samples_needed(
+                (position / 2 - detector.marker.start - 1) * self._period, frame.layout
+            )
             self._buffer.forget_before(min(wanted.start, earliest.start))
             samples = yield from self._wait_for(wanted)
             resume = position
@@ -91,16 +93,17 @@ class Receiver:
 
     def _receive(self, candidate: Candidate) -> Generator[None, None, tuple[Reception, int] | None]:
         """Return the burst at `candidate`, if it is one, and the position from which to search on."""
-        layout: Layout | None = self._frame.layout
-        wanted = self._reader.samples_needed(candidate.first_sample, self._frame.layout)
+        layout = self._frame.layout
+        wanted = self._reader.samples_needed(candidate.first_sample, layout)
         samples = yield from self._wait_for(wanted)
         sighting = self._reader.detector.examine(samples, candidate.first_sample - wanted.start)
         if sighting.evidence < _MIN_EVIDENCE:
             return None
-        reading = read(self._reader.lock(samples, sighting), samples, self._frame.layout)
+        reading = read(self._reader.lock(samples, sighting), samples, layout)
         if self._frame.has_header:
-            if (layout := self._frame.layout_from_header(reading.decoded)) is None:
+            if (announced := self._frame.layout_from_header(reading.decoded)) is None:
                 return None
+            layout = announced
             samples = yield from self._wait_for(self._reader.samples_needed(candidate.first_sample, layout))
             reading = read(reading.synchroniser, samples, layout)
 
@@ -128,7 +131,7 @@ class Receiver:
             payload=decoded.payload,
             crc_ok=decoded.crc_ok,
             start_sample=self._stream_start + max(start_sample, 0),
-            snr_db=10 * math.log10(max(signal_to_noise, 1e-9)),
+            snr_db=float(decibels(signal_to_noise)),
             cfo_hz=synchroniser.carrier_rad / (2 * math.pi) * float(self.sample_rate),
             clock_ppm=synchroniser.clock.offset_ppm,
             evm_percent=100 * math.sqrt(reading.error_power / mean_power(decoded.symbols)),

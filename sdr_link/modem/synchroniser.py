@@ -166,7 +166,7 @@ class Synchroniser:
         symbols, noise, is_data = self.symbols, self.noise, np.isnan(self._known)
         mean, variance = soft_decisions(*with_neighbours(symbols, noise), self._points)
         doubt = variance * is_data
-        data_trust = max(1 - float((doubt / noise).sum()) / max(np.count_nonzero(is_data), 1), 0.3)
+        data_trust = max(1 - float((doubt / noise).sum()) / int(np.count_nonzero(is_data) or 1), 0.3)
         beliefs = Beliefs(np.where(is_data, mean, self._known), doubt, 1 - is_data * np.float32(1 - data_trust))
         self._refit_noise(symbols, beliefs)
         return beliefs

@@ -95,7 +95,7 @@ class PacketFrame(Frame):
         if self.max_payload_bytes < 0:
             raise ValueError(
                 f"max_duration_s leaves {budget_symbols} symbols, but an empty packet takes "
-                f"{self._duration(mode, 0):.0f}. Allow more time, or shorten the preamble."
+                f"{self._duration(mode, 0)}. Allow more time, or shorten the preamble."
             )
 
     def symbols(self, payload: bytes) -> np.ndarray:
@@ -119,9 +119,9 @@ class PacketFrame(Frame):
             return self._whole_layout(mode, size_bytes)
         return None
 
-    def _duration(self, mode: Mode, size_bytes: int) -> float:
+    def _duration(self, mode: Mode, size_bytes: int) -> int:
         data = Block(size_bytes, CRC32, mode).symbol_count
-        return len(self.layout.template) + data + self._pilot_count(data) + self.extra_symbols
+        return len(self.layout.template) + data + self._pilot_count(data) + int(self.extra_symbols)
 
     def _pilot_count(self, data_symbols: int) -> int:
         return -(-data_symbols // self._segment_symbols) * self._pilot_symbols

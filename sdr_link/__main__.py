@@ -1,0 +1,3 @@
+from sdr_link.cli import main
+
+main()

@@ -1,0 +1,39 @@
+"""The sdr-link command. Commands import what they need when they run, so that --help is instant."""
+
+import logging
+import sys
+from typing import Annotated
+
+import typer
+
+from sdr_link.cli import decode, demo, waveforms
+from sdr_link.cli.terminal import BAD_INPUT, NoteHandler, complain
+from sdr_link.support.errors import LinkError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (demo.demo, waveforms.encode, decode.decode, waveforms.impair, waveforms.check):
+    app.command()(command)
+
+
+@app.callback()
+def _options(debug: Annotated[bool, typer.Option("--debug", help="Show a traceback with an error.")] = False) -> None:
+    """A packet modem for bench radios. Exit status: 0 success, 1 the answer is no, 2 bad input.
+
+    Example: sdr-link demo
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit with its status."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    log, notes = logging.getLogger("sdr_link"), NoteHandler()
+    log.addHandler(notes)
+    try:
+        app([argument for argument in arguments if argument != "--debug"], prog_name="sdr-link")
+    except Exception as error:
+        if "--debug" in arguments:
+            raise
+        complain(str(error) if isinstance(error, LinkError) else f"Unexpected {error!r}. Add --debug to see where.")
+        sys.exit(BAD_INPUT)
+    finally:
+        log.removeHandler(notes)

@@ -1,0 +1,58 @@
+"""The demo command."""
+
+from pathlib import Path
+
+import typer
+
+from sdr_link.cli.decode import receptions_in
+from sdr_link.cli.options import Folder
+from sdr_link.cli.terminal import ANSWER_IS_NO, note, show_pairs
+from sdr_link.cli.waveforms import compliance_rows
+
+
+def demo(folder: Folder = Path("sdr-link-demo")) -> None:
+    """Send a picture through a simulated channel and decode it. Needs no input and no radio.
+
+    Example: sdr-link demo -o demo
+    """
+    from sdr_link.channel.model import BENCH
+    from sdr_link.modem.compliance import check_waveform
+    from sdr_link.modem.profile import load_profile
+    from sdr_link.modem.transmitter import modulate
+    from sdr_link.recordings import Metadata, open_recording, write_recording
+    from sdr_link.report.demo import draw_mast, save_summary
+    from sdr_link.transfer.inbox import Inbox, message_in
+    from sdr_link.transfer.outbox import payload_for
+    from sdr_link.transfer.pictures import Picture
+
+    profile, inbox, sent = load_profile("default"), Inbox(folder), draw_mast()
+    rate, capture, summary = profile.usual_sample_rate, folder / "demo.sigmf-meta", folder / "demo.png"
+    burst = modulate(payload_for(inbox.save("mast", ".png", sent.to_png()), profile), profile, sample_rate=rate)
+    compliance = check_waveform(burst, profile, sample_rate=rate)
+    recorded = BENCH.apply(burst, sample_rate=rate, symbol_rate=profile.symbol_rate, seed=1)
+    write_recording(
+        capture, [recorded], Metadata(rate, profile=profile.name, description="Simulated by sdr-link demo.")
+    )
+
+    reception = next(receptions_in(open_recording(capture), profile), None)
+    message = reception and message_in(reception.packet, profile)
+    if not reception or not message or not isinstance(message.content, Picture):
+        note("The picture did not arrive. Run the tests to find what is wrong with this installation.")
+        raise typer.Exit(ANSWER_IS_NO)
+    packet, (saved,) = reception.packet, Inbox(folder / "received").deliver(reception, profile)
+    save_summary(summary, sent, message.content, compliance.spectrum, reception, profile.points)
+    show_pairs(
+        [
+            *compliance_rows(compliance),
+            ("Channel", "start-up swing, echoes, DC, IQ imbalance, phase noise, 12 bits"),
+            ("Es/N0", f"{packet.snr_db:.1f} dB measured, {BENCH.esn0_db:.1f} set"),
+            ("Carrier offset", f"{packet.cfo_hz / 1e3:+.1f} kHz measured, {BENCH.cfo_hz / 1e3:+.1f} set"),
+            ("Clock offset", f"{packet.clock_ppm:+.1f} ppm measured, {BENCH.clock_ppm:+.1f} set"),
+            ("Packet", f"{len(packet.payload):,} bytes, CRC {'ok' if packet.crc_ok else 'FAILED'}"),
+            ("Recording", str(capture)),
+            ("Picture", str(saved)),
+            ("Figure", str(summary)),
+        ]
+    )
+    if not packet.crc_ok:
+        raise typer.Exit(ANSWER_IS_NO)

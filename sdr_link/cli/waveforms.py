@@ -1,0 +1,166 @@
+"""Commands that make, spoil and measure waveforms."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sdr_link.cli.options import (
+    AsJson,
+    CaptureIn,
+    CaptureOut,
+    FormatName,
+    ProfileName,
+    SampleRate,
+    hertz_option,
+    profile_for,
+    profile_record,
+    refuse_to_overwrite,
+)
+from sdr_link.cli.terminal import ANSWER_IS_NO, note, show_json, show_pairs
+from sdr_link.support.errors import LinkError
+from sdr_link.support.units import format_rate, parse_hz
+
+if TYPE_CHECKING:
+    from sdr_link.modem.compliance import Compliance
+
+
+def encode(
+    source: Annotated[Path, typer.Argument(metavar="INPUT", help="A picture or any other file.")],
+    output: CaptureOut,
+    profile_name: ProfileName = None,
+    sample_rate: SampleRate = None,
+) -> None:
+    """Turn a picture or a file into a burst.
+
+    Example: sdr-link encode picture.png -o burst.sigmf-meta
+    """
+    from sdr_link.modem.compliance import check_waveform
+    from sdr_link.modem.profile import load_profile
+    from sdr_link.modem.transmitter import modulate
+    from sdr_link.recordings import Metadata, write_recording
+    from sdr_link.transfer.outbox import payload_for
+
+    refuse_to_overwrite(source, output)
+    profile = load_profile("default" if profile_name is None else profile_name)
+    sample_rate = profile.usual_sample_rate if sample_rate is None else sample_rate
+    payload = payload_for(source, profile)
+    burst = modulate(payload, profile, sample_rate=sample_rate)
+    compliance = check_waveform(burst, profile, sample_rate=sample_rate)
+    write_recording(output, [burst], Metadata(sample_rate, profile=profile_record(profile)))
+    note(
+        f"Wrote {output}: {len(payload):,} bytes in {compliance.duration_s * 1e6:.1f} µs at {format_rate(sample_rate)}."
+    )
+    for violation in compliance.violations:
+        note(f"Do not transmit it: {violation}.")
+
+
+def _option(flag: str, metavar: str, help: str, **settings: Any) -> Any:
+    return typer.Option(flag, metavar=metavar, help=help, show_default=False, **settings)
+
+
+def impair(
+    capture: CaptureIn,
+    output: CaptureOut,
+    esn0_db: Annotated[float | None, _option("--esn0", "DB", "Add white noise at this Es/N0.")] = None,
+    cfo_hz: Annotated[float | None, hertz_option("--cfo", "Carrier offset.")] = None,
+    clock_ppm: Annotated[float, _option("--clock-ppm", "N", "How fast the sender's clock is.")] = 0,
+    trace: Annotated[Path | None, _option("--trace", "CSV", "Gain over time: time_s, gain_re, gain_im.")] = None,
+    startup: Annotated[bool, typer.Option("--startup", help="Add a USRP's start-up phase swing.")] = False,
+    delay_samples: Annotated[float, _option("--delay", "SAMPLES", "Delay, which may be fractional.")] = 0,
+    gain_db: Annotated[float, _option("--gain", "DB", "Change the level.")] = 0,
+    echoes: Annotated[
+        list[str] | None, _option("--echo", "S:GAIN", "An echo, such as 80e-9:0.25j. Repeatable.")
+    ] = None,
+    spurs: Annotated[list[str] | None, _option("--spur", "HZ:DBC", "A tone, such as 2M:-20. Repeatable.")] = None,
+    dc_dbc: Annotated[float | None, _option("--dc", "DBC", "DC, against the burst's power.")] = None,
+    iq_gain_db: Annotated[float, _option("--iq-gain", "DB", "How much stronger Q is than I.")] = 0,
+    iq_phase_deg: Annotated[float, _option("--iq-phase", "DEG", "How far Q is out of quadrature.")] = 0,
+    phase_noise_hz: Annotated[float | None, hertz_option("--phase-noise", "The oscillator's linewidth.")] = None,
+    clip_level: Annotated[float | None, _option("--clip", "LEVEL", "Limit I and Q; full scale is 1.")] = None,
+    adc_bits: Annotated[int | None, _option("--bits", "N", "Quantise I and Q.")] = None,
+    seed: Annotated[int | None, _option("--seed", "N", "Makes the result repeatable.", min=0)] = None,
+    profile_name: ProfileName = None,
+    sample_rate: SampleRate = None,
+    format_name: FormatName = None,
+) -> None:
+    """Pass a recording through a simulated channel.
+
+    Example: sdr-link impair burst.sigmf-meta -o noisy.sigmf-meta --esn0 9 --cfo 50k --startup
+    """
+    from sdr_link.channel import Channel, Echo, GainTrace, Spur, StartupSwing
+    from sdr_link.recordings import open_recording, write_recording
+
+    refuse_to_overwrite(capture, output)
+    if trace and startup:
+        raise LinkError("--trace and --startup each set the gain over time. Give one of them.")
+    channel = Channel(
+        echoes=tuple(Echo(*_pair(text, float, complex, "--echo 80e-9:0.25j")) for text in echoes or ()),
+        trace=GainTrace.from_csv(trace) if trace else StartupSwing() if startup else None,
+        gain_db=gain_db,
+        delay_samples=delay_samples,
+        clock_ppm=clock_ppm,
+        cfo_hz=cfo_hz or 0,
+        phase_noise_hz=phase_noise_hz or 0,
+        esn0_db=esn0_db,
+        iq_gain_db=iq_gain_db,
+        iq_phase_deg=iq_phase_deg,
+        dc_dbc=dc_dbc,
+        spurs=tuple(Spur(*_pair(text, parse_hz, float, "--spur 2M:-20")) for text in spurs or ()),
+        clip_level=clip_level,
+        adc_bits=adc_bits,
+    )
+    recording = open_recording(capture, format=format_name, sample_rate=sample_rate)
+    profile = profile_for(recording, profile_name)
+    profile.samples_per_symbol(recording.sample_rate)
+    impaired = channel.apply(
+        recording.read(), sample_rate=recording.sample_rate, symbol_rate=profile.symbol_rate, seed=seed
+    )
+    metadata = (
+        recording.metadata if profile_name is None else replace(recording.metadata, profile=profile_record(profile))
+    )
+    write_recording(output, [impaired], replace(metadata, description="Passed through a simulated channel."))
+    note(f"Wrote {output}: {len(impaired):,} samples.")
+
+
+def _pair(text: str, parse_first: Any, parse_second: Any, example: str) -> tuple[Any, Any]:
+    first, _, second = text.partition(":")
+    try:
+        return parse_first(first), parse_second(second)
+    except ValueError:
+        raise LinkError(f"{text!r} is not two numbers around a colon. Write it like {example}.") from None
+
+
+def check(
+    capture: CaptureIn,
+    profile_name: ProfileName = None,
+    sample_rate: SampleRate = None,
+    format_name: FormatName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Measure a transmit waveform against its mask and time budget.
+
+    Example: sdr-link check burst.sigmf-meta
+    """
+    from sdr_link.modem.compliance import check_waveform
+    from sdr_link.recordings import open_recording
+
+    recording = open_recording(capture, format=format_name, sample_rate=sample_rate)
+    result = check_waveform(recording.read(), profile_for(recording, profile_name), sample_rate=recording.sample_rate)
+    if as_json:
+        names = ("bursts", "mask_margin_db", "duration_s", "max_duration_s", "peak", "papr_db", "violations")
+        show_json({name: getattr(result, name) for name in names})
+    else:
+        show_pairs([*compliance_rows(result), ("Verdict", "; ".join(result.violations) or "within the rules")])
+    if result.violations:
+        raise typer.Exit(ANSWER_IS_NO)
+
+
+def compliance_rows(result: "Compliance") -> list[tuple[str, str]]:
+    return [
+        ("Mask margin", f"{result.mask_margin_db:.1f} dB"),
+        ("Duration", f"{result.duration_s * 1e6:,.1f} µs of {result.max_duration_s * 1e6:,g} µs"),
+        ("Peak", f"{result.peak:.3f}"),
+        ("PAPR", f"{result.papr_db:.1f} dB"),
+    ]

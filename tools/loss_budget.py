@@ -1,0 +1,99 @@
+"""Show where the decibels go: run the receiver with each stage in turn replaced by the truth.
+
+The loss is the Es/N0 that was set, less that of the equalised symbols against those sent. It is far steadier than
+an error rate. "First pass" is before the decoder helps; "last pass" is after it has, as on a packet that failed.
+"""
+
+import argparse
+from dataclasses import replace
+
+import numpy as np
+
+from baselines import Truth
+from sdr_link.dsp.carrier import GainTrack
+from sdr_link.dsp.multipath import Multipath
+from sdr_link.dsp.samples import mean_power
+from sdr_link.modem.burst_reader import BurstReader
+from sdr_link.modem.synchroniser import Synchroniser
+from trials import ROWS, SAMPLE_RATE, make_trial
+
+STAGES = ("timing", "gain", "echoes", "faults")
+NO_FAULTS = {"dc_dbc": None, "spurs": (), "iq_gain_db": 0, "iq_phase_deg": 0}
+
+
+class ToldTheTruth(Synchroniser):
+    def __init__(self, trial, truth, told, *arguments):
+        self.trial, self.truth, self.told = trial, truth, told
+        super().__init__(*arguments)
+
+    def _refit_clock(self, beliefs):
+        super()._refit_clock(beliefs)
+        if "timing" in self.told:
+            self.clock = replace(self.truth.clock, drift_error=self.clock.drift_error)
+
+    def _refit_track(self, beliefs):
+        super()._refit_track(beliefs)
+        if "gain" in self.told:
+            left_rad = (self.truth.carrier_rad - self._sighting.carrier_rad) * self.truth.clock.instant(
+                np.array(self.span)
+            )
+            gain = self.truth.gain[self.span] / self._sighting.level
+            self.track = GainTrack(abs(gain), np.unwrap(np.angle(gain)) + left_rad, self.track.block)
+
+    def _refit_channel(self, beliefs):
+        super()._refit_channel(beliefs)
+        if "echoes" in self.told:
+            paths = Multipath.direct(self.channel.pulse).paths
+            for delay_s, gain in self.trial.channel.echoes:
+                paths[len(paths) // 2 + round(2 * delay_s * self.trial.profile.symbol_rate)] += gain
+            self.channel = replace(self.channel, paths=paths)
+
+    def _refit_faults(self, beliefs):
+        if "faults" in self.told:  # they were left out of the samples
+            self.receiver_faults = replace(self.receiver_faults, tones=())
+        else:
+            super()._refit_faults(beliefs)
+
+
+def error_powers(row, esn0_db, seed, told):
+    trial = make_trial(replace(row, faults=row.faults | NO_FAULTS) if "faults" in told else row, esn0_db, seed)
+    truth, profile, samples = Truth(trial), trial.profile, trial.received
+    reader = BurstReader(
+        profile.framing,
+        rolloff=profile.pulse.rolloff,
+        symbol_rate=profile.symbol_rate,
+        samples_per_symbol=SAMPLE_RATE / profile.symbol_rate,
+    )
+    detector = reader.detector
+    candidate = max(detector.scan(samples, 0, 0, 4096), key=lambda found: found.score, default=None)
+    if candidate is None:
+        return np.nan, np.nan
+    opening = (samples, detector.examine(samples, candidate.first_sample), detector.anchor, detector.anchor_symbols)
+    synchroniser = ToldTheTruth(trial, truth, told, *opening, reader.filter, reader.block)
+    synchroniser.cover(samples, truth.layout.template, truth.layout.points, on_pilots=True)
+    first = mean_power(synchroniser.symbols - truth.symbols)
+    for _ in range(2):
+        synchroniser.refine(truth.layout.decode(synchroniser.symbols, synchroniser.noise).symbols)
+    return first, mean_power(synchroniser.symbols - truth.symbols)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("row", nargs="?", default="all", choices=ROWS)
+    parser.add_argument("--esn0", type=float, default=7, help="in dB")
+    parser.add_argument("--packets", type=int, default=50)
+    arguments = parser.parse_args()
+    row = ROWS[arguments.row]
+    if not row.available:
+        parser.error("that row needs the measured traces: set SDR_LINK_SHARED to their folder")
+    print(f"{row.title}, at {arguments.esn0:g} dB\n\n| True stage | First pass | Last pass |\n| --- | --- | --- |")
+    for name, told in {"none": (), **{stage: (stage,) for stage in STAGES}, "all": STAGES}.items():
+        powers = np.nanmean(
+            [error_powers(row, arguments.esn0, seed, told) for seed in range(arguments.packets)], axis=0
+        )
+        first_db, last_db = arguments.esn0 + 10 * np.log10(powers)
+        print(f"| {name} | {first_db:z.2f} dB | {last_db:z.2f} dB |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

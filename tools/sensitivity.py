@@ -1,0 +1,106 @@
+"""Measure the sensitivity table, and draw packet error rate against Es/N0. Exits 1 if a row misses its target.
+
+Each curve climbs in steps of Es/N0 until few packets fail; the 10% point is interpolated on a log scale. Then each
+row runs at high Es/N0, where nothing may fail.
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the workers fill the cores
+
+import argparse
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from baselines import ideal_arrives, original_arrives
+from trials import ROWS, SHARED, Trial, make_trial
+
+HIGH_ESN0_DB = (12, 20, 40)
+ORIGINAL_GIVES_UP_DB = 24
+
+
+def _fails(row, receiver, esn0_db, seed):
+    return not receiver(make_trial(row, esn0_db, seed))
+
+
+def failures(pool, row, receiver, esn0_db, packets):
+    return sum(pool.map(partial(_fails, row, receiver, esn0_db), range(packets), chunksize=10))
+
+
+def curve(pool, row, receiver, packets, *, first_db=5.8, step_db=0.2, last_db=12, until=0.05):
+    """Return rows of Es/N0 and packet error rate."""
+    points = []
+    for esn0_db in np.arange(first_db, last_db, step_db):
+        points.append((esn0_db, failures(pool, row, receiver, float(esn0_db), packets) / packets))
+        if points[-1][1] <= until:
+            break
+    return np.array(points)
+
+
+def sensitivity_db(points, packets):
+    failing = np.flatnonzero(points[:, 1] > 0.1)
+    if not len(failing) or failing[-1] == len(points) - 1:
+        return np.nan
+    (low_db, worse), (high_db, better) = points[failing[-1] : failing[-1] + 2]
+    return low_db + (high_db - low_db) * np.log(worse / 0.1) / np.log(worse / max(better, 0.5 / packets))
+
+
+def print_table(pool, rows, packets):
+    print("| Channel | Sensitivity | Target | Lost at 12, 20 and 40 dB |\n| --- | --- | --- | --- |")
+    all_met = True
+    for row in rows:
+        measured_db = sensitivity_db(curve(pool, row, Trial.arrives, packets), packets)
+        lost = sum(failures(pool, row, Trial.arrives, esn0_db, packets // 4) for esn0_db in HIGH_ESN0_DB)
+        target = f"{row.target_db} dB" if row.target_db else ""
+        print(f"| {row.title} | {measured_db:.2f} dB | {target} | {lost} of {packets // 4 * 3} |", flush=True)
+        all_met &= not lost and measured_db <= (row.target_db or np.inf)
+    return all_met
+
+
+def draw_curves(pool, packets, path):
+    figure = Figure(figsize=(11, 4.2), layout="constrained")
+    for axes, row in zip(figure.subplots(1, 2, sharey=True), (ROWS["noise"], ROWS["startup"]), strict=True):
+        fine = {"first_db": 5.0, "step_db": 0.25, "until": 0.005}
+        coarse = {"first_db": 8, "step_db": 1, "last_db": ORIGINAL_GIVES_UP_DB, "until": 0.005}
+        classic = replace(row, profile="classic")
+        for label, style, points in (
+            ("ideal", "k--", curve(pool, row, ideal_arrives, packets, **fine)),
+            ("sdr-link", "C0.-", curve(pool, row, Trial.arrives, packets, **fine)),
+            ("original receiver", "C3.-", curve(pool, classic, original_arrives, packets, **coarse)),
+        ):
+            label = f"{label}: {sensitivity_db(points, packets):.2f} dB"
+            print(f"{row.title}, {label}", flush=True)
+            axes.semilogy(*points[points[:, 1] > 0].T, style, label=label)
+        axes.axhline(0.1, color="grey", linewidth=0.8)
+        axes.set(title=row.title, xlabel="Es/N0 (dB)", ylabel="Packet error rate", ylim=(4e-3, 1.2))
+        axes.grid(alpha=0.3, which="both")
+        axes.legend(title="90% arrive at", loc="lower center" if row.trace else "upper right")
+    figure.savefig(path, dpi=100)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", help=f"any of: {', '.join(ROWS)}; all of them and the plot by default")
+    parser.add_argument("--packets", type=int, default=400, help="at each Es/N0")
+    parser.add_argument("--plot", type=Path, default=Path("sensitivity.png"))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.rows) - set(ROWS):
+        parser.error(f"no such row: {', '.join(unknown)}")
+    rows = [ROWS[name] for name in arguments.rows or ROWS]
+    if not all(row.available for row in rows):
+        print(f"Leaving out the measured traces: {SHARED} is absent. Set SDR_LINK_SHARED.", file=sys.stderr)
+    with ProcessPoolExecutor() as pool:
+        all_met = print_table(pool, [row for row in rows if row.available], arguments.packets)
+        if not arguments.rows and ROWS["startup"].available:
+            draw_curves(pool, arguments.packets, arguments.plot)
+    sys.exit(0 if all_met else 1)
+
+
+if __name__ == "__main__":
+    main()
