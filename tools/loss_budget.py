@@ -1,7 +1,8 @@
 """Show where the decibels go: run the receiver with each stage in turn replaced by the truth.
 
 The loss is the Es/N0 that was set, less that of the equalised symbols against those sent. It is far steadier than
-an error rate. "First pass" is before the decoder helps; "last pass" is after it has, as on a packet that failed.
+an error rate, but a fit also absorbs a little noise, so a loss within 0.05 dB of zero means none.
+"First pass" is before the decoder helps; "last pass" is after it has, as on a packet that failed.
 """
 
 import argparse
@@ -55,6 +56,11 @@ class ToldTheTruth(Synchroniser):
             super()._refit_faults(beliefs)
 
 
+def error_power(symbols, sent):
+    """Take the scale out first: symbols shrunk toward zero would look better than they are."""
+    return mean_power(symbols * abs(np.vdot(sent, sent) / np.vdot(sent, symbols)) - sent)
+
+
 def error_powers(row, esn0_db, seed, told):
     trial = make_trial(replace(row, faults=row.faults | NO_FAULTS) if "faults" in told else row, esn0_db, seed)
     truth, profile, samples = Truth(trial), trial.profile, trial.received
@@ -71,10 +77,10 @@ def error_powers(row, esn0_db, seed, told):
     opening = (samples, detector.examine(samples, candidate.first_sample), detector.anchor, detector.anchor_symbols)
     synchroniser = ToldTheTruth(trial, truth, told, *opening, reader.filter, reader.block)
     synchroniser.cover(samples, truth.layout.template, truth.layout.points, on_pilots=True)
-    first = mean_power(synchroniser.symbols - truth.symbols)
+    first = error_power(synchroniser.symbols, truth.symbols)
     for _ in range(2):
         synchroniser.refine(truth.layout.decode(synchroniser.symbols, synchroniser.noise).symbols)
-    return first, mean_power(synchroniser.symbols - truth.symbols)
+    return first, error_power(synchroniser.symbols, truth.symbols)
 
 
 def main():

@@ -1,0 +1,70 @@
+import json
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+from sdr_link import load_profile
+from sdr_link.cli import main
+from trials import SHARED
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(1)
+
+
+@pytest.fixture
+def default():
+    return load_profile("default")
+
+
+@pytest.fixture
+def classic():
+    return load_profile("classic")
+
+
+@pytest.fixture
+def shared():
+    if not (SHARED / "classic").is_dir():
+        pytest.skip("needs third-party captures, which carry no licence: set SDR_LINK_SHARED to their folder")
+    return SHARED
+
+
+@dataclass
+class Run:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return [json.loads(line) for line in self.out.splitlines()]
+
+    def refused(self, *words):
+        """Whether it exited 2 with one error that has all those words."""
+        errors = [line for line in self.err.splitlines() if line.lower().startswith("error:")]
+        return (
+            self.status == 2
+            and len(errors) == 1
+            and "Unexpected" not in self.err
+            and all(w in errors[0] for w in words)
+        )
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return Run(stopped.value.code, *capsys.readouterr())
+
+    return run

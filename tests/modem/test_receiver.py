@@ -1,0 +1,147 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy.io import loadmat
+from scipy.signal import resample_poly
+
+from baselines import ideal_arrives, original_arrives
+from sdr_link import LinkError, demodulate, modulate
+from sdr_link.channel import Channel, Echo, GainTrace, StartupSwing
+from sdr_link.modem.frames import packet as packet_frame
+from signals import RATE, changed_profile, noise, on_air, shaped
+from trials import ROWS, TILT, make_trial
+
+
+def only_packet(samples, profile, sample_rate=RATE):
+    (packet,) = demodulate(samples, profile, sample_rate=sample_rate)
+    return packet
+
+
+@pytest.mark.parametrize("sample_rate", [15.625e6, 20e6, 25e6, 30.72e6, 61.44e6, 100e6])
+@pytest.mark.parametrize("size", [0, 1, 2, 100, 1715, 1752])
+def test_every_size_arrives_at_every_rate_at_10_db(size, sample_rate, default, rng):
+    payload = rng.bytes(size)
+    packet = only_packet(on_air(payload, default, sample_rate, esn0_db=10), default, sample_rate)
+    assert (packet.payload, packet.crc_ok) == (payload, True)
+
+
+def test_a_bare_burst_from_another_pulse_shaper(default):
+    packet = only_packet(shaped(default.framing.symbols(b"hello"), 2, 0.25), default)
+    assert (packet.payload, packet.start_sample) == (b"hello", 2 * (100 - 12))
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        packet.crc_ok = False
+
+
+@pytest.mark.parametrize("row", ROWS.values(), ids=ROWS)
+def test_sensitivity_and_no_error_floor(row, request):
+    """Each row reaches 90% at least 0.35 dB below where it is tested, so that about 3% of packets fail here."""
+    if row.trace:
+        request.getfixturevalue("shared")
+    esn0_db = 6.9 if row.faults.get("echoes") else min(row.target_db or 6.7, 6.7)
+    assert sum(not make_trial(row, esn0_db, seed).arrives() for seed in range(30)) <= 3
+    assert all(make_trial(row, 35, seed).arrives() for seed in range(30, 35))
+
+
+def test_the_yardsticks_stand_where_theory_puts_them():
+    """With perfect synchronisation the code reaches 90% at 6.1 dB with soft decisions, and 8.4 dB with hard ones."""
+    assert 3 <= sum(not ideal_arrives(make_trial(ROWS["offsets"], 6.1, seed)) for seed in range(120)) <= 24
+    classic_noise = dataclasses.replace(ROWS["noise"], profile="classic")
+    assert sum(original_arrives(make_trial(classic_noise, 8, seed)) for seed in range(10)) <= 3
+    assert all(original_arrives(make_trial(classic_noise, 15, seed)) for seed in range(5))
+
+
+def test_the_original_waveform_gives_its_picture(classic, shared):
+    golden = loadmat(shared / "classic/transmitsignal.mat")["transmitsignal"].ravel()
+    pixels = np.packbits(np.array(Image.open(shared / "classic/shannon13720.bmp")).T).tobytes()
+    trace = GainTrace.from_csv(shared / "channels/usrp-2014-startup.csv")
+    for seed in range(5):
+        channel = Channel(trace=trace, esn0_db=10, dc_dbc=-20, delay_samples=100.2 * seed)
+        packet = only_packet(
+            channel.apply(resample_poly(golden, 1, 4), sample_rate=RATE, symbol_rate=12.5e6, seed=seed), classic
+        )
+        assert (packet.payload, packet.crc_ok) == (pixels, None)
+
+
+@pytest.mark.parametrize("fill", [0x00, 0xFF, 0xAA])
+@pytest.mark.parametrize("esn0_db", [7.5, 30])
+@pytest.mark.parametrize("trace", [None, StartupSwing()], ids=["steady", "swing"])
+def test_a_plain_classic_picture_is_not_mistaken_for_dc(fill, esn0_db, trace, classic):
+    payload = bytes([fill]) * 800 + bytes([fill ^ 0x10]) + bytes([fill]) * 914
+    assert only_packet(on_air(payload, classic, esn0_db=esn0_db, dc_dbc=-15, trace=trace), classic).payload == payload
+
+
+@pytest.mark.parametrize(
+    ("constellation", "code_rate", "esn0_db"),
+    [("bpsk", "1/2", 2.5), ("qpsk", "1/2", 5.5), ("8psk", "3/4", 13), ("16qam", "3/4", 15), ("64qam", "3/4", 22)],
+)
+def test_the_header_tells_the_mode(constellation, code_rate, esn0_db, default, rng):
+    sender = changed_profile(constellation=constellation, code_rate=code_rate)
+    payload = rng.bytes(sender.max_payload_bytes)
+    received = on_air(payload, sender, esn0_db=esn0_db, trace=StartupSwing(), cfo_hz=120e3, clock_ppm=50)
+    assert only_packet(received, default).payload == payload
+
+
+def test_a_slow_profile_with_an_offset_of_an_eighth_of_its_rate(rng):
+    slow, payload = changed_profile(symbol_rate=1e6, max_duration_s=0.01), rng.bytes(1715)
+    received = on_air(payload, slow, 4e6, esn0_db=9, cfo_hz=-120e3, clock_ppm=-50, trace=StartupSwing())
+    assert only_packet(received, slow, 4e6).payload == payload
+
+
+@pytest.mark.parametrize("echoes", [(), TILT, (Echo(240e-9, 0.5),)], ids=["flat", "tilt", "echo"])
+@pytest.mark.parametrize(
+    ("name", "cfo_hz", "clock_ppm"), [("default", 0, 0), ("default", -120e3, 50), ("classic", 7e3, -30)]
+)
+def test_estimates_are_true(name, cfo_hz, clock_ppm, echoes, request, rng):
+    profile = request.getfixturevalue(name)
+    received = on_air(
+        rng.bytes(1715), profile, esn0_db=15, cfo_hz=cfo_hz, clock_ppm=clock_ppm, echoes=echoes, dc_dbc=-18
+    )
+    packet = only_packet(received, profile)
+    assert packet.snr_db == pytest.approx(15, abs=0.2)
+    assert packet.cfo_hz == pytest.approx(cfo_hz, abs=20)
+    assert packet.clock_ppm == pytest.approx(clock_ppm, abs=3)
+    assert packet.start_sample == pytest.approx(700, abs=1)
+    assert packet.evm_percent == pytest.approx(100 * 10 ** (-15 / 20), rel=0.35 if echoes else 0.04)
+
+
+def test_a_packet_that_fails_its_crc_is_returned_mostly_right(default, rng):
+    payload = rng.bytes(1715)
+    packet = only_packet(on_air(payload, default, esn0_db=4.3), default)
+    assert packet.crc_ok is False
+    assert 0 < (int.from_bytes(packet.payload) ^ int.from_bytes(payload)).bit_count() < 0.05 * 8 * 1715
+    assert packet.snr_db == pytest.approx(4.3, abs=0.5)
+
+
+def test_a_pulse_of_interference_is_weighted_down(default, rng):
+    payload = rng.bytes(1715)
+    received = on_air(payload, default, esn0_db=12)
+    received[9000:9400] += noise(rng, 400, 3)
+    assert only_packet(received, default).payload == payload
+
+
+def test_an_agc_step_of_4_db_on_16qam(default, rng):
+    payload, step = rng.bytes(3000), GainTrace(np.array([0, 300e-6, 301e-6, 1]), np.array([1, 1, 0.63, 0.63]))
+    received = on_air(payload, changed_profile(constellation="16qam"), esn0_db=19, trace=step)
+    assert only_packet(received, default).payload == payload
+
+
+def test_a_later_frame_version_is_skipped_with_a_reason(default, monkeypatch, caplog):
+    with monkeypatch.context() as patch:
+        patch.setattr(packet_frame, "VERSION", 2)
+        burst = modulate(b"future", changed_profile(name="later"), sample_rate=RATE)
+    assert demodulate(burst, default, sample_rate=RATE) == []
+    assert "version (2)" in caplog.text
+
+
+def test_a_header_cannot_make_the_receiver_wait_past_its_budget(default, caplog):
+    burst = modulate(bytes(4000), changed_profile(max_duration_s=0.01), sample_rate=RATE)
+    assert demodulate(burst, default, sample_rate=RATE) == []
+    assert "max_duration_s" in caplog.text
+
+
+@pytest.mark.parametrize("samples", [np.zeros((10, 2)), "text", np.zeros(10, np.uint8), [[1], [1, 2]], None])
+def test_what_is_not_samples_is_refused(samples, default):
+    with pytest.raises(LinkError):
+        demodulate(samples, default, sample_rate=RATE)

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+import sigmf
+from scipy.io import loadmat, savemat
+
+from sdr_link import LinkError
+from sdr_link.recordings import Metadata, open_recording, write_recording
+from signals import noise
+
+
+@pytest.fixture
+def samples(rng):
+    return noise(rng, 1000, 0.01)
+
+
+def test_the_reference_library_reads_and_validates_our_sigmf(samples, tmp_path):
+    write_recording(tmp_path / "a.b.sigmf-meta", np.split(samples, 4), Metadata(25e6, 915e6, "default"))
+    theirs = sigmf.fromfile(tmp_path / "a.b.sigmf-meta")
+    theirs.validate()
+    assert np.array_equal(theirs.read_samples(), samples)
+    assert (theirs.sample_rate, theirs.get_captures()[0]["core:frequency"]) == (25e6, 915e6)
+    assert open_recording(tmp_path / "a.b.sigmf-data").metadata == Metadata(25e6, 915e6, "default")
+
+
+@pytest.mark.parametrize(
+    ("datatype", "dtype"), [("cf32_le", "<f4"), ("cf64_be", ">f8"), ("ci16_le", "<i2"), ("cu8", "u1")]
+)
+def test_we_read_sigmf_as_the_reference_library_does(datatype, dtype, tmp_path):
+    np.arange(200).astype(dtype).tofile(tmp_path / "a.sigmf-data")
+    theirs = sigmf.SigMFFile(data_file=tmp_path / "a.sigmf-data", global_info={"core:datatype": datatype})
+    theirs.tofile(tmp_path / "a.sigmf-meta")
+    assert np.array_equal(open_recording(tmp_path / "a.sigmf-meta").read(), theirs.read_samples())
+
+
+def test_raw_and_matlab_files_are_what_other_tools_expect(samples, tmp_path):
+    for name in ("a.cf32", "a.mat"):
+        write_recording(tmp_path / name, [samples], Metadata(25e6))
+        assert np.array_equal(open_recording(tmp_path / name).read(), samples)
+    assert np.array_equal(np.fromfile(tmp_path / "a.cf32", "<c8"), samples)
+    assert np.array_equal(loadmat(tmp_path / "a.mat")["iq"].ravel(), samples)
+    assert open_recording(tmp_path / "a.mat").sample_rate == 25e6
+    assert open_recording(tmp_path / "a.mat", sample_rate=1e6).sample_rate == 1e6
+
+
+def test_two_signals_in_a_matlab_file_are_not_guessed_between(samples, tmp_path):
+    savemat(tmp_path / "a.mat", {"tx": samples, "rx": samples})
+    with pytest.raises(LinkError, match="tx, rx"):
+        open_recording(tmp_path / "a.mat")
+
+
+@pytest.mark.parametrize("name", ["a.sigmf-meta", "a.cf32", "a.mat"])
+def test_a_failed_write_leaves_the_old_recording(name, samples, tmp_path):
+    def failing():
+        yield samples[:10]
+        raise OSError("disk full")
+
+    write_recording(tmp_path / name, [samples], Metadata(25e6))
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with pytest.raises(LinkError, match="disk full"):
+        write_recording(tmp_path / name, failing(), Metadata(1e6))
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

@@ -1,0 +1,35 @@
+import pytest
+
+from sdr_link import LinkError
+from sdr_link.support.tables import read_table
+
+
+def read(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "t.csv").write_bytes(text.encode(encoding))
+    return read_table(tmp_path / "t.csv", columns=("re", "im")).tolist()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "re,im\n0.5,-1\n2,0.003\n",
+        "0.5,-1\r2,3e-3",
+        "Bench run, 2 March\n\nRe;Im;\r\n0,5;-1;\r\n;;\r\n2;0,003;\r\n",
+        '"re","im"\n"0.5","-1"\n"2","0.003"\n',
+        "# made by a script\n  0.5   −1\n  2   3E-03\n",
+        "re\tim\n0,5\t-1\n2\t0,003\n",
+        "n,im,re,note\n1,-1,0.5,first\n2,0.003,2,\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_layouts(text, encoding, tmp_path):
+    assert read(tmp_path, text, encoding) == [[0.5, -1], [2, 0.003]]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("1,2\n3,x\n5,6", "line 2"), ("re,im\n1,2,3\n4,5,6", "line 2"), ("1,2x\n3,4", "line 1"), ("re,im", "no rows")],
+)
+def test_a_bad_row_is_named_and_never_skipped(text, words, tmp_path):
+    with pytest.raises(LinkError, match=words):
+        read(tmp_path, text)
