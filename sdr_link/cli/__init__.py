@@ -6,12 +6,12 @@ from typing import Annotated
 
 import typer
 
-from sdr_link.cli import decode, demo, waveforms
+from sdr_link.cli import decode, demo, encode, waveforms
 from sdr_link.cli.terminal import BAD_INPUT, NoteHandler, complain
 from sdr_link.support.errors import LinkError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (demo.demo, waveforms.encode, decode.decode, waveforms.impair, waveforms.check):
+for command in (demo.demo, encode.encode, decode.decode, waveforms.impair, waveforms.check):
     app.command()(command)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_link.dsp.samples import mean_power, power
+from sdr_link.dsp.samples import mean_power, phasor, power
 from sdr_link.dsp.smoothing import moving_average
 from sdr_link.modem.frames.layout import Decoded, Layout
 from sdr_link.modem.synchroniser import Synchroniser
@@ -27,6 +27,14 @@ class Reading:
         """How far the symbols lie from those decoded."""
         return mean_power(self.synchroniser.symbols - self.decoded.symbols)
 
+    @property
+    def misfit(self) -> float:
+        """The error power with the carrier held steady, so that a track gains nothing by slipping or chasing noise."""
+        track = self.synchroniser.track
+        phase_rad = track.phase_rad - track.frequency_rad * np.arange(len(track.phase_rad))
+        jitter_rad = phase_rad - moving_average(phase_rad, 16 + 2 * track.block)
+        return mean_power(self.synchroniser.symbols * phasor(jitter_rad) - self.decoded.symbols)
+
     def known_fit(self, template: np.ndarray) -> np.ndarray:
         """For each known symbol, whether it and those around it were received."""
         known = ~np.isnan(template)
@@ -36,17 +44,27 @@ class Reading:
 
 def read(synchroniser: Synchroniser, samples: np.ndarray, layout: Layout) -> Reading:
     """Return the first reading that is known to be right, or else the one that fits best."""
-    on_pilots = layout.longest_gap <= _PILOTS_BRIDGE_SYMBOLS
     finals = []
-    for strategy in (on_pilots, not on_pilots):
-        attempt = copy(synchroniser)
-        attempt.cover(samples, layout.template, layout.points, on_pilots=strategy)
+    for attempt in _attempts(synchroniser, samples, layout):
         for reading in _readings(attempt, layout):
             decoded = reading.decoded
             if decoded.crc_ok or (decoded.crc_ok is None and layout.is_coded and decoded.corrected < _CLEAN):
                 return reading
         finals.append(reading)
-    return min(finals, key=lambda reading: reading.error_power)
+    return min(finals, key=lambda reading: reading.misfit)
+
+
+def _attempts(synchroniser: Synchroniser, samples: np.ndarray, layout: Layout) -> Iterator[Synchroniser]:
+    """Cover the layout in each way that might work, likeliest first."""
+    pilots_first = layout.longest_gap <= _PILOTS_BRIDGE_SYMBOLS
+    for on_pilots in (pilots_first, not pilots_first) if layout.longest_gap else (False,):
+        attempt = copy(synchroniser)
+        attempt.cover(samples, layout.template, layout.points, on_pilots=on_pilots)
+        yield attempt
+        if not on_pilots and not layout.is_coded:
+            attempt = copy(attempt)
+            attempt.retrack()
+            yield attempt
 
 
 def _readings(synchroniser: Synchroniser, layout: Layout) -> Iterator[Reading]:

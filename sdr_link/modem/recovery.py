@@ -47,7 +47,7 @@ def recover_symbols(
     readings = [read(reader.lock(samples, sighting), samples, frame.layout) for sighting in likely]
     if not readings:
         raise LinkError("The known symbols were not found in the samples. Check the template, the rates and the pulse.")
-    return min(readings, key=lambda reading: reading.error_power).synchroniser.symbols * np.float32(frame.scale)
+    return min(readings, key=lambda reading: reading.misfit).synchroniser.symbols * np.float32(frame.scale)
 
 
 def _complex_array(values: ArrayLike, name: str) -> np.ndarray:

@@ -25,6 +25,8 @@ MARGIN_SYMBOLS = EQUALISER_REACH_SYMBOLS + 4  # filtered either side of the span
 _EDGE_SYMBOLS = 3  # at each end of the span these hold the tails of symbols not yet decided
 _INSIDE = np.s_[:, MARGIN_SYMBOLS + _EDGE_SYMBOLS : -MARGIN_SYMBOLS - _EDGE_SYMBOLS]
 _TIMING_RISK_SYMBOLS = 0.06  # how far off the clock may be, as a standard deviation, where the span grows to
+_COASTING_SYMBOLS = 48  # so few after the last pilot are not worth a stride of their own
+_WILD = 1000  # a sample this many times the burst's level is dropped, before it overflows a sum
 _DECODER_DOUBT = 0.1  # the variance granted to re-encoded symbols when their echoes are cancelled
 _NOISE_FLOOR = 1e-5
 
@@ -60,7 +62,8 @@ class Synchroniser:
         block: int,
     ) -> None:
         self._filter, self._sighting, self._samples = receive_filter, sighting, samples
-        self.span, self._known, self._points = anchor, anchor_symbols, anchor_symbols[:1]
+        self.span = self._anchor = anchor
+        self._known, self._points = anchor_symbols, anchor_symbols[:1]
         period = receive_filter.samples_per_symbol
         self.clock = SymbolClock(sighting.first_sample, period, period)
         self.channel = Multipath.direct(receive_filter.pulse)
@@ -92,17 +95,30 @@ class Synchroniser:
     def cover(self, samples: np.ndarray, template: np.ndarray, points: np.ndarray, *, on_pilots: bool) -> None:
         """Grow over all of `template`, whose NaNs are data drawn from `points`. `samples` may have grown too.
 
-        The carrier is followed into new symbols on the pilots alone, which cannot slip by a constellation's
-        symmetry; or else on decisions too, which bridges any gap between pilots.
+        With `on_pilots`, the carrier is followed on pilots alone as far as they go, which cannot slip by a
+        constellation's symmetry. Otherwise it is followed on decisions too, which bridges any gap between pilots.
         """
         self._samples, self._points = samples, points
         while len(self.span) < len(template):
-            old, self.span = self.span, self._next_span(len(template), on_pilots)
+            ahead = template[: self.span.start][::-1], template[self.span.stop :]
+            on_pilots = on_pilots and not all(np.isnan(side).all() for side in ahead)
+            earlier, later = (self._stride(side, on_pilots) for side in ahead)
+            self.span = range(self.span.start - earlier, self.span.stop + later)
             self._known = template[self.span.start : self.span.stop]
             self._sample()
             self._equalise()
-            self._extend_track(old.start - self.span.start, old.stop - self.span.start, on_pilots)
+            self._extend_track(earlier, len(self.span) - later, on_pilots)
             self.refine()
+
+    def retrack(self) -> None:
+        """Follow the carrier out from the anchor again. A slip made while little was known is then not repeated."""
+        anchor = slice(self._anchor.start - self.span.start, self._anchor.stop - self.span.start)
+        self._equalise()
+        self.track = GainTrack.acquire(
+            self._equalised[anchor], self._known[anchor], self._channel_noise, self.track.block
+        )
+        self._extend_track(anchor.start, anchor.stop, on_pilots=False)
+        self.refine()
 
     def refine(self, decoded: np.ndarray | None = None) -> None:
         """Refit the whole model once: to soft decisions, or to the `decoded` symbols, whose echoes it then cancels."""
@@ -126,22 +142,27 @@ class Synchroniser:
         noise = self._unexplained(self._received - self.channel.apply(faded), doubt)
         return self.channel.energy * (mean_power(faded) * len(faded) + doubt) / len(self.span) / noise
 
-    def _next_span(self, length: int, on_pilots: bool) -> range:
-        # Decisions feed on themselves, so on those the model is refitted more often.
-        step = len(self.span)
+    def _stride(self, ahead: np.ndarray, on_pilots: bool) -> int:
+        """How far to grow into the template `ahead`. Decisions feed on themselves, so on those the strides are short."""
+        stride = (
+            max(3 * len(self.span), int(_TIMING_RISK_SYMBOLS / self.clock.drift_error)) if on_pilots else len(self.span)
+        )
+        if len(ahead) < 1.5 * stride:
+            stride = len(ahead)
         if on_pilots:
-            step = max(3 * step, int(_TIMING_RISK_SYMBOLS / self.clock.drift_error))
-        start, stop = self.span.start - step, self.span.stop + step
-        return range(start if start > step // 2 else 0, stop if stop < length - step // 2 else length)
+            pilot_ends = np.append(0, np.flatnonzero(~np.isnan(ahead)) + 1)
+            stride = int(pilot_ends.take(pilot_ends.searchsorted(stride) + 8, mode="clip"))
+        return len(ahead) if stride and len(ahead) - stride <= _COASTING_SYMBOLS else stride
 
     def _sample(self) -> None:
         """Turn the carrier to zero, then run the matched filter on the clock's symbols and half way between."""
         first, count = self.clock.instant(self.span.start - MARGIN_SYMBOLS), len(self.span) + 2 * MARGIN_SYMBOLS
         period, turn_rad = self.clock.period, -self._sighting.carrier_rad
         start, stop = math.floor(first) - self._filter.reach, math.ceil(first + count * period) + self._filter.reach
-        nearby = window(self._samples, start, stop) * tone(turn_rad, stop - start, turn_rad * start)
-        filtered = self._filter(nearby, first - start, period / 2, 2 * count)
-        self._filtered = np.ascontiguousarray(filtered.reshape(-1, 2).T) / self._sighting.level
+        nearby = window(self._samples, start, stop)
+        nearby[np.abs(nearby) > min(_WILD * self._sighting.level, 1e38)] = 0
+        nearby *= tone(turn_rad, stop - start, turn_rad * start) * (1 / self._sighting.level)
+        self._filtered = self._filter(nearby, first - start, period / 2, 2 * count).reshape(-1, 2).T.copy()
         self._received = self.receiver_faults.remove(self._filtered, self.clock, self.span.start - MARGIN_SYMBOLS)
 
     def _equalise(self, decoded: np.ndarray | None = None) -> None:

@@ -18,6 +18,8 @@ def payload_for(path: Path, profile: Profile) -> bytes:
     data, room_bytes = read_bytes(path, MAX_INPUT_BYTES), profile.max_payload_bytes
     if profile.frame.kind == "classic":
         return pack_classic(_classic_picture(path, data))
+    if profile.frame.kind == "foreign":
+        return data  # which the modem refuses, saying why
     image = open_image(data)
     picture = Picture.exactly(image) if image and max(image.size) < 1 << 16 else None
     messages = [*([Message(path.stem, picture)] if picture else []), Message(path.name, data)]

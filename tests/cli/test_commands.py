@@ -45,9 +45,16 @@ def test_a_picture_crosses_a_channel(extension, flags, pixels, cli):
     run = cli("decode", f"rx.{extension}", "-o", "out", "--json", *flags)
     (packet,) = run.json
     assert run.status == 0
-    assert (
-        list(packet) == "payload_sha256 payload_bytes crc_ok start_sample snr_db cfo_hz clock_ppm evm_percent".split()
-    )
+    assert list(packet) == [
+        "payload_sha256",
+        "payload_bytes",
+        "crc_ok",
+        "start_sample",
+        "snr_db",
+        "cfo_hz",
+        "clock_ppm",
+        "evm_percent",
+    ]
     assert (packet["snr_db"], packet["cfo_hz"], packet["clock_ppm"]) == pytest.approx((12, -80e3, 30), rel=0.1)
     assert np.array_equal(Image.open("out/picture.png"), pixels)
 

@@ -28,9 +28,8 @@ class Layout(ABC):
 
     @cached_property
     def longest_gap(self) -> int:
-        """The most data symbols in a row. A run at either end counts double: it has known symbols on one side only."""
-        known = np.flatnonzero(~np.isnan(self.template))
-        return int(max(np.diff(known).max() - 1, 2 * known[0], 2 * (len(self.template) - 1 - known[-1])))
+        """The most data symbols between two known ones. It is 0 if all the known symbols are in one run."""
+        return int(np.diff(np.flatnonzero(~np.isnan(self.template))).max()) - 1
 
     def fill(self, channel_bits: np.ndarray) -> np.ndarray:
         symbols = self.template.copy()
