@@ -35,10 +35,10 @@ class ToldTheTruth(Synchroniser):
     def _refit_track(self, beliefs):
         super()._refit_track(beliefs)
         if "gain" in self.told:
-            left_rad = (self.truth.carrier_rad - self._sighting.carrier_rad) * self.truth.clock.instant(
+            left_rad = (self.truth.carrier_rad - self.sighting.carrier_rad) * self.truth.clock.instant(
                 np.array(self.span)
             )
-            gain = self.truth.gain[self.span] / self._sighting.level
+            gain = self.truth.gain[self.span] / self.sighting.level
             self.track = GainTrack(abs(gain), np.unwrap(np.angle(gain)) + left_rad, self.track.block)
 
     def _refit_channel(self, beliefs):

@@ -49,6 +49,11 @@ class GainTrack:
         offsets = np.arange(len(weights)) - np.arange(len(weights)) @ weights / weights.sum()
         return float((offsets * weights) @ self.phase_rad / ((offsets * weights) @ offsets))
 
+    @property
+    def wander_rad(self) -> np.ndarray:
+        """The phase, less that slope."""
+        return self.phase_rad - self.frequency_rad * np.arange(len(self.phase_rad))
+
     def extended(self, received: np.ndarray, template: np.ndarray, points: np.ndarray, noise: float) -> Self:
         """Follow the gain into the `received` symbols that come next.
 

@@ -20,6 +20,7 @@ _CLEAN = 0.002  # with so few bits corrected, a frame without a CRC is taken as 
 @dataclass(frozen=True, eq=False)
 class Reading:
     synchroniser: Synchroniser
+    layout: Layout
     decoded: Decoded
 
     @property
@@ -31,12 +32,13 @@ class Reading:
     def misfit(self) -> float:
         """The error power with the carrier held steady, so that a track gains nothing by slipping or chasing noise."""
         track = self.synchroniser.track
-        phase_rad = track.phase_rad - track.frequency_rad * np.arange(len(track.phase_rad))
-        jitter_rad = phase_rad - moving_average(phase_rad, 16 + 2 * track.block)
+        jitter_rad = track.wander_rad - moving_average(track.wander_rad, 16 + 2 * track.block)
         return mean_power(self.synchroniser.symbols * phasor(jitter_rad) - self.decoded.symbols)
 
-    def known_fit(self, template: np.ndarray) -> np.ndarray:
+    @property
+    def known_fit(self) -> np.ndarray:
         """For each known symbol, whether it and those around it were received."""
+        template = self.layout.template
         known = ~np.isnan(template)
         errors = power(self.synchroniser.symbols - template)[known] / mean_power(template[known])
         return moving_average(np.minimum(errors, 2), 8) < 0.6
@@ -86,4 +88,4 @@ def _readings(synchroniser: Synchroniser, layout: Layout) -> Iterator[Reading]:
 
 
 def _decode(synchroniser: Synchroniser, layout: Layout) -> Reading:
-    return Reading(synchroniser, layout.decode(synchroniser.symbols, synchroniser.noise))
+    return Reading(synchroniser, layout, layout.decode(synchroniser.symbols, synchroniser.noise))

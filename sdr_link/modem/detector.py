@@ -29,6 +29,7 @@ class Candidate:
     position: int  # of the marker's first symbol, in half symbols from sample 0
     first_sample: float  # the instant of the frame's symbol 0
     score: float  # noise exceeds a score s at one position in e^s
+    mirrored: bool  # it is the conjugate of the samples that matches
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class Detector:
         for taps, stretch in zip(self._taps, range(-self._slack, self._slack + 1), strict=True):
             taps[self._slack + 2 * np.arange(len(steps)) + np.rint(stretch * from_anchor).astype(int)] = steps
         self._span = self._taps.shape[1] + 2
+        self.tells_mirror = bool(power(steps.imag).sum() > 0.1)  # a real marker is its own mirror image
 
     def samples_needed(self, position: int, count: int) -> range:
         """The samples that `scan` reads."""
@@ -86,7 +88,10 @@ class Detector:
         varying = (filtered - moving_average(filtered, _DC_REACH))[_DC_REACH:-_DC_REACH]
         turns = varying / (np.abs(varying) + 1e-4 * np.abs(filtered[_DC_REACH:-_DC_REACH]) + 1e-36)
         steps = turns[2:] * turns[:-2].conj()
-        scores = reduce(np.maximum, (power(correlate(steps, taps)) for taps in self._taps))
+        straight = self._scores(steps)
+        mirrored = self._scores(steps.conj()) if self.tells_mirror else straight
+        is_mirrored = mirrored > 2 * straight
+        scores = np.where(is_mirrored, mirrored, straight)
 
         candidates = []
         for n in np.flatnonzero(scores[1 : count + 1] > self._threshold).tolist():
@@ -94,8 +99,11 @@ class Detector:
             if scores[n] < scores[n + 1] >= scores[n + 1 : n + 1 + self._span].max():
                 exact = position + n + peak_offset(np.sqrt(scores[n : n + 3]))
                 first_sample = (exact - 2 * self.marker.start) * half_symbol
-                candidates.append(Candidate(position + n, first_sample, float(scores[n + 1])))
+                candidates.append(Candidate(position + n, first_sample, float(scores[n + 1]), bool(is_mirrored[n + 1])))
         return candidates
+
+    def _scores(self, steps: np.ndarray) -> np.ndarray:
+        return reduce(np.maximum, (power(correlate(steps, taps)) for taps in self._taps))
 
     def examine(self, samples: np.ndarray, first_sample: float) -> Sighting:
         """Fit the anchor, the best run of known symbols, to a burst whose symbol 0 is at `first_sample`."""

@@ -1,8 +1,12 @@
 """What a receiver returns."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
+
+from sdr_link.modem.decoding import Reading
+from sdr_link.modem.inspection import Inspection
 
 
 @dataclass(frozen=True)
@@ -20,8 +24,31 @@ class Packet:
 
 @dataclass(frozen=True, eq=False)
 class Reception:
-    """A packet with the symbols behind it."""
+    """A packet with the signals behind it. A full burst's take about a megabyte, so keep only those you need."""
 
     packet: Packet
-    symbols: np.ndarray  # the whole frame, equalised, with the constellation at unit mean energy
-    data_places: np.ndarray  # which of them are data
+    mirrored: bool  # I and Q were swapped, or the signal conjugated; the packet's figures are after undoing that
+    reading: Reading  # the receiver's own state, which is not a stable interface
+
+    @property
+    def symbols(self) -> np.ndarray:
+        """The whole frame, equalised, with the constellation at unit mean energy."""
+        return self.reading.synchroniser.symbols
+
+    @property
+    def data_places(self) -> np.ndarray:
+        """Which of the symbols are data."""
+        return self.reading.layout.data_places
+
+    def inspect(self) -> Inspection:
+        return Inspection.of(self.reading)
+
+
+@dataclass(frozen=True)
+class NearMiss:
+    """A preamble that was heard but gave no packet."""
+
+    start_sample: int
+    snr_db: float
+    cfo_hz: float
+    reason: Literal["header damaged", "header not understood"]

@@ -40,11 +40,12 @@ def recover_symbols(
 
     candidates = reader.detector.scan(samples, 0, -8, int(2 * len(samples) / period) + 8)
     best = heapq.nlargest(_EXAMINED, candidates, key=lambda candidate: candidate.score)
-    sightings = [reader.detector.examine(samples, candidate.first_sample) for candidate in best]
+    views = [samples, samples.conj()] if any(candidate.mirrored for candidate in best) else [samples]
+    seen = [(views[c.mirrored], reader.detector.examine(views[c.mirrored], c.first_sample)) for c in best]
     # Repeats of the frame, or of a short preamble in its data, look alike until all of the frame is fitted.
-    enough = max([_MIN_EVIDENCE, *(0.7 * sighting.evidence for sighting in sightings)])
-    likely = [sighting for sighting in sightings if sighting.evidence >= enough][:_FITTED]
-    readings = [read(reader.lock(samples, sighting), samples, frame.layout) for sighting in likely]
+    enough = max([_MIN_EVIDENCE, *(0.7 * sighting.evidence for _, sighting in seen)])
+    likely = [(view, sighting) for view, sighting in seen if sighting.evidence >= enough][:_FITTED]
+    readings = [read(reader.lock(view, sighting), view, frame.layout) for view, sighting in likely]
     if not readings:
         raise LinkError("The known symbols were not found in the samples. Check the template, the rates and the pulse.")
     return min(readings, key=lambda reading: reading.misfit).synchroniser.symbols * np.float32(frame.scale)

@@ -61,8 +61,8 @@ class Synchroniser:
         receive_filter: MatchedFilter,
         block: int,
     ) -> None:
-        self._filter, self._sighting, self._samples = receive_filter, sighting, samples
-        self.span = self._anchor = anchor
+        self._filter, self.sighting, self._samples = receive_filter, sighting, samples
+        self.span = self.anchor = anchor
         self._known, self._points = anchor_symbols, anchor_symbols[:1]
         period = receive_filter.samples_per_symbol
         self.clock = SymbolClock(sighting.first_sample, period, period)
@@ -88,9 +88,14 @@ class Synchroniser:
         return self._equalised_noise / np.square(self.track.amplitude, dtype=np.float32)
 
     @property
+    def matched(self) -> np.ndarray:
+        """The matched filter's output without the receiver's faults: at the symbols, and half a symbol later."""
+        return self._received[:, MARGIN_SYMBOLS:-MARGIN_SYMBOLS]
+
+    @property
     def carrier_rad(self) -> float:
         """The mean carrier offset, in radians a sample."""
-        return self._sighting.carrier_rad + self.track.frequency_rad / self.clock.period
+        return self.sighting.carrier_rad + self.track.frequency_rad / self.clock.period
 
     def cover(self, samples: np.ndarray, template: np.ndarray, points: np.ndarray, *, on_pilots: bool) -> None:
         """Grow over all of `template`, whose NaNs are data drawn from `points`. `samples` may have grown too.
@@ -112,7 +117,7 @@ class Synchroniser:
 
     def retrack(self) -> None:
         """Follow the carrier out from the anchor again. A slip made while little was known is then not repeated."""
-        anchor = slice(self._anchor.start - self.span.start, self._anchor.stop - self.span.start)
+        anchor = slice(self.anchor.start - self.span.start, self.anchor.stop - self.span.start)
         self._equalise()
         self.track = GainTrack.acquire(
             self._equalised[anchor], self._known[anchor], self._channel_noise, self.track.block
@@ -143,7 +148,7 @@ class Synchroniser:
         return self.channel.energy * (mean_power(faded) * len(faded) + doubt) / len(self.span) / noise
 
     def _stride(self, ahead: np.ndarray, on_pilots: bool) -> int:
-        """How far to grow into the template `ahead`. Decisions feed on themselves, so on those the strides are short."""
+        """How far to grow into the template `ahead`. Decisions feed on themselves, so their strides are short."""
         stride = (
             max(3 * len(self.span), int(_TIMING_RISK_SYMBOLS / self.clock.drift_error)) if on_pilots else len(self.span)
         )
@@ -157,11 +162,11 @@ class Synchroniser:
     def _sample(self) -> None:
         """Turn the carrier to zero, then run the matched filter on the clock's symbols and half way between."""
         first, count = self.clock.instant(self.span.start - MARGIN_SYMBOLS), len(self.span) + 2 * MARGIN_SYMBOLS
-        period, turn_rad = self.clock.period, -self._sighting.carrier_rad
+        period, turn_rad = self.clock.period, -self.sighting.carrier_rad
         start, stop = math.floor(first) - self._filter.reach, math.ceil(first + count * period) + self._filter.reach
         nearby = window(self._samples, start, stop)
-        nearby[np.abs(nearby) > min(_WILD * self._sighting.level, 1e38)] = 0
-        nearby *= tone(turn_rad, stop - start, turn_rad * start) * (1 / self._sighting.level)
+        nearby[np.abs(nearby) > min(_WILD * self.sighting.level, 1e38)] = 0
+        nearby *= tone(turn_rad, stop - start, turn_rad * start) * (1 / self.sighting.level)
         self._filtered = self._filter(nearby, first - start, period / 2, 2 * count).reshape(-1, 2).T.copy()
         self._received = self.receiver_faults.remove(self._filtered, self.clock, self.span.start - MARGIN_SYMBOLS)
 

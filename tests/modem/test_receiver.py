@@ -7,7 +7,7 @@ from scipy.io import loadmat
 from scipy.signal import resample_poly
 
 from baselines import ideal_arrives, original_arrives
-from sdr_link import LinkError, demodulate, modulate
+from sdr_link import LinkError, Receiver, demodulate, modulate
 from sdr_link.channel import Channel, Echo, GainTrace, StartupSwing
 from sdr_link.modem.frames import packet as packet_frame
 from signals import RATE, changed_profile, noise, on_air, shaped
@@ -145,3 +145,40 @@ def test_a_header_cannot_make_the_receiver_wait_past_its_budget(default, caplog)
 def test_what_is_not_samples_is_refused(samples, default):
     with pytest.raises(LinkError):
         demodulate(samples, default, sample_rate=RATE)
+
+
+@pytest.mark.parametrize(("name", "size"), [("default", 0), ("default", 30), ("default", 1715), ("classic", 1715)])
+def test_swapped_i_and_q_are_found_and_named(name, size, request, rng):
+    profile, payload = request.getfixturevalue(name), rng.bytes(size)
+    straight = on_air(payload, profile, esn0_db=8, cfo_hz=30e3)
+    swapped = straight.imag + 1j * straight.real
+    receiver = Receiver(profile, sample_rate=RATE)
+    found = [*receiver.feed_receptions(np.concatenate([swapped, swapped, straight])), *receiver.flush_receptions()]
+    assert [(r.packet.payload, r.mirrored) for r in found] == [(payload, True), (payload, True), (payload, False)]
+    assert found[0].packet.cfo_hz == pytest.approx(30e3, abs=2e3)
+
+
+def test_inspection_shows_the_channel(default, rng):
+    echo, swing = Echo(240e-9, 0.3j), StartupSwing()
+    receiver = Receiver(default, sample_rate=RATE)
+    received = on_air(rng.bytes(1715), default, esn0_db=10, echoes=(echo,), trace=swing, tail_samples=9000)
+    (reception,) = receiver.feed_receptions(received)
+    seen = reception.inspect()
+    direct, late = (seen.paths[seen.path_delays_symbols == delay][0] for delay in (0, 3))
+    assert late / direct == pytest.approx(echo.gain, abs=0.03)
+    assert seen.correlation_lags_symbols[seen.correlation.argmax()] == 0
+    assert seen.correlation.max() == pytest.approx((1 / 1.09 / 1.1) ** 0.5, abs=0.04)
+    assert np.ptp(seen.phase_rad[:1000]) == pytest.approx(np.ptp(np.angle(swing(np.arange(12, 1012) * 80e-9))), abs=0.3)
+    assert np.mean(seen.amplitude**2) == pytest.approx(np.mean(abs(received[800:20_000]) ** 2) / 1.2, rel=0.05)
+    assert np.allclose(seen.eye[:, 8], seen.unequalised[300:500], atol=1e-3)
+    assert 3 < seen.corrected_bits.sum() < 60
+
+
+def test_a_preamble_without_a_header_is_a_near_miss(default):
+    received = on_air(b"hello", default, esn0_db=15, cfo_hz=50e3, tail_samples=2000)
+    received[1130:1350] = np.roll(received[1130:1350], 100)
+    receiver = Receiver(default, sample_rate=RATE)
+    assert receiver.feed(received) + receiver.flush() == []
+    (miss,) = receiver.near_misses
+    assert (miss.start_sample, miss.reason) == (700, "header damaged")
+    assert miss.cfo_hz == pytest.approx(50e3, abs=3e3)
