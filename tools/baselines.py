@@ -8,7 +8,6 @@ from sdr_link.dsp.constellations import bit_llrs
 from sdr_link.dsp.matched_filter import matched_filter
 from sdr_link.dsp.pulses import srrc
 from sdr_link.dsp.timing import SymbolClock
-from trials import SAMPLE_RATE
 
 
 class Truth:
@@ -16,7 +15,7 @@ class Truth:
 
     def __init__(self, trial):
         profile, channel = trial.profile, trial.channel
-        frame, period = profile.framing, SAMPLE_RATE / profile.symbol_rate
+        frame, period = profile.framing, trial.sample_rate / profile.symbol_rate
         self.filter = matched_filter(profile.pulse.rolloff, period)
         self.symbols = frame.symbols(trial.payload)
         self.layout = frame.layout
@@ -26,9 +25,9 @@ class Truth:
 
         received_period = period / (1 + channel.clock_ppm * 1e-6)
         self.clock = SymbolClock(channel.delay_samples + frame.lead_symbols * received_period, received_period, period)
-        self.carrier_rad = 2 * np.pi * channel.cfo_hz / SAMPLE_RATE
+        self.carrier_rad = 2 * np.pi * channel.cfo_hz / trial.sample_rate
 
-        burst = modulate(trial.payload, profile, sample_rate=SAMPLE_RATE)
+        burst = modulate(trial.payload, profile, sample_rate=trial.sample_rate)
         sent = self.filter(burst, frame.lead_symbols * period, period, len(self.symbols))
         level = abs(np.vdot(self.symbols, sent) / np.vdot(self.symbols, self.symbols)) * 10 ** (channel.gain_db / 20)
         time_s = (frame.lead_symbols + np.arange(len(self.symbols))) / profile.symbol_rate
@@ -46,7 +45,7 @@ def ideal_arrives(trial):
 def original_arrives(trial):
     """Upsample by 4, take the preamble's peak as the timing, divide by the pilots' mean, and decide hard."""
     frame, settings = trial.profile.framing, trial.profile.frame
-    layout, step = frame.layout, 4 * round(SAMPLE_RATE / trial.profile.symbol_rate)
+    layout, step = frame.layout, 4 * round(trial.sample_rate / trial.profile.symbol_rate)
     pulse = srrc(np.arange(-12 * step, 12 * step + 1) / step, trial.profile.pulse.rolloff)
     filtered = fftconvolve(resample_poly(trial.received, 4, 1), pulse, "same")
 

@@ -16,7 +16,7 @@ from sdr_link.dsp.multipath import Multipath
 from sdr_link.dsp.samples import mean_power
 from sdr_link.modem.burst_reader import BurstReader
 from sdr_link.modem.synchroniser import Synchroniser
-from trials import ROWS, SAMPLE_RATE, make_trial
+from trials import ROWS, make_trial
 
 STAGES = ("timing", "gain", "echoes", "faults")
 NO_FAULTS = {"dc_dbc": None, "spurs": (), "iq_gain_db": 0, "iq_phase_deg": 0}
@@ -68,7 +68,7 @@ def error_powers(row, esn0_db, seed, told):
         profile.framing,
         rolloff=profile.pulse.rolloff,
         symbol_rate=profile.symbol_rate,
-        samples_per_symbol=SAMPLE_RATE / profile.symbol_rate,
+        samples_per_symbol=trial.sample_rate / profile.symbol_rate,
     )
     detector = reader.detector
     candidate = max(detector.scan(samples, 0, 0, 4096), key=lambda found: found.score, default=None)

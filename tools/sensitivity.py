@@ -19,10 +19,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from baselines import ideal_arrives, original_arrives
-from trials import ROWS, SHARED, Trial, make_trial
+from trials import MODE_ROWS, ROWS, SHARED, Trial, make_trial
 
-HIGH_ESN0_DB = (12, 20, 40)
-ORIGINAL_GIVES_UP_DB = 24
+FLOOR_MARGINS_DB = (6, 14, 30)  # above a row's lowest
 
 
 def _fails(row, receiver, esn0_db, seed):
@@ -33,10 +32,10 @@ def failures(pool, row, receiver, esn0_db, packets):
     return sum(pool.map(partial(_fails, row, receiver, esn0_db), range(packets), chunksize=10))
 
 
-def curve(pool, row, receiver, packets, *, first_db=5.8, step_db=0.2, last_db=12, until=0.05):
+def curve(pool, row, receiver, packets, *, first_db, step_db=0.2, steps=30, until=0.05):
     """Return rows of Es/N0 and packet error rate."""
     points = []
-    for esn0_db in np.arange(first_db, last_db, step_db):
+    for esn0_db in first_db + step_db * np.arange(steps):
         points.append((esn0_db, failures(pool, row, receiver, float(esn0_db), packets) / packets))
         if points[-1][1] <= until:
             break
@@ -52,11 +51,11 @@ def sensitivity_db(points, packets):
 
 
 def print_table(pool, rows, packets):
-    print("| Channel | Sensitivity | Target | Lost at 12, 20 and 40 dB |\n| --- | --- | --- | --- |")
+    print("| Channel | Sensitivity | Target | Lost well above it |\n| --- | --- | --- | --- |")
     all_met = True
     for row in rows:
-        measured_db = sensitivity_db(curve(pool, row, Trial.arrives, packets), packets)
-        lost = sum(failures(pool, row, Trial.arrives, esn0_db, packets // 4) for esn0_db in HIGH_ESN0_DB)
+        measured_db = sensitivity_db(curve(pool, row, Trial.arrives, packets, first_db=row.lowest_db), packets)
+        lost = sum(failures(pool, row, Trial.arrives, row.lowest_db + db, packets // 4) for db in FLOOR_MARGINS_DB)
         target = f"{row.target_db} dB" if row.target_db else ""
         print(f"| {row.title} | {measured_db:.2f} dB | {target} | {lost} of {packets // 4 * 3} |", flush=True)
         all_met &= not lost and measured_db <= (row.target_db or np.inf)
@@ -67,7 +66,7 @@ def draw_curves(pool, packets, path):
     figure = Figure(figsize=(11, 4.2), layout="constrained")
     for axes, row in zip(figure.subplots(1, 2, sharey=True), (ROWS["noise"], ROWS["startup"]), strict=True):
         fine = {"first_db": 5.0, "step_db": 0.25, "until": 0.005}
-        coarse = {"first_db": 8, "step_db": 1, "last_db": ORIGINAL_GIVES_UP_DB, "until": 0.005}
+        coarse = {"first_db": 8, "step_db": 1, "steps": 16, "until": 0.005}
         classic = replace(row, profile="classic")
         for label, style, points in (
             ("ideal", "k--", curve(pool, row, ideal_arrives, packets, **fine)),
@@ -86,18 +85,19 @@ def draw_curves(pool, packets, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", help=f"any of: {', '.join(ROWS)}; all of them and the plot by default")
+    parser.add_argument("rows", nargs="*", help=f"any of: {', '.join(ROWS | MODE_ROWS)}")
+    parser.add_argument("--modes", action="store_true", help="measure the other profiles, instead of table and plot")
     parser.add_argument("--packets", type=int, default=400, help="at each Es/N0")
     parser.add_argument("--plot", type=Path, default=Path("sensitivity.png"))
     arguments = parser.parse_args()
-    if unknown := set(arguments.rows) - set(ROWS):
+    if unknown := set(arguments.rows) - set(ROWS | MODE_ROWS):
         parser.error(f"no such row: {', '.join(unknown)}")
-    rows = [ROWS[name] for name in arguments.rows or ROWS]
+    rows = [(ROWS | MODE_ROWS)[name] for name in arguments.rows or (MODE_ROWS if arguments.modes else ROWS)]
     if not all(row.available for row in rows):
         print(f"Leaving out the measured traces: {SHARED} is absent. Set SDR_LINK_SHARED.", file=sys.stderr)
     with ProcessPoolExecutor() as pool:
         all_met = print_table(pool, [row for row in rows if row.available], arguments.packets)
-        if not arguments.rows and ROWS["startup"].available:
+        if not arguments.rows and not arguments.modes and ROWS["startup"].available:
             draw_curves(pool, arguments.packets, arguments.plot)
     sys.exit(0 if all_met else 1)
 

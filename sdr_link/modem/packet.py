@@ -22,6 +22,13 @@ class Packet:
     evm_percent: float  # RMS error of the equalised symbols, against their RMS size
 
 
+@dataclass(frozen=True)
+class ChannelPacket(Packet):
+    """A packet from a profile with several channels. Its carrier offset is from its channel's centre."""
+
+    channel: int  # from 1, at the lowest frequency
+
+
 @dataclass(frozen=True, eq=False)
 class Reception:
     """A packet with the signals behind it. A full burst's take about a megabyte, so keep only those you need."""

@@ -17,7 +17,7 @@ from sdr_link.modem.frames.foreign import MAX_POINTS, ForeignFrame
 from sdr_link.modem.frames.layout import Frame
 from sdr_link.modem.frames.packet import PacketFrame
 from sdr_link.modem.modes import Mode, code_of_rate
-from sdr_link.modem.rates import check_sample_rate
+from sdr_link.modem.rates import check_sample_rate, occupied_hz
 from sdr_link.support.errors import LinkError
 from sdr_link.support.settings import PositiveHertz, Settings
 from sdr_link.support.tables import read_table
@@ -62,6 +62,11 @@ class Mask(Settings):
         return np.interp(np.abs(frequencies_hz), offsets_hz, levels_db)
 
 
+class Channels(Settings):
+    count: int = Field(ge=1, le=64)
+    spacing_hz: PositiveHertz
+
+
 class PacketSettings(Settings):
     kind: Literal["packet"]
     preamble_symbols: int = Field(ge=64, le=4096)
@@ -101,6 +106,7 @@ class Profile(Settings):
     constellation: str | tuple[Point, ...]
     code_rate: Literal["1/2", "3/4"] | None = None
     frame: PacketSettings | ClassicSettings | ForeignSettings = Field(discriminator="kind")
+    channels: Channels | None = None
     peak: float = Field(default=0.9, gt=0, lt=1)
     max_duration_s: Annotated[float, Field(gt=0)] | None = None
     mask: Mask | None = None
@@ -127,6 +133,11 @@ class Profile(Settings):
     @model_validator(mode="after")
     def _check_frame(self) -> Self:
         _build_frame(self)
+        width_hz = occupied_hz(self.symbol_rate, self.pulse.rolloff)
+        if self.channels and self.channels.spacing_hz < width_hz * (1 - 1e-9):
+            raise ValueError(
+                f"channels.spacing_hz must be at least a channel's width of {width_hz:g}, or they overlap."
+            )
         return self
 
     @property
@@ -143,13 +154,28 @@ class Profile(Settings):
         return self.framing.max_payload_bytes
 
     @property
+    def channel_count(self) -> int:
+        return self.channels.count if self.channels else 1
+
+    @property
+    def channel_centres_hz(self) -> list[float]:
+        """Each channel's distance from the carrier, lowest first."""
+        spacing_hz = self.channels.spacing_hz if self.channels else 0
+        return [(n - (self.channel_count - 1) / 2) * spacing_hz for n in range(self.channel_count)]
+
+    @property
+    def bandwidth_hz(self) -> float:
+        """The width of the whole signal."""
+        return occupied_hz(self.symbol_rate, self.pulse.rolloff) + 2 * self.channel_centres_hz[-1]
+
+    @property
     def usual_sample_rate(self) -> float:
         """The rate to send at when none is asked for."""
-        return self.sample_rate or 2 * self.symbol_rate
+        return self.sample_rate or 2 * (self.symbol_rate + self.channel_centres_hz[-1])
 
     def samples_per_symbol(self, sample_rate: float) -> float:
         """Raises `LinkError` if that rate cannot hold the signal."""
-        return check_sample_rate(sample_rate, self.symbol_rate, self.pulse.rolloff, f"the {self.name} profile")
+        return check_sample_rate(sample_rate, self.symbol_rate, self.bandwidth_hz, f"the {self.name} profile")
 
 
 def profile_names() -> list[str]:

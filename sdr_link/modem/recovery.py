@@ -10,7 +10,7 @@ from sdr_link.dsp.samples import as_samples
 from sdr_link.modem.burst_reader import BurstReader
 from sdr_link.modem.decoding import read
 from sdr_link.modem.frames.foreign import ForeignFrame
-from sdr_link.modem.rates import check_sample_rate
+from sdr_link.modem.rates import check_sample_rate, occupied_hz
 from sdr_link.support.errors import LinkError
 
 _EXAMINED, _FITTED = 32, 4
@@ -33,7 +33,7 @@ def recover_symbols(
     """
     if rolloff is not None and not (isinstance(rolloff, Real) and 0 <= float(rolloff) <= 1):
         raise LinkError(f"The roll-off must be from 0 to 1, or None for a rectangular pulse, not {rolloff!r}.")
-    period = check_sample_rate(sample_rate, symbol_rate, rolloff, "this signal")
+    period = check_sample_rate(sample_rate, symbol_rate, occupied_hz(symbol_rate, rolloff), "this signal")
     frame = ForeignFrame(_complex_array(template, "template"), _complex_array(constellation, "constellation"))
     reader = BurstReader(frame, rolloff=rolloff, symbol_rate=symbol_rate, samples_per_symbol=period)
     samples = as_samples(iq)

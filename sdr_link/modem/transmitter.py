@@ -1,28 +1,45 @@
 """From a payload to one burst."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from sdr_link.dsp.pulses import srrc, tapered_window
 from sdr_link.dsp.resampling import Interpolator
+from sdr_link.dsp.samples import tone
 from sdr_link.modem.profile import Profile, Pulse, load_profile
 from sdr_link.support.errors import LinkError
 
 
-def modulate(payload: bytes, profile: Profile | str, *, sample_rate: float) -> np.ndarray:
-    """Return one burst as complex64, pulse tails included, with the profile's peak magnitude."""
+def modulate(payload: bytes | Sequence[bytes | None], profile: Profile | str, *, sample_rate: float) -> np.ndarray:
+    """Return one burst as complex64, pulse tails included, with the profile's peak magnitude.
+
+    For a profile with several channels, give a list with a payload for each, or None where one is silent. They start
+    together, at equal power. A lone payload goes on the first.
+    """
     profile = load_profile(profile)
-    samples_per_symbol = profile.samples_per_symbol(sample_rate)
-    frame = profile.framing
-    symbols = frame.symbols(_as_bytes(payload))
-    count = math.ceil((len(symbols) + frame.extra_symbols) * samples_per_symbol - 1e-6)
-    burst = _shaper(profile.pulse)(symbols, -frame.lead_symbols, 1 / samples_per_symbol, count)
+    samples_per_symbol, frame = profile.samples_per_symbol(sample_rate), profile.framing
+    payloads = payload if isinstance(payload, list | tuple) else [payload] + [None] * (profile.channel_count - 1)
+    if len(payloads) != profile.channel_count or all(each is None for each in payloads):
+        raise LinkError(f"The {profile.name} profile needs bytes for each of its {profile.channel_count} channel(s).")
+
+    signals = []
+    for each, centre_hz in zip(payloads, profile.channel_centres_hz, strict=True):
+        if each is not None:
+            symbols = frame.symbols(_as_bytes(each))
+            count = math.ceil((len(symbols) + frame.extra_symbols) * samples_per_symbol - 1e-6)
+            signal = _shaper(profile.pulse)(symbols, -frame.lead_symbols, 1 / samples_per_symbol, count)
+            signals.append(signal * tone(2 * math.pi * centre_hz / sample_rate, count) if centre_hz else signal)
+    burst, *others = sorted(signals, key=len, reverse=True)
+    for other in others:
+        burst[: len(other)] += other
     return burst * np.float32(profile.peak / np.abs(burst).max())
 
 
-def _as_bytes(payload: bytes) -> bytes:
+def _as_bytes(payload: Any) -> bytes:
     try:
         return memoryview(payload).tobytes()
     except TypeError:

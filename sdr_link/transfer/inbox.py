@@ -2,7 +2,9 @@
 
 import hashlib
 import io
+import logging
 import re
+import secrets
 import unicodedata
 from itertools import chain, count
 from pathlib import Path, PurePosixPath
@@ -14,19 +16,29 @@ from sdr_link.modem.frames.layout import unpack
 from sdr_link.modem.packet import Packet, Reception
 from sdr_link.modem.profile import Profile
 from sdr_link.support.files import writing
+from sdr_link.transfer.fragments import Fragment, Transfer
+from sdr_link.transfer.journal import Journal
 from sdr_link.transfer.messages import Message, unpack_classic, unpack_message
 from sdr_link.transfer.pictures import Picture
 
+_log = logging.getLogger("sdr_link")
+
+_MAX_OPEN_TRANSFERS = 64
 _MAX_STEM_BYTES, _MAX_SUFFIX_BYTES = 200, 20
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", re.IGNORECASE)
 
 
 class Inbox:
+    """Call `close` when nothing more is coming, to learn of transfers that are still incomplete."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self._journals: dict[Transfer, Journal] = {}
+        self._completed: set[Transfer] = set()
+        self._shortfalls: dict[Transfer, str] = {}
 
     def deliver(self, reception: Reception, profile: Profile) -> list[Path]:
-        """Save what a packet carries, and return where. A repeat of something already here is not saved again."""
+        """Save what a packet carries or completes, and return where. What is already here is not saved again."""
         packet, frame = reception.packet, profile.framing
         if isinstance(frame, ForeignFrame):
             stem = f"frame-{packet.start_sample}"
@@ -36,14 +48,66 @@ class Inbox:
                 self.save(stem, ".bits.txt", bits),
             ]
 
+        if profile.frame.kind == "packet" and (fragment := Fragment.unpack(packet.payload)):
+            return self._collect(fragment, intact=bool(packet.crc_ok))
         message, damaged = message_in(packet, profile), ".damaged" if packet.crc_ok is False else ""
         if message is None:
             return [self.save(f"packet-{packet.start_sample}", f"{damaged}.bin", packet.payload)]
+        return [self._save_message(message, damaged)]
+
+    def close(self) -> list[str]:
+        """Save what there is of incomplete pictures, and say what each incomplete transfer lacks."""
+        for transfer in list(self._journals):
+            self._set_aside(transfer)
+        shortfalls, self._shortfalls = list(self._shortfalls.values()), {}
+        return shortfalls
+
+    def _collect(self, fragment: Fragment, *, intact: bool) -> list[Path]:
+        transfer = fragment.transfer
+        if transfer in self._completed:
+            return []
+        if transfer not in self._journals and len(self._journals) >= _MAX_OPEN_TRANSFERS:
+            self._set_aside(next(iter(self._journals)))
+        journal = self._journals.pop(transfer) if transfer in self._journals else Journal(self.folder, transfer)
+        self._journals[transfer] = journal  # now the most recently used
+        self._shortfalls.pop(transfer, None)
+        tenths_before = 10 * journal.needed // transfer.data_shards
+        journal.add(fragment, intact=intact)
+        if journal.needed:
+            if 10 * journal.needed // transfer.data_shards < tenths_before:
+                _log.warning("Receiving %s: %s.", _title(journal), _progress(journal))
+            return []
+
+        del self._journals[transfer]
+        message = unpack_message(journal.assemble() or b"")
+        saved = [self._save_message(message)] if message else []
+        with writing(journal.path):
+            if message:
+                self._completed.add(transfer)
+                journal.path.unlink(missing_ok=True)
+            else:  # set aside, so that the next sending starts afresh
+                self._shortfalls[transfer] = f"{_title(journal)} arrived whole but fails its hash. Send it again."
+                journal.path.replace(journal.path.with_suffix(f".corrupt-{secrets.token_hex(4)}"))
+        return saved
+
+    def _set_aside(self, transfer: Transfer) -> None:
+        journal = self._journals.pop(transfer)
+        shortfall = (
+            f"{_title(journal)} is incomplete: {_progress(journal)}, so {journal.needed:,} more are needed. "
+            f"They are kept in {journal.path}; receive or decode more into the same folder to complete it."
+        )
+        if png := journal.partial_png():
+            shortfall += (
+                f" The picture so far is {self.save(safe_name(journal.name or 'picture'), '.damaged.png', png)}."
+            )
+        self._shortfalls[transfer] = shortfall
+
+    def _save_message(self, message: Message, damaged: str = "") -> Path:
         if isinstance(message.content, Picture):
-            return [self.save(safe_name(message.name or "picture"), f"{damaged}.png", message.content.to_png())]
+            return self.save(safe_name(message.name or "picture"), f"{damaged}.png", message.content.to_png())
         name = PurePosixPath(safe_name(message.name))
         stem, suffix = (name.stem, name.suffix) if len(name.suffix.encode()) <= _MAX_SUFFIX_BYTES else (name.name, "")
-        return [self.save(stem, damaged + suffix, message.content)]
+        return self.save(stem, damaged + suffix, message.content)
 
     def save(self, stem: str, suffix: str, content: bytes) -> Path:
         """Write a new file, adding part of the content's hash to its name if that is taken."""
@@ -70,6 +134,14 @@ def safe_name(name: str) -> str:
     )
     plain = plain.strip(" ").rstrip(". ") or "unnamed"
     return f"_{plain}" if plain[0] in ".-" or _WINDOWS_DEVICE.fullmatch(plain) else plain
+
+
+def _title(journal: Journal) -> str:
+    return safe_name(name) if (name := journal.name) else journal.path.stem
+
+
+def _progress(journal: Journal) -> str:
+    return f"{journal.transfer.data_shards - journal.needed:,} of {journal.transfer.data_shards:,} bursts"
 
 
 def _create(path: Path, content: bytes) -> bool:

@@ -1,46 +1,104 @@
-"""From a user's file to the payload that carries it."""
+"""From users' files to the payloads and bursts that carry them."""
 
 import logging
+import math
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageOps
 
 from sdr_link.modem.frames.classic import PICTURE_COLUMNS, PICTURE_ROWS
 from sdr_link.modem.profile import Profile
+from sdr_link.modem.transmitter import modulate
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import read_bytes
-from sdr_link.transfer.messages import Message, pack, pack_classic
-from sdr_link.transfer.pictures import BLACK_AND_WHITE, Picture, open_image
+from sdr_link.transfer.fragments import HEADER_BYTES, MAX_BLOCKS, Fragments, with_repair
+from sdr_link.transfer.messages import DESCRIPTION_BYTES, MAX_FILE_BYTES, Message, pack, pack_classic
+from sdr_link.transfer.pictures import BLACK_AND_WHITE, Picture, on_white, open_image, shrunk
 
-MAX_INPUT_BYTES = 256_000_000
+MAX_REPAIR = 10
+GAP_SYMBOLS = 64
+
+_FITTED_NAME_BYTES = 16
+_ALWAYS_PIXELS_BURSTS = 16
+
+
+class Transmission:
+    """The bursts that send one file on each of the profile's channels. It can be gone through any number of times."""
+
+    def __init__(self, paths: Sequence[Path], profile: Profile, *, repair: float = 0, fit: bool = False) -> None:
+        if len(paths) != profile.channel_count:
+            raise LinkError(
+                f"The {profile.name} profile takes {profile.channel_count} input(s), one for each channel, but got "
+                f"{len(paths)}. {'Send them one at a time.' if len(paths) > profile.channel_count else 'Name more.'}"
+            )
+        self.profile = profile
+        self._channels = [payloads_for(path, profile, repair=repair, fit=fit) for path in paths]
+
+    def __len__(self) -> int:
+        return max(map(len, self._channels))
+
+    def bursts(self, sample_rate: float) -> Iterator[np.ndarray]:
+        for payloads in zip_longest(*self._channels):
+            yield modulate(payloads, self.profile, sample_rate=sample_rate)
+
+    def waveform(self, sample_rate: float) -> Iterator[np.ndarray]:
+        """The bursts with a little silence between them."""
+        gap = np.zeros(math.ceil(GAP_SYMBOLS * self.profile.samples_per_symbol(sample_rate)), np.complex64)
+        for number, burst in enumerate(self.bursts(sample_rate)):
+            yield np.concatenate([gap, burst]) if number else burst
 
 
 def payload_for(path: Path, profile: Profile) -> bytes:
-    """A two-level image goes as its pixels if they fit, and anything else byte for byte."""
-    data, room_bytes = read_bytes(path, MAX_INPUT_BYTES), profile.max_payload_bytes
-    if profile.frame.kind == "classic":
-        return pack_classic(_classic_picture(path, data))
+    """The payload of a file that goes in a single burst."""
+    payloads = payloads_for(path, profile)
+    if len(payloads) > 1:
+        raise LinkError(f"{path} does not fit in one burst of the {profile.name} profile. It needs {len(payloads):,}.")
+    return next(iter(payloads))
+
+
+def payloads_for(path: Path, profile: Profile, *, repair: float = 0, fit: bool = False) -> list[bytes] | Fragments:
+    """A two-level image goes as its pixels, and anything else byte for byte. `fit` makes any image one burst."""
+    if not 0 <= repair <= MAX_REPAIR:
+        raise LinkError(f"--repair is a fraction from 0 to {MAX_REPAIR}, not {repair:g}. For 35% more, give 0.35.")
+    data, room_bytes = read_bytes(path, MAX_FILE_BYTES), profile.max_payload_bytes
+    image = open_image(data)
+    if fit and image is None:
+        raise LinkError(f"{path} is not an image that can be read, so --fit cannot scale it. Leave --fit out.")
     if profile.frame.kind == "foreign":
-        return data  # which the modem refuses, saying why
-    image = open_image(data)
+        return [data]  # which the modem refuses, saying why
+    if profile.frame.kind == "classic":
+        return [pack_classic(_classic_picture(path, image, fit))] * with_repair(1, repair)
+
     picture = Picture.exactly(image) if image and max(image.size) < 1 << 16 else None
-    messages = [*([Message(path.stem, picture)] if picture else []), Message(path.name, data)]
-    payloads = [pack(message, room_bytes) for message in messages]
-    for payload in payloads:
-        if len(payload) <= room_bytes:
-            return payload
-    remedy = f"Scale it to two colours and about {8 * (room_bytes - 37):,} pixels." if image else "Send a smaller file."
-    raise LinkError(
-        f"{path} does not fit: it needs {min(map(len, payloads)):,} bytes with its description, and a burst of the "
-        f"{profile.name} profile holds {room_bytes:,}. {remedy}"
-    )
+    message = pack(Message(path.stem, picture) if picture else Message(path.name, data), room_bytes)
+    if image and fit and (picture is None or len(message) > room_bytes):
+        pixels = 8 * (room_bytes - 2 * DESCRIPTION_BYTES - _FITTED_NAME_BYTES)
+        message = pack(Message(path.stem, Picture.dithered(shrunk(image, pixels))), room_bytes)
+    elif picture and len(message) > max(_ALWAYS_PIXELS_BURSTS * room_bytes, 4 * len(data)):
+        message = pack(Message(path.name, data), room_bytes)  # a large, plain image, whose file is far smaller
+    if len(message) <= room_bytes:
+        return [message] * with_repair(1, repair)
+    fragments = Fragments(message, room_bytes, repair) if room_bytes > HEADER_BYTES else None
+    if fragments is None or fragments.transfer.blocks > MAX_BLOCKS:
+        raise LinkError(
+            f"{path} does not fit in bursts of {room_bytes:,} bytes, which is all that the {profile.name} profile "
+            "holds. Use a profile with longer bursts."
+        )
+    return fragments
 
 
-def _classic_picture(path: Path, data: bytes) -> Picture:
-    image = open_image(data)
-    if image is None or image.size != (PICTURE_COLUMNS, PICTURE_ROWS):
+def _classic_picture(path: Path, image: Image.Image | None, fit: bool) -> Picture:
+    size = PICTURE_COLUMNS, PICTURE_ROWS
+    if image and fit and image.size != size:
+        return Picture.dithered(ImageOps.pad(on_white(image), size, color="white"))
+    if image is None or image.size != size:
         found = "is not an image" if image is None else f"is {image.width} wide and {image.height} high"
         raise LinkError(
-            f"{path} {found}, and the classic frame carries only a picture {PICTURE_COLUMNS} pixels wide and "
-            f"{PICTURE_ROWS} high. Resize it, or use --profile default."
+            f"{path} {found}, and does not fit: the classic frame carries only a picture {PICTURE_COLUMNS} pixels "
+            f"wide and {PICTURE_ROWS} high. {'Add --fit, or use' if image else 'Use'} --profile default."
         )
     picture = Picture.exactly(image)
     if picture is None or picture.palette != BLACK_AND_WHITE:

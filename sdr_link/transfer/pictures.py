@@ -1,17 +1,18 @@
 """Two-level pictures."""
 
 import io
+import math
 import warnings
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from PIL import Image, ImageOps
+from PIL import Image, ImageFile, ImageOps
 
 BLACK_AND_WHITE = bytes([0, 0, 0, 255, 255, 255])
 
 _FORMATS = ("PNG", "BMP", "GIF", "TIFF", "PPM", "PCX", "XBM", "WEBP", "JPEG")
-_MAX_PIXELS = 50_000_000
+MAX_PIXELS = 64_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +39,7 @@ class Picture:
     @classmethod
     def dithered(cls, image: Image.Image) -> Self:
         """Return `image`, laid on white, in black and white dots."""
-        if image.mode.startswith("I;16"):
-            image = Image.fromarray((np.asarray(image) >> 8).astype(np.uint8))
-        on_white = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
-        return cls(np.asarray(on_white.convert("L").convert("1")))
+        return cls(np.asarray(on_white(image).convert("1")))
 
     def to_image(self) -> Image.Image:
         if self.palette == BLACK_AND_WHITE:
@@ -51,18 +49,44 @@ class Picture:
         return image
 
     def to_png(self) -> bytes:
-        self.to_image().save(png := io.BytesIO(), "PNG")
-        return png.getvalue()
+        return as_png(self.to_image())
 
 
-def open_image(data: bytes) -> Image.Image | None:
-    """Return the image, upright, or None if `data` is not a whole image of a sensible size."""
+def open_image(data: bytes, *, partial: bool = False) -> Image.Image | None:
+    """Return the image, upright, or None if `data` is not a whole one (or, if `partial`, the start of one)."""
+    was_lenient, ImageFile.LOAD_TRUNCATED_IMAGES = ImageFile.LOAD_TRUNCATED_IMAGES, partial
     try:
         with warnings.catch_warnings(action="ignore"):
             image = Image.open(io.BytesIO(data), formats=_FORMATS)
-            if image.width * image.height > _MAX_PIXELS:
+            if image.width * image.height > MAX_PIXELS:
                 return None
             ImageOps.exif_transpose(image, in_place=True)
     except Exception:  # Pillow's decoders raise many kinds for a damaged file
         return None
+    finally:
+        ImageFile.LOAD_TRUNCATED_IMAGES = was_lenient
     return image
+
+
+def on_white(image: Image.Image) -> Image.Image:
+    """Return `image` in 8-bit grey, with white behind whatever is transparent."""
+    if image.mode.startswith(("I", "F")):  # deep grey, whose full scale is not declared
+        levels = np.nan_to_num(np.asarray(image, np.float32), posinf=0).clip(min=0)
+        return Image.fromarray((levels * (255 / (levels.max() or 1))).astype(np.uint8))
+    return Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA")).convert("L")
+
+
+def shrunk(image: Image.Image, most_pixels: int) -> Image.Image:
+    """Return `image` in grey, as large as it can be within `most_pixels` without being enlarged."""
+    most_pixels = max(most_pixels, 1)
+    scale = min(math.sqrt(most_pixels / (image.width * image.height)), 1)
+    short = min(max(round(min(image.size) * scale), 1), most_pixels)
+    long = min(max(round(max(image.size) * scale), 1), most_pixels // short, 0xFFFF)
+    return on_white(image).resize(
+        (long, short) if image.width > image.height else (short, long), Image.Resampling.LANCZOS
+    )
+
+
+def as_png(image: Image.Image) -> bytes:
+    (image if image.mode in ("1", "L", "P", "RGB", "RGBA") else image.convert("RGB")).save(png := io.BytesIO(), "PNG")
+    return png.getvalue()

@@ -54,5 +54,5 @@ def test_errors_name_the_file_and_the_key(old, new, words, tmp_path):
 
 
 def test_an_unknown_name_lists_the_known():
-    with pytest.raises(LinkError, match="classic, default"):
+    with pytest.raises(LinkError, match="classic, default, fast"):
         load_profile("defualt")

@@ -11,7 +11,7 @@ from sdr_link import LinkError, Receiver, demodulate, modulate
 from sdr_link.channel import Channel, Echo, GainTrace, StartupSwing
 from sdr_link.modem.frames import packet as packet_frame
 from signals import RATE, changed_profile, noise, on_air, shaped
-from trials import ROWS, TILT, make_trial
+from trials import MODE_ROWS, ROWS, TILT, make_trial
 
 
 def only_packet(samples, profile, sample_rate=RATE):
@@ -42,6 +42,14 @@ def test_sensitivity_and_no_error_floor(row, request):
     esn0_db = 6.9 if row.faults.get("echoes") else min(row.target_db or 6.7, 6.7)
     assert sum(not make_trial(row, esn0_db, seed).arrives() for seed in range(30)) <= 3
     assert all(make_trial(row, 35, seed).arrives() for seed in range(30, 35))
+
+
+@pytest.mark.parametrize("row", MODE_ROWS.values(), ids=MODE_ROWS)
+def test_each_mode_arrives_a_little_above_its_sensitivity_and_far_above(row, request):
+    if row.trace:
+        request.getfixturevalue("shared")
+    assert sum(not make_trial(row, row.lowest_db + (2 if row.trace else 1.5), seed).arrives() for seed in range(8)) <= 1
+    assert all(make_trial(row, 40, seed).arrives() for seed in range(8, 10))
 
 
 def test_the_yardsticks_stand_where_theory_puts_them():
@@ -81,12 +89,6 @@ def test_the_header_tells_the_mode(constellation, code_rate, esn0_db, default, r
     payload = rng.bytes(sender.max_payload_bytes)
     received = on_air(payload, sender, esn0_db=esn0_db, trace=StartupSwing(), cfo_hz=120e3, clock_ppm=50)
     assert only_packet(received, default).payload == payload
-
-
-def test_a_slow_profile_with_an_offset_of_an_eighth_of_its_rate(rng):
-    slow, payload = changed_profile(symbol_rate=1e6, max_duration_s=0.01), rng.bytes(1715)
-    received = on_air(payload, slow, 4e6, esn0_db=9, cfo_hz=-120e3, clock_ppm=-50, trace=StartupSwing())
-    assert only_packet(received, slow, 4e6).payload == payload
 
 
 @pytest.mark.parametrize("echoes", [(), TILT, (Echo(240e-9, 0.5),)], ids=["flat", "tilt", "echo"])

@@ -6,7 +6,7 @@ import pytest
 from scipy.io import loadmat
 from scipy.signal import resample, welch
 
-from sdr_link import LinkError, modulate
+from sdr_link import LinkError, load_profile, modulate
 from sdr_link.modem.compliance import check_waveform
 from signals import RATE, changed_profile, noise
 
@@ -78,6 +78,20 @@ def test_default_keeps_the_rules_at_every_rate(size, sample_rate, default, rng):
     assert below_db[abs(f) >= 11.5e6].min() > 10
     result = check_waveform(burst, default, sample_rate=sample_rate)
     assert result.mask_margin_db > 10
+    assert not result.violations
+
+
+@pytest.mark.parametrize(
+    ("name", "least_bytes", "margin_db"),
+    [("robust", 580, 10), ("fast", 3023 + 37, 10), ("wide", 5 * 1715, 6), ("narrow", 1715, 10), ("fdm3", 800, 10)],
+)
+def test_each_profile_carries_its_load_within_the_rules(name, least_bytes, margin_db, rng):
+    profile = load_profile(name)
+    payloads = [rng.bytes(profile.max_payload_bytes) for _ in range(profile.channel_count)]
+    burst = modulate(payloads, profile, sample_rate=profile.usual_sample_rate)
+    result = check_waveform(burst, profile, sample_rate=profile.usual_sample_rate)
+    assert profile.max_payload_bytes >= least_bytes
+    assert result.mask_margin_db > margin_db
     assert not result.violations
 
 

@@ -1,0 +1,34 @@
+# Three channels side by side under one mask, each with its own payload.
+# docs/profiles.md explains each key.
+version: 1
+name: fdm3
+
+symbol_rate: 6e6  # of each channel
+sample_rate: 25e6
+pulse:
+  shape: srrc
+  rolloff: 0.2
+  span_symbols: 32
+  taper: 0.4  # an abrupt cut would spread across the mask
+constellation: qpsk
+code_rate: 3/4
+
+frame:
+  kind: packet
+  preamble_symbols: 192
+  segment_symbols: 31
+  pilot_symbols: 1
+channels:
+  count: 3
+  spacing_hz: 7.5e6  # leaves 300 kHz between neighbours
+
+peak: 0.9
+max_duration_s: 800e-6
+mask:
+  corners:  # distance from the carrier, and dB against the highest in-band density
+    - [11.25e6, 0]
+    - [12.5e6, -40]
+    - [35e6, -70]
+  margin_from_hz: 11.5e6
+  sample_rate: 100e6
+  resolution_hz: 100e3

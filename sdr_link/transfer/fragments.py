@@ -1,0 +1,134 @@
+"""A message over many bursts, with an erasure code across them. docs/frame.md is the specification.
+
+The message, compressed if that helps, is cut into data shards. They are numbered in order, and repair shards go on
+from there. Shard n belongs to code block n mod B, so that an outage costs every block about the same.
+"""
+
+import hashlib
+import math
+import struct
+import zlib
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sdr_link.coding.crc import CRC16
+from sdr_link.coding.erasure import MAX_SHARDS, recover, repair_shards
+from sdr_link.transfer.messages import DESCRIPTION_BYTES, MAGIC, MAX_MESSAGE_BYTES, Description, Kind
+
+_FIELDS = struct.Struct(f">2sB?HI16s{DESCRIPTION_BYTES}sI")
+HEADER_BYTES = _FIELDS.size + CRC16.size_bytes
+MAX_BLOCKS = 0xFFFF
+
+_USUAL_BLOCK_SHARDS = 170  # for any repair up to a half, so that sendings with different amounts add up
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """What all the fragments of one message say alike."""
+
+    compressed: bool
+    blocks: int
+    size_bytes: int  # as sent
+    digest: bytes  # the first half of the message's SHA-256
+    description: Description
+    shard_bytes: int
+
+    @property
+    def data_shards(self) -> int:
+        return -(-self.size_bytes // self.shard_bytes)
+
+    def data_shards_in(self, block: int) -> int:
+        return len(range(block, self.data_shards, self.blocks))
+
+    def assemble(self, numbers: Collection[int], read_shard: Callable[[int], bytes]) -> bytes | None:
+        """Rebuild the message from enough shards of every block. Return None if it does not match its hash."""
+        data = np.empty((self.data_shards, self.shard_bytes), np.uint8)
+        for block in range(self.blocks):
+            own = [n for n in range(block, MAX_SHARDS * self.blocks, self.blocks) if n in numbers]
+            shards = {n // self.blocks: np.frombuffer(read_shard(n), np.uint8) for n in own}
+            data[block :: self.blocks] = recover(shards, self.data_shards_in(block))
+        message = self.expand(data.ravel()[: self.size_bytes].tobytes())
+        return message if _digest(message) == self.digest else None
+
+    def expand(self, sent: bytes) -> bytes:
+        """Undo compression on all or the start of what was sent, up to the size that the description declares."""
+        try:
+            return zlib.decompressobj().decompress(sent, self.description.message_bytes) if self.compressed else sent
+        except zlib.error:
+            return b""
+
+
+@dataclass(frozen=True)
+class Fragment:
+    transfer: Transfer
+    number: int
+    shard: bytes
+
+    def pack(self) -> bytes:
+        transfer = self.transfer
+        alike = transfer.compressed, transfer.blocks, transfer.size_bytes, transfer.digest, transfer.description.pack()
+        return CRC16.append(_FIELDS.pack(MAGIC, Kind.FRAGMENT, *alike, self.number)) + self.shard
+
+    @classmethod
+    def unpack(cls, payload: bytes) -> Self | None:
+        """Return the fragment in `payload`, or None if it is not one or claims the impossible."""
+        (fields, intact), shard = CRC16.split(payload[:HEADER_BYTES]), payload[HEADER_BYTES:]
+        if not intact or not shard or not fields.startswith(MAGIC + bytes([Kind.FRAGMENT])):
+            return None
+        _, _, compressed, blocks, size_bytes, digest, described, number = _FIELDS.unpack(fields)
+        description = Description.unpack(described)
+        if description is None or description.message_bytes > MAX_MESSAGE_BYTES:
+            return None
+        transfer = Transfer(compressed, blocks, size_bytes, digest, description, len(shard))
+        shards_agree = 0 < blocks <= transfer.data_shards <= MAX_SHARDS * blocks and number < MAX_SHARDS * blocks
+        if compressed:
+            sizes_agree = description.kind == Kind.FILE and size_bytes < description.message_bytes
+        else:
+            sizes_agree = size_bytes == description.message_bytes
+        return cls(transfer, number, shard) if shards_agree and sizes_agree else None
+
+
+class Fragments:
+    """The payloads that carry `message`: none over `room_bytes`, and `repair` times as many again to spare."""
+
+    def __init__(self, message: bytes, room_bytes: int, repair: float) -> None:
+        description = Description.unpack(message[:DESCRIPTION_BYTES])
+        assert description is not None
+        # Pixels are not compressed, so that whichever of them arrive can be shown.
+        squeezed = zlib.compress(message) if description.kind == Kind.FILE else message
+        self._sent = squeezed if len(squeezed) < 0.97 * len(message) else message
+        size_bytes = len(self._sent)
+        data_shards = -(-size_bytes // (room_bytes - HEADER_BYTES))
+        blocks = -(-data_shards // min(_USUAL_BLOCK_SHARDS, math.floor(MAX_SHARDS / (1 + repair))))
+        shard_bytes = -(-size_bytes // data_shards)
+        self.transfer = Transfer(
+            self._sent is not message, blocks, size_bytes, _digest(message), description, shard_bytes
+        )
+        self._count = with_repair(self.transfer.data_shards, repair)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[bytes]:
+        transfer, blocks = self.transfer, self.transfer.blocks
+        shards = np.zeros((self._count, transfer.shard_bytes), np.uint8)
+        shards.ravel()[: transfer.size_bytes] = np.frombuffer(self._sent, np.uint8)
+        for block in range(blocks):
+            own, data_count = shards[block::blocks], transfer.data_shards_in(block)
+            own[data_count:] = repair_shards(own[:data_count], len(own) - data_count)
+        # Each round of one shard from every block is shuffled, or a periodic interferer could hit one block always.
+        rng = np.random.default_rng(0)
+        for first in range(0, self._count, blocks):
+            for number in (first + rng.permutation(min(blocks, self._count - first))).tolist():
+                yield Fragment(transfer, number, shards[number].tobytes()).pack()
+
+
+def with_repair(count: int, repair: float) -> int:
+    return count + math.ceil(count * repair - 1e-9)
+
+
+def _digest(message: bytes) -> bytes:
+    return hashlib.sha256(message).digest()[:16]
