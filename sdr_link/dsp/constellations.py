@@ -17,12 +17,16 @@ def psk(order: int) -> np.ndarray:
     return np.exp(2j * np.pi * _gray_positions(order) / order).round(15).astype(np.complex64)
 
 
+def pam(order: int) -> np.ndarray:
+    """Gray-labelled levels on the real axis, of unit mean energy. Label 0 is the highest."""
+    levels = order - 1 - 2 * _gray_positions(order)
+    return (levels / np.sqrt((order**2 - 1) / 3)).astype(np.complex64)
+
+
 def qam(order: int) -> np.ndarray:
-    """A Gray-labelled square of unit mean energy. The first half of the bits give I; zeros are the highest level."""
-    side = math.isqrt(order)
-    levels = side - 1 - 2 * _gray_positions(side)
-    points = (levels[:, None] + 1j * levels).ravel()
-    return (points / np.sqrt(2 * (order - 1) / 3)).astype(np.complex64)
+    """A square of unit mean energy: `pam` of the first half of the bits on I, and of the second half on Q."""
+    levels = pam(math.isqrt(order)) / math.sqrt(2)
+    return (levels[:, None] + 1j * levels).ravel()
 
 
 def _gray_positions(count: int) -> np.ndarray:

@@ -10,6 +10,7 @@ import struct
 import zlib
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Self
 
 import numpy as np
@@ -18,11 +19,13 @@ from sdr_link.coding.crc import CRC16
 from sdr_link.coding.erasure import MAX_SHARDS, recover, repair_shards
 from sdr_link.transfer.messages import DESCRIPTION_BYTES, MAGIC, MAX_MESSAGE_BYTES, Description, Kind
 
-_FIELDS = struct.Struct(f">2sB?HI16s{DESCRIPTION_BYTES}sI")
+_FIELDS = struct.Struct(f">2sB?I16s{DESCRIPTION_BYTES}sI")
 HEADER_BYTES = _FIELDS.size + CRC16.size_bytes
-MAX_BLOCKS = 0xFFFF
+MIN_ROOM_BYTES = HEADER_BYTES + 16
 
-_USUAL_BLOCK_SHARDS = 170  # for any repair up to a half, so that sendings with different amounts add up
+_BLOCK_SHARDS = 512  # at most; the work for each byte grows with this
+_WORD = np.dtype(">u2")
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,6 @@ class Transfer:
     """What all the fragments of one message say alike."""
 
     compressed: bool
-    blocks: int
     size_bytes: int  # as sent
     digest: bytes  # the first half of the message's SHA-256
     description: Description
@@ -40,17 +42,20 @@ class Transfer:
     def data_shards(self) -> int:
         return -(-self.size_bytes // self.shard_bytes)
 
+    @property
+    def blocks(self) -> int:
+        return -(-self.data_shards // _BLOCK_SHARDS)
+
     def data_shards_in(self, block: int) -> int:
         return len(range(block, self.data_shards, self.blocks))
 
     def assemble(self, numbers: Collection[int], read_shard: Callable[[int], bytes]) -> bytes | None:
         """Rebuild the message from enough shards of every block. Return None if it does not match its hash."""
-        data = np.empty((self.data_shards, self.shard_bytes), np.uint8)
-        for block in range(self.blocks):
-            own = [n for n in range(block, MAX_SHARDS * self.blocks, self.blocks) if n in numbers]
-            shards = {n // self.blocks: np.frombuffer(read_shard(n), np.uint8) for n in own}
+        data = np.empty((self.data_shards, self.shard_bytes // 2), _WORD)
+        for block, own in groupby(sorted(numbers, key=lambda n: n % self.blocks), key=lambda n: n % self.blocks):
+            shards = {n // self.blocks: np.frombuffer(read_shard(n), _WORD) for n in own}
             data[block :: self.blocks] = recover(shards, self.data_shards_in(block))
-        message = self.expand(data.ravel()[: self.size_bytes].tobytes())
+        message = self.expand(data.tobytes()[: self.size_bytes])
         return message if _digest(message) == self.digest else None
 
     def expand(self, sent: bytes) -> bytes:
@@ -69,26 +74,25 @@ class Fragment:
 
     def pack(self) -> bytes:
         transfer = self.transfer
-        alike = transfer.compressed, transfer.blocks, transfer.size_bytes, transfer.digest, transfer.description.pack()
+        alike = transfer.compressed, transfer.size_bytes, transfer.digest, transfer.description.pack()
         return CRC16.append(_FIELDS.pack(MAGIC, Kind.FRAGMENT, *alike, self.number)) + self.shard
 
     @classmethod
     def unpack(cls, payload: bytes) -> Self | None:
         """Return the fragment in `payload`, or None if it is not one or claims the impossible."""
         (fields, intact), shard = CRC16.split(payload[:HEADER_BYTES]), payload[HEADER_BYTES:]
-        if not intact or not shard or not fields.startswith(MAGIC + bytes([Kind.FRAGMENT])):
+        if not intact or not shard or len(shard) % 2 or not fields.startswith(MAGIC + bytes([Kind.FRAGMENT])):
             return None
-        _, _, compressed, blocks, size_bytes, digest, described, number = _FIELDS.unpack(fields)
+        _, _, compressed, size_bytes, digest, described, number = _FIELDS.unpack(fields)
         description = Description.unpack(described)
         if description is None or description.message_bytes > MAX_MESSAGE_BYTES:
             return None
-        transfer = Transfer(compressed, blocks, size_bytes, digest, description, len(shard))
-        shards_agree = 0 < blocks <= transfer.data_shards <= MAX_SHARDS * blocks and number < MAX_SHARDS * blocks
+        transfer = Transfer(compressed, size_bytes, digest, description, len(shard))
         if compressed:
             sizes_agree = description.kind == Kind.FILE and size_bytes < description.message_bytes
         else:
             sizes_agree = size_bytes == description.message_bytes
-        return cls(transfer, number, shard) if shards_agree and sizes_agree else None
+        return cls(transfer, number, shard) if sizes_agree and number < MAX_SHARDS * transfer.blocks else None
 
 
 class Fragments:
@@ -101,12 +105,10 @@ class Fragments:
         squeezed = zlib.compress(message) if description.kind == Kind.FILE else message
         self._sent = squeezed if len(squeezed) < 0.97 * len(message) else message
         size_bytes = len(self._sent)
-        data_shards = -(-size_bytes // (room_bytes - HEADER_BYTES))
-        blocks = -(-data_shards // min(_USUAL_BLOCK_SHARDS, math.floor(MAX_SHARDS / (1 + repair))))
-        shard_bytes = -(-size_bytes // data_shards)
-        self.transfer = Transfer(
-            self._sent is not message, blocks, size_bytes, _digest(message), description, shard_bytes
-        )
+        words = -(-size_bytes // 2)
+        data_shards = -(-words // ((room_bytes - HEADER_BYTES) // 2))
+        shard_bytes = 2 * -(-words // data_shards)  # evened out, so that the last is not mostly padding
+        self.transfer = Transfer(self._sent is not message, size_bytes, _digest(message), description, shard_bytes)
         self._count = with_repair(self.transfer.data_shards, repair)
 
     def __len__(self) -> int:
@@ -114,15 +116,15 @@ class Fragments:
 
     def __iter__(self) -> Iterator[bytes]:
         transfer, blocks = self.transfer, self.transfer.blocks
-        shards = np.zeros((self._count, transfer.shard_bytes), np.uint8)
-        shards.ravel()[: transfer.size_bytes] = np.frombuffer(self._sent, np.uint8)
+        shards = np.zeros((self._count, transfer.shard_bytes // 2), _WORD)
+        shards.view(np.uint8).ravel()[: transfer.size_bytes] = np.frombuffer(self._sent, np.uint8)
         for block in range(blocks):
             own, data_count = shards[block::blocks], transfer.data_shards_in(block)
             own[data_count:] = repair_shards(own[:data_count], len(own) - data_count)
-        # Each round of one shard from every block is shuffled, or a periodic interferer could hit one block always.
-        rng = np.random.default_rng(0)
-        for first in range(0, self._count, blocks):
-            for number in (first + rng.permutation(min(blocks, self._count - first))).tolist():
+        # Each round of one shard from every block starts at another, or a periodic interferer could always hit one.
+        for turn, first in enumerate(range(0, self._count, blocks)):
+            numbers = np.arange(first, min(first + blocks, self._count))
+            for number in np.roll(numbers, int(turn * _GOLDEN * blocks)).tolist():
                 yield Fragment(transfer, number, shards[number].tobytes()).pack()
 
 

@@ -14,7 +14,7 @@ from sdr_link.modem.profile import Profile
 from sdr_link.modem.transmitter import modulate
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import read_bytes
-from sdr_link.transfer.fragments import HEADER_BYTES, MAX_BLOCKS, Fragments, with_repair
+from sdr_link.transfer.fragments import MIN_ROOM_BYTES, Fragments, with_repair
 from sdr_link.transfer.messages import DESCRIPTION_BYTES, MAX_FILE_BYTES, Message, pack, pack_classic
 from sdr_link.transfer.pictures import BLACK_AND_WHITE, Picture, on_white, open_image, shrunk
 
@@ -81,13 +81,12 @@ def payloads_for(path: Path, profile: Profile, *, repair: float = 0, fit: bool =
         message = pack(Message(path.name, data), room_bytes)  # a large, plain image, whose file is far smaller
     if len(message) <= room_bytes:
         return [message] * with_repair(1, repair)
-    fragments = Fragments(message, room_bytes, repair) if room_bytes > HEADER_BYTES else None
-    if fragments is None or fragments.transfer.blocks > MAX_BLOCKS:
+    if room_bytes < MIN_ROOM_BYTES:
         raise LinkError(
             f"{path} does not fit in bursts of {room_bytes:,} bytes, which is all that the {profile.name} profile "
             "holds. Use a profile with longer bursts."
         )
-    return fragments
+    return Fragments(message, room_bytes, repair)
 
 
 def _classic_picture(path: Path, image: Image.Image | None, fit: bool) -> Picture:

@@ -47,11 +47,11 @@ def test_any_sufficient_set_in_any_order_with_repeats(size, send, rng, tmp_path)
     assert list(saved.parent.iterdir()) == [saved]
 
 
-@pytest.mark.parametrize("is_lost", [lambda n: 100 <= n < 370, lambda n: n % 5 == 0], ids=["outage", "periodic"])
+@pytest.mark.parametrize("is_lost", [lambda n: 100 <= n < 700, lambda n: n % 4 == 0], ids=["outage", "periodic"])
 def test_losses_are_spread_over_the_blocks(is_lost, send, rng, tmp_path):
-    content = rng.bytes(1_400_000)
+    content = rng.bytes(3_000_000)
     payloads = send(content, repair=0.35)
-    assert Fragment.unpack(payloads[0]).transfer.blocks == 5
+    assert Fragment.unpack(payloads[0]).transfer.blocks == 4
     (saved,), _ = receive(tmp_path / "in", [payload for n, payload in enumerate(payloads) if not is_lost(n)])
     assert saved.read_bytes() == content
 
@@ -82,7 +82,7 @@ def test_compression_where_it_helps(send, tmp_path):
 
 def test_a_file_cannot_expand_past_what_it_declares(tmp_path):
     (honest,) = (Fragment.unpack(payload) for payload in Fragments(pack(Message("a", bytes(9000)), 0), 1752, 0))
-    bomb = zlib.compress(bytes(5_000_000))
+    bomb = zlib.compress(bytes(5_000_000)).ljust(6000)
     transfer = replace(honest.transfer, size_bytes=len(bomb), shard_bytes=len(bomb))
     assert len(transfer.expand(bomb)) == 9011
     saved, (complaint,) = receive(tmp_path, [Fragment(transfer, 0, bomb).pack()])
@@ -101,16 +101,12 @@ def test_a_wrong_shard_is_caught_by_the_hash_and_a_new_sending_succeeds(send, rn
     assert receive(tmp_path / "in", [first, second])[0][0].read_bytes() == content
 
 
-@given(
-    st.booleans(), st.sampled_from([0, 1, 2, 65535]), st.integers(0, 90), st.integers(0, 600), st.binary(max_size=50)
-)
-def test_any_header_is_survived(tmp_path_factory, compressed, blocks, size, number, shard):
+@given(st.booleans(), st.integers(0, 90), st.sampled_from([0, 1, 9, 65535, 65536]), st.binary(max_size=50))
+def test_any_header_is_survived(tmp_path_factory, compressed, size, number, shard):
     honest = Fragments(pack(Message("a", bytes(range(60))), 0), 80, 0).transfer
     for description in (Description(Kind.FILE, 1, 60), Description(Kind.PICTURE_WITH_PALETTE, 0, 5 << 16 | 8)):
         for size_bytes in (size, description.message_bytes):
-            forged = replace(
-                honest, compressed=compressed, blocks=blocks, size_bytes=size_bytes, description=description
-            )
+            forged = replace(honest, compressed=compressed, size_bytes=size_bytes, description=description)
             saved, missing = receive(tmp_path_factory.mktemp("in"), [Fragment(forged, number, shard).pack()])
             assert [path.suffix for path in saved] == ([] if missing else [".bin"])
 
@@ -121,9 +117,9 @@ def test_fragment_and_journal_format_version_1(tmp_path):
 
     description = checked(b"\xa7L\x10\x01" + (5).to_bytes(4))
     message = description + b"ahello"
-    alike = b"\xa7L\x13\x00\x00\x01" + (16).to_bytes(4) + hashlib.sha256(message).digest()[:16] + description
+    alike = b"\xa7L\x13\x00" + (16).to_bytes(4) + hashlib.sha256(message).digest()[:16] + description
     first, second = (checked(alike + n.to_bytes(4)) + message[8 * n : 8 * n + 8] for n in (0, 1))
-    assert list(Fragments(message, 42 + 8, 0)) == [first, second]
+    assert list(Fragments(message, 40 + 8, 0)) == [first, second]
     identity = hashlib.sha256(checked(alike + (8).to_bytes(4))).hexdigest()[:12]
     (tmp_path / f"transfer-{identity}.incomplete").write_bytes(b"sdr-link fragments 1\n\x01" + first)
     assert receive(tmp_path, [second])[0][0].read_bytes() == b"hello"
@@ -142,7 +138,7 @@ def test_a_partial_picture_is_shown_with_its_damaged_parts(send, rng, tmp_path):
 def test_the_top_of_a_partial_photo_is_shown(name, send, rng, tmp_path):
     payloads = send(Image.fromarray(rng.integers(100, 200, (200, 200), np.uint8)), name)
     receive(tmp_path / "in", payloads[: len(payloads) // 2])
-    shown, sent = (np.array(Image.open(path)) for path in (tmp_path / "in/photo.damaged.png", tmp_path / name))
+    shown, sent = (np.array(Image.open(path)) for path in (tmp_path / f"in/{name}.damaged.png", tmp_path / name))
     assert 0.3 < np.mean(shown == sent) < 0.7
 
 
