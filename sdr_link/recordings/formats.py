@@ -1,62 +1,219 @@
-"""Which reader or writer a file gets."""
+"""Which reader or writer a file gets. The user's word comes first, then the file's header, then its name."""
 
+import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from sdr_link.recordings import matlab, raw, sigmf
-from sdr_link.recordings.recording import Metadata, Recording
+from sdr_link.recordings import gnuradio, matlab, names, npy, octave, raw, sdriq, sigmf, text, wav
+from sdr_link.recordings.binary import Source, probe
+from sdr_link.recordings.recording import Choice, Metadata, Recording, remark
+from sdr_link.recordings.sample_types import CF32, SampleType, likeliest_type
 from sdr_link.support.errors import LinkError
+from sdr_link.support.units import format_rate
+
+HEAD_BYTES = 4096
 
 
 @dataclass(frozen=True)
 class Format:
     extensions: tuple[str, ...]
-    open: Callable[[Path], Recording]
-    write: Callable[[Path, Iterable[np.ndarray], Metadata], None]
+    open: Callable[[Path, Choice], Recording]
+    write: Callable[[Path, Iterable[np.ndarray], Metadata], None] | None = None
+    has_header: Callable[[bytes], bool] = lambda head: False
+    sample_type: SampleType | None = None  # if the format is bare samples
+
+
+def _raw(name: str) -> Format | None:
+    if (sample_type := SampleType.from_name(name)) is None:
+        return None
+    read, write = partial(raw.open_raw, sample_type), partial(raw.write_raw, sample_type)
+    return Format(raw.EXTENSIONS.get(name, ()), read, write, sample_type=sample_type)
 
 
 FORMATS = {
-    "sigmf": Format((".sigmf-meta", ".sigmf-data"), sigmf.open_sigmf, sigmf.write_sigmf),
-    "cf32": Format((".cf32", ".fc32", ".cfile", ".complex", ".c64"), raw.open_raw, raw.write_raw),
-    "mat": Format((".mat",), matlab.open_matlab, matlab.write_matlab),
+    "sigmf": Format((sigmf.META, sigmf.DATA), sigmf.open_sigmf, sigmf.write_sigmf),
+    "sigmf-archive": Format(sigmf.ARCHIVES[:1], sigmf.open_sigmf, sigmf.write_archive),
+    **{name: known for name in raw.EXTENSIONS if (known := _raw(name))},
+    "wav": Format((".wav", ".rf64", ".bw64"), wav.open_wav, wav.write_wav, lambda head: head[8:12] == b"WAVE"),
+    "mat": Format((".mat",), matlab.open_matlab, matlab.write_matlab, matlab.has_header),
+    "npy": Format((".npy",), npy.open_npy, npy.write_npy, lambda head: head.startswith(npy.MAGIC)),
+    "npz": Format((".npz",), npy.open_npz, None, lambda head: head[:4] == b"PK\x03\x04" and b".npy" in head[:300]),
+    "octave": Format((), octave.open_octave, None, octave.has_header),
+    "csv": Format((".csv", ".tsv", ".txt"), text.open_text),
+    "sdriq": Format((".sdriq",), sdriq.open_sdriq),
+    "gnuradio": Format((".hdr",), gnuradio.open_gnuradio, None, gnuradio.has_header),
+}
+
+_UNPACK = "Unpack it first."
+# By extension, or by first bytes: what the file is, and what to do.
+REFUSED: dict[str | bytes, tuple[str, str]] = {
+    ".bb": ("a MATLAB baseband file", "Read it with comm.BasebandFileReader, then save the samples and the rate."),
+    ".coco": ("a compressed URH recording", "Unpack it with tar, and name the raw file inside."),
+    ".sigmf-collection": ("a SigMF collection, which only lists recordings", "Name their folder instead."),
+    b"Octave-1-": ("in Octave's binary format", "Save it again with save -v7."),
+    b"\x1f\x8b\x08\x00": ("compressed with gzip", _UNPACK),
+    b"\x1f\x8b\x08\x08": ("compressed with gzip", _UNPACK),
+    b"\xfd7zXZ\x00": ("compressed with xz", _UNPACK),
+    b"\x28\xb5\x2f\xfd": ("compressed with zstd", _UNPACK),
+    b"PK\x03\x04": ("a zip archive or a spreadsheet", "Unpack it, or export it as CSV."),
+    b"\x89PNG": ("a picture, not a recording", "To send it, use sdr-link encode."),
+    b"version https://git-lfs": ("a Git LFS pointer, not the recording", "Fetch it with git lfs pull."),
 }
 
 
 def open_recording(
-    path: str | os.PathLike[str], *, format: str | None = None, sample_rate: float | None = None
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    sample_rate: float | None = None,
+    frequency_hz: float | None = None,
+    variable: str | None = None,
+    channel: int | None = None,
+    interleaved: bool = False,
 ) -> Recording:
-    """Open a recording by its extension. `format` and `sample_rate` win over what the file says."""
-    path = Path(path)
-    if not os.path.lexists(path):
-        raise LinkError(f"{path} does not exist. Check its name and folder.")
-    chosen = FORMATS.get(format.lower()) if format else _by_extension(path)
-    if chosen is None:
-        raise LinkError(f"The format of {path} is not known. Name it with --format: {', '.join(FORMATS)}.")
-    recording = chosen.open(path)
-    if recording.sample_count == 0:
-        raise LinkError(f"{path} holds no samples. Record it again.")
-    if sample_rate is None:
-        return recording
-    return replace(recording, metadata=replace(recording.metadata, sample_rate=sample_rate))
+    """Open a recording, or "-" for standard input. The arguments win over what the file says.
+
+    Whatever is mended or assumed is logged as a warning, to the logger "sdr_link".
+    """
+    path, choice = _existing(Path(path)), Choice(variable, channel, interleaved)
+    chosen = format_named(format) if format else None
+    if raw.is_pipe(path):
+        if chosen is None:
+            remark(path, "is a pipe, and is read as cf32. If it is another type, add --format.")
+        elif chosen.sample_type is None:
+            raise LinkError(f"A pipe can carry only raw samples. Give --format one of: {', '.join(raw.EXTENSIONS)}.")
+        recording = raw.open_raw((chosen and chosen.sample_type) or CF32, path, choice)
+    else:
+        recording = _open_file(path, chosen, choice)
+        if recording.sample_count == 0:
+            raise LinkError(f"{path} holds no samples. Record it again.")
+    metadata = _settled(recording.path, recording.metadata, sample_rate, frequency_hz)
+    return replace(recording, metadata=metadata, blocks=lambda: _finite_blocks(recording))
 
 
 def write_recording(path: str | os.PathLike[str], blocks: Iterable[np.ndarray], metadata: Metadata) -> None:
     """Write all of a recording or none of it, in the format that its extension names."""
     path = Path(path)
-    if (chosen := _by_extension(path)) is None:
-        extensions = ", ".join(known.extensions[0] for known in FORMATS.values())
+    chosen = by_extension(path.suffix)
+    if chosen is None or chosen.write is None:
+        extensions = ", ".join(known.extensions[0] for known in FORMATS.values() if known.write)
         raise LinkError(f"The extension of {path} names no format to write. Use one of: {extensions}.")
     chosen.write(path, blocks, metadata)
 
 
 def recording_files(path: Path) -> tuple[Path, ...]:
     """The files that make up the recording at `path`."""
-    return sigmf.pair(path) if _by_extension(path) is FORMATS["sigmf"] else (path,)
+    path = _with_stem_completed(path)
+    if archive := sigmf.archive_of(path):
+        return (archive,)
+    if by_extension(path.suffix) is not FORMATS["sigmf"]:
+        return (path,)
+    meta_path, data_path = sigmf.pair(path)
+    dataset = sigmf.dataset_of(meta_path)
+    return (meta_path, data_path, dataset) if dataset and dataset != data_path else (meta_path, data_path)
 
 
-def _by_extension(path: Path) -> Format | None:
-    return next((known for known in FORMATS.values() if path.suffix.lower() in known.extensions), None)
+def format_named(name: str) -> Format:
+    """A format goes by its own name, any of its extensions, or a SigMF datatype."""
+    plain = name.lower().lstrip(".")
+    if chosen := FORMATS.get(plain) or by_extension(f".{plain}") or _raw(plain):
+        return chosen
+    raise LinkError(f"There is no format {name[:40]!r}. Give --format one of: {', '.join(FORMATS)}.")
+
+
+def by_extension(extension: str) -> Format | None:
+    return next((known for known in FORMATS.values() if extension.lower() in known.extensions), None)
+
+
+def _with_stem_completed(path: Path) -> Path:
+    if os.path.isfile(path) or path == raw.STANDARD_INPUT or not path.name:  # noqa: PTH113 (never raises)
+        return path
+    meta_path, _ = sigmf.pair(path.with_name(path.name + sigmf.META))
+    return meta_path if os.path.lexists(meta_path) else path
+
+
+def _existing(path: Path) -> Path:
+    path = _with_stem_completed(path)
+    is_sigmf = path.suffix.lower() == sigmf.DATA and os.path.lexists(sigmf.pair(path)[0])
+    if not (path == raw.STANDARD_INPUT or os.path.lexists(path) or is_sigmf or sigmf.archive_of(path)):
+        raise LinkError(f"{path} does not exist. Check its name and folder.")
+    return path
+
+
+def _open_file(path: Path, chosen: Format | None, choice: Choice) -> Recording:
+    if chosen is None:
+        return _recognise(path).open(path, choice)
+    if chosen.sample_type:
+        is_pair = by_extension(path.suffix) is FORMATS["sigmf"] and sigmf.pair(path)[0].exists()
+        if is_pair or sigmf.archive_of(path):
+            return sigmf.open_sigmf(path, choice, chosen.sample_type)
+        if by_header := _by_header(Source.file(path).read(0, HEAD_BYTES)):
+            remark(path, f"has a {by_header} header, but is read as bare samples because of --format.")
+    return chosen.open(path, choice)
+
+
+def _by_header(head: bytes) -> str | None:
+    return next((name for name, known in FORMATS.items() if known.has_header(head)), None)
+
+
+def _recognise(path: Path) -> Format:
+    named = by_extension(path.suffix)
+    if named is FORMATS["sigmf"] or sigmf.archive_of(path):
+        return FORMATS["sigmf"]
+    source = Source.file(path)
+    if not (head := source.read(0, HEAD_BYTES)):
+        raise LinkError(f"{path} is empty: it holds no samples. Record it again.")
+    if names.is_audio(path.name):
+        raise LinkError(f"{path} is named as demodulated audio, not IQ. Record the baseband, or add --format wav.")
+    if by_header := _by_header(head):
+        return FORMATS[by_header]
+    for mark, (kind, remedy) in REFUSED.items():
+        if head.startswith(mark) if isinstance(mark, bytes) else path.suffix.lower() == mark:
+            raise LinkError(f"{path} is {kind}. {remedy}")
+    if os.path.lexists(gnuradio.detached_header(path)):
+        return FORMATS["gnuradio"]
+    if len(head) > 64 and text.looks_like_numbers(head):
+        return FORMATS["csv"]
+    if named := named or _raw(names.type_in(path.name) or ""):
+        return named
+    if sigmf.dataset_of(path.with_suffix(sigmf.META)) == path:
+        return replace(FORMATS["sigmf"], open=lambda _, choice: sigmf.open_sigmf(path.with_suffix(sigmf.META), choice))
+    likeliest = likeliest_type(probe(source))
+    hint = f"It looks like {likeliest}: add --format {likeliest}" if likeliest else "Name it with --format"
+    raise LinkError(f"The name of {path} does not tell its format. {hint} (the formats are {', '.join(FORMATS)}).")
+
+
+def _settled(path: Path, stated: Metadata, sample_rate: float | None, frequency_hz: float | None) -> Metadata:
+    named = names.metadata_in(path.name)
+    if sample_rate is None:
+        sample_rate = named.sample_rate if stated.sample_rate is None else stated.sample_rate
+        if sample_rate is not None and not 0 < sample_rate < math.inf:
+            raise LinkError(
+                f"The sample rate in {path} is not a positive number. Give the true one with --sample-rate."
+            )
+        if sample_rate is not None and stated.sample_rate is None:
+            remark(path, f"is taken to be at {format_rate(sample_rate)}, from its name.")
+    frequencies_hz = (frequency_hz, stated.frequency_hz, named.frequency_hz)
+    frequency_hz = next((hz for hz in frequencies_hz if hz is not None and math.isfinite(hz)), None)
+    return replace(stated, sample_rate=sample_rate, frequency_hz=frequency_hz)
+
+
+def _finite_blocks(recording: Recording) -> Iterator[np.ndarray]:
+    """One NaN would poison every sum and FFT after it."""
+    spoilt = total = 0
+    for block in recording.blocks():
+        total += len(block)
+        if not np.isfinite(block.view(np.float32)).all():
+            is_spoilt = ~np.isfinite(block)
+            block[is_spoilt] = 0
+            spoilt += int(is_spoilt.sum())
+        yield block
+    if spoilt == total:
+        raise LinkError(f"{recording.path} holds only NaN or infinity. Check what wrote it, and its --format.")
+    if spoilt:
+        remark(recording.path, f"has {spoilt:,} NaN or infinite sample(s), which are read as zero.")

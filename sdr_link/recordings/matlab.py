@@ -1,42 +1,75 @@
-"""MATLAB .mat files: one complex vector, and perhaps its rate."""
+"""MATLAB .mat files of every version. Octave's text, which goes by the same extension, is passed on."""
 
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from sdr_link.recordings.recording import Metadata, Recording, finite_number
-from sdr_link.support.errors import LinkError
-from sdr_link.support.files import reading, replacing
+from sdr_link.recordings import octave
+from sdr_link.recordings.binary import Source
+from sdr_link.recordings.mat5 import read_mat5
+from sdr_link.recordings.recording import Choice, Metadata, Recording, join_blocks
+from sdr_link.recordings.variables import Variables, check_size, open_variables
+from sdr_link.support.files import parsing, replacing
 
-_RATE_NAMES = ("sample_rate", "fs", "Fs")
+# Bytes 124 to 127 tell the version. The banner does not: that of v7.3 can read "MATLAB 7.0".
+_V5, _V73 = (b"\x00\x01IM", b"\x01\x00MI"), (b"\x00\x02IM", b"\x02\x00MI")
+_NOT_NUMBERS = (b"char", b"logical")
 
 
-def open_matlab(path: Path) -> Recording:
-    from scipy.io import loadmat
+def has_header(head: bytes) -> bool:
+    return head[124:128] in _V5 + _V73 and head[:6].isalpha()
 
-    with reading(path), path.open("rb") as file:
-        try:
-            variables = {name: value for name, value in loadmat(file).items() if isinstance(value, np.ndarray)}
-        except Exception as error:  # SciPy raises many kinds for a damaged file
-            raise LinkError(f"{path} is not a readable MATLAB file. Save it again with save(..., '-v7').") from error
-    signals = [
-        name for name, value in variables.items() if value.dtype.kind == "c" and value.size == max(value.shape) > 1
-    ]
-    if len(signals) != 1:
-        raise LinkError(
-            f"{path} must hold one complex vector, but has {len(signals)} among: {', '.join(variables) or 'nothing'}. "
-            "Save the samples alone."
-        )
-    rates = [variables[name].item() for name in _RATE_NAMES if name in variables and variables[name].size == 1]
-    return Recording.in_memory(
-        path, Metadata(finite_number(rates[0]) if rates else None), variables[signals[0]].ravel()
-    )
+
+def open_matlab(path: Path, choice: Choice) -> Recording:
+    source = Source.file(path)
+    head = source.read(0, 4096)
+    if octave.has_header(head):
+        return octave.open_octave(path, choice)
+    check_size(path, source.size)
+    with parsing(path, "MATLAB file", "Save it again with save(..., '-v7')."):
+        if head[124:128] in _V5:
+            variables = read_mat5(path, source.read(0, source.size))
+        else:
+            variables = _read_v73(path) if head[124:128] in _V73 or head.startswith(b"\x89HDF") else _read_v4(path)
+    return open_variables(path, variables, choice)
+
+
+def _read_v4(path: Path) -> Variables:
+    from scipy.io.matlab import loadmat, matfile_version
+
+    with path.open("rb") as file, warnings.catch_warnings(action="error"):
+        if matfile_version(file)[0] != 0:
+            raise ValueError("no known version")
+        return {name: value for name, value in loadmat(file).items() if isinstance(value, np.ndarray)}
+
+
+def _read_v73(path: Path) -> Variables:
+    import h5py  # type: ignore[import-untyped]
+
+    datasets: dict[str, Any] = {}
+
+    def collect(name: str, item: Any) -> None:
+        check_size(path, 0, len(datasets), name.count("/"))
+        if not isinstance(item, h5py.Dataset) or name.startswith("#") or item.dtype.hasobject:
+            return
+        leads_elsewhere = item.external or item.is_virtual
+        matlab_class = np.bytes_(item.attrs.get("MATLAB_class", b""))
+        if not (leads_elsewhere or matlab_class in _NOT_NUMBERS or item.attrs.get("MATLAB_empty")):
+            datasets[name.replace("/", ".")] = item
+
+    with h5py.File(path, "r", locking=False) as file:
+        file.visititems(collect)  # it follows no links to other files
+        check_size(path, sum(dataset.nbytes for dataset in datasets.values()))
+        return {name: np.asarray(dataset[()]).T for name, dataset in datasets.items()}
 
 
 def write_matlab(path: Path, blocks: Iterable[np.ndarray], metadata: Metadata) -> None:
     from scipy.io import savemat
 
-    rate = {} if metadata.sample_rate is None else {"sample_rate": metadata.sample_rate}
+    stated = {"sample_rate": metadata.sample_rate, "center_frequency": metadata.frequency_hz}
+    scalars = {name: float(value) for name, value in stated.items() if value is not None}
     with replacing(path) as scratch, scratch.open("wb") as file:
-        savemat(file, {"iq": np.concatenate(list(blocks)), **rate}, oned_as="column")
+        savemat(file, {"iq": join_blocks(path, iter(blocks)), **scalars}, oned_as="column")

@@ -1,62 +1,67 @@
-"""Bare samples, I then Q. SigMF's data files are these too."""
+"""Bare samples, I then Q, in a file or a pipe."""
 
-import logging
-import re
+import sys
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 
-from sdr_link.recordings.recording import BLOCK_SAMPLES, Metadata, Recording
+from sdr_link.recordings.binary import Source, Storage, check_type, decoder, open_stored, probe
+from sdr_link.recordings.recording import BLOCK_SAMPLES, Choice, Metadata, Recording, remark
+from sdr_link.recordings.sample_types import SampleType
+from sdr_link.support.errors import LinkError
 from sdr_link.support.files import reading, replacing
 
+STANDARD_INPUT = Path("-")
 
-@dataclass(frozen=True)
-class SampleType:
-    """How one of I and Q is stored."""
-
-    dtype: np.dtype
-
-    @classmethod
-    def from_name(cls, name: str) -> Self | None:
-        """Read a complex type as SigMF names it, such as "cf32_le" or "cu8"."""
-        match = re.fullmatch(r"c(f32|f64|[iu](?:8|16|32))(_le|_be)?", name)
-        if match is None:
-            return None
-        return cls(np.dtype(f"{'>' if match[2] == '_be' else '<'}{match[1][0]}{int(match[1][1:]) // 8}"))
-
-    @property
-    def sample_bytes(self) -> int:
-        return 2 * self.dtype.itemsize
-
-    def decode(self, data: bytes) -> np.ndarray:
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = np.frombuffer(data, self.dtype, len(data) // self.sample_bytes * 2).astype(np.float32)
-        if self.dtype.kind != "f":
-            values = values / 2.0 ** (8 * self.dtype.itemsize - 1) - (self.dtype.kind == "u")
-        return values.view(np.complex64)
+# URH's numbers count the bits of a pair, so .complex16s is 8-bit.
+EXTENSIONS = {
+    "cf32": (".cf32", ".fc32", ".cfile", ".complex", ".c64"),
+    "cf64": (".cf64", ".fc64"),
+    "cs32": (".cs32", ".sc32", ".c32", ".ci32"),
+    "cs16": (".cs16", ".sc16", ".c16", ".complex32s", ".ci16"),
+    "cu16": (".cu16", ".complex32u"),
+    "cs8": (".cs8", ".sc8", ".c8", ".complex16s", ".ci8"),
+    "cu8": (".cu8", ".uc8", ".complex16u", ".data"),
+}
 
 
-CF32 = SampleType(np.dtype("<f4"))
+def is_pipe(path: Path) -> bool:
+    with reading(path):
+        return path == STANDARD_INPUT or path.is_fifo() or path.is_char_device()
 
 
-def open_raw(path: Path, sample_type: SampleType = CF32, metadata: Metadata | None = None) -> Recording:
-    with reading(path), path.open("rb") as file:
-        sample_count, spare_bytes = divmod(file.seek(0, 2), sample_type.sample_bytes)
-    if spare_bytes and sample_count:
-        logging.getLogger("sdr_link").warning("%s ends in part of a sample, which is left out.", path)
-
-    def blocks() -> Iterator[np.ndarray]:
-        with reading(path), path.open("rb") as file:
-            while data := file.read(BLOCK_SAMPLES * sample_type.sample_bytes):
-                yield sample_type.decode(data)
-
-    return Recording(path, metadata or Metadata(), sample_count, blocks)
+def open_raw(sample_type: SampleType, path: Path, choice: Choice) -> Recording:
+    if is_pipe(path):
+        return Recording(path, Metadata(), 0, lambda: _piped_blocks(sample_type, path, choice))
+    source = Source.file(path)
+    check_type(path, probe(source), sample_type)
+    return open_stored(Storage(source, sample_type, [range(source.size)]), Metadata(), choice)
 
 
-def write_raw(path: Path, blocks: Iterable[np.ndarray], metadata: Metadata) -> None:
+def write_raw(sample_type: SampleType, path: Path, blocks: Iterable[np.ndarray], metadata: Metadata) -> None:
+    clipped = 0
     with replacing(path) as scratch, scratch.open("wb") as file:
         for block in blocks:
-            file.write(block.astype("<c8").tobytes())
+            file.write(sample_type.encode(block))
+            if sample_type.kind != "f":
+                clipped += int(np.count_nonzero(np.maximum(abs(block.real), abs(block.imag)) > 1))
+    if clipped:
+        remark(path, f"has {clipped:,} samples clipped at full scale. Lower the level, or write floats (.cf32).")
+
+
+def _piped_blocks(sample_type: SampleType, path: Path, choice: Choice) -> Iterator[np.ndarray]:
+    decode, size = decoder(path, sample_type, 1, choice), 0
+    with reading(path), nullcontext(sys.stdin.buffer) if path == STANDARD_INPUT else path.open("rb") as pipe:
+        if pipe.isatty():
+            raise LinkError(f"{path} is the keyboard. Pipe samples in, as in: cat capture.cf32 | sdr-link decode -")
+        while data := pipe.read(BLOCK_SAMPLES // 4 * sample_type.sample_bytes):
+            if not size:
+                check_type(path, data, sample_type)
+            size += len(data)
+            yield decode(data)
+    if size < sample_type.sample_bytes:
+        raise LinkError(f"The pipe {path} gave no samples. Check the program that feeds it.")
+    if size % sample_type.sample_bytes:
+        remark(path, "ends in part of a sample, which is left out.")

@@ -1,14 +1,19 @@
-"""What every reader returns and every writer takes."""
+"""What every reader takes and returns, and every writer takes."""
 
+import logging
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sdr_link.support.errors import LinkError
+from sdr_link.support.units import parse_hz
+
+if TYPE_CHECKING:
+    from sdr_link.recordings.binary import Storage
 
 BLOCK_SAMPLES = 1 << 19
 MAX_WHOLE_SAMPLES = 200_000_000
@@ -23,20 +28,21 @@ class Metadata:
 
 
 @dataclass(frozen=True)
+class Choice:
+    """The user's answer to a file that could be read in several ways."""
+
+    variable: str | None = None  # an array or a column; or two, as "I,Q"
+    channel: int | None = None  # counted from 0
+    interleaved: bool = False  # a run of real values is I and Q in turn
+
+
+@dataclass(frozen=True)
 class Recording:
     path: Path
     metadata: Metadata
-    sample_count: int
-    blocks: Callable[[], Iterator[np.ndarray]]  # complex64, from the start on each call
-
-    @classmethod
-    def in_memory(cls, path: Path, metadata: Metadata, samples: np.ndarray) -> "Recording":
-        def blocks() -> Iterator[np.ndarray]:
-            for start in range(0, len(samples), BLOCK_SAMPLES):
-                with np.errstate(over="ignore"):
-                    yield samples[start : start + BLOCK_SAMPLES].astype(np.complex64)
-
-        return cls(path, metadata, len(samples), blocks)
+    sample_count: int  # 0 for a pipe, whose length is not known
+    blocks: Callable[[], Iterator[np.ndarray]]  # complex64, from the start on each call; a pipe gives them once
+    storage: "Storage | None" = None  # where the samples lie, if they are plain bytes in a file
 
     @property
     def sample_rate(self) -> float:
@@ -49,18 +55,41 @@ class Recording:
 
     def read(self) -> np.ndarray:
         """Return all the samples at once."""
-        if self.sample_count > MAX_WHOLE_SAMPLES:
-            raise LinkError(
-                f"{self.path} has {self.sample_count:,} samples, and at most {MAX_WHOLE_SAMPLES:,} can be held at "
-                "once. Cut out the part that you need."
-            )
-        return np.concatenate(list(self.blocks()))
+        check_fits_in_memory(self.path, self.sample_count)
+        return join_blocks(self.path, self.blocks())
 
 
-def finite_number(value: Any) -> float | None:
-    """Return a number from a file's metadata, or None if it is not one."""
-    try:
-        number = float(value)
-    except (TypeError, ValueError, OverflowError):
+def join_blocks(path: Path, blocks: Iterator[np.ndarray]) -> np.ndarray:
+    held, count = [np.empty(0, np.complex64)], 0
+    for block in blocks:
+        check_fits_in_memory(path, count := count + len(block))
+        held.append(block)
+    return np.concatenate(held)
+
+
+def check_fits_in_memory(path: Path, count: int) -> None:
+    if count > MAX_WHOLE_SAMPLES:
+        raise LinkError(
+            f"{path} has over {MAX_WHOLE_SAMPLES:,} samples, the most that can be held at once. "
+            "Cut out the part that you need."
+        )
+
+
+def remark(path: Path, message: str) -> None:
+    """Tell the user what was mended or assumed. `message` continues a sentence that starts with the path."""
+    logging.getLogger("sdr_link").warning("%s %s", path, message)
+
+
+def stated_hz(value: Any) -> float | None:
+    """Read a rate or a frequency from metadata: None if it is absent, and NaN if it is not a number."""
+    if value is None:
         return None
-    return number if math.isfinite(number) and not isinstance(value, bool) else None
+    try:
+        return math.nan if isinstance(value, bool) else parse_hz(value) if isinstance(value, str) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def listed(names: list[str]) -> str:
+    """Join names from a file for a message, of bounded length."""
+    return ", ".join([name[:60] for name in names[:12]] + ["..."] * (len(names) > 12)) or "nothing"

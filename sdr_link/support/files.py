@@ -33,6 +33,17 @@ def reading(path: Path) -> Iterator[None]:
 
 
 @contextmanager
+def parsing(path: Path, kind: str, remedy: str = "Copy or save it again.") -> Iterator[None]:
+    """Turn whatever a parser raises for a damaged file into a `LinkError`. Libraries raise many kinds."""
+    try:
+        yield
+    except LinkError:
+        raise
+    except Exception as error:
+        raise LinkError(f"{path} is not a readable {kind}: it is damaged or cut short. {remedy}") from error
+
+
+@contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Turn the system's refusal to write `path` into a `LinkError`."""
     try:
@@ -50,16 +61,21 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
-    """Read UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, and give every line a plain ending.
+    """Read text in any usual encoding, with plain line endings and plain spaces."""
+    return decode_text(read_bytes(path, max_bytes)).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+
+
+def decode_text(data: bytes) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark.
 
     Anything else is read as Windows-1252: what matters in our files is ASCII, which code pages agree on.
     """
-    data = read_bytes(path, max_bytes)
+    encoding = _likely_encoding(data)
     try:
-        text = data.decode(_likely_encoding(data))
+        text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    return text.lstrip("\ufeff").rstrip("\x00\x1a").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+    return text.lstrip("\ufeff\xef\xbb\xbf").rstrip("\x00\x1a")
 
 
 def _likely_encoding(data: bytes) -> str:

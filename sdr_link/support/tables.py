@@ -1,63 +1,140 @@
-"""Tables of numbers in text files, as spreadsheets and scripts save them."""
+"""Tables of numbers in text files, as spreadsheets, instruments and scripts save them."""
 
 import csv
 import re
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from sdr_link.support.errors import LinkError
-from sdr_link.support.files import read_text
+from sdr_link.support.files import MAX_TEXT_BYTES, read_text
 
-_SEPARATORS = (";", "\t", "|", ",")
+MAX_TITLE_LINES = 10_000
+
+_SEPARATORS = (";", "\t", "|", ",", " ")
+_TELLING_LINES = 20  # at the end of a file; they decide its separator and its width
+_PAIR = re.compile(r"\( *([^\s(),]{1,40}) *, *([^\s(),]{1,40}) *\)")
+_SPACED_SIGN = re.compile(r"(?<=[\d.]) {0,4}([-+]) {0,4}(?=[-+]?[\d.,]{1,40}(?:[eE][-+]?\d{1,3})?[ijIJ]\b)")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
+
+
+class Table:
+    """Rows of numbers, real or complex, under any titles.
+
+    Empty rows and `#` or `%` comments are skipped. Where a comma is not the separator, it is the decimal mark.
+    "nan" is a number; an empty cell is not.
+    """
+
+    def __init__(self, path: Path, max_bytes: int = MAX_TEXT_BYTES) -> None:
+        self.path = path
+        text = read_text(path, max_bytes)
+        self.ends_in_mid_line = not text.endswith("\n")
+        lines = [(number, line.strip(" ")) for number, line in enumerate(text.split("\n"), start=1)]
+        lines = [(number, line) for number, line in lines if line.strip('\t;|," ')]
+        content = [(number, line) for number, line in lines if not line.lstrip('"').startswith(("#", "%", "//"))]
+
+        last_lines = [line for _, line in content[-_TELLING_LINES:]]
+        self._separator = max(_SEPARATORS, key=lambda mark: sum(_fit(split_cells(line, mark)) for line in last_lines))
+        shapes = Counter(_shape(self._cells(line)) for line in reversed(last_lines))
+        usual = next((shape for shape, _ in shapes.most_common() if shape[:1] == (True,) or sum(shape) > 1), None)
+        starts = (n for n, (_, line) in enumerate(content[:MAX_TITLE_LINES]) if _is_row(self._cells(line), usual))
+        if usual is None or (first := next(starts, None)) is None:
+            raise LinkError(f"{path} has no rows of numbers. Check that it is the right file.")
+
+        self.numeric = usual  # for each column, whether it holds numbers
+        self.rows = [(number, self._cells(line)) for number, line in content[first:]]
+        self.titles = [line.lstrip("#%/ ") for number, line in lines[:MAX_TITLE_LINES] if number < self.rows[0][0]]
+
+    def headers(self) -> list[list[str]]:
+        """Each title that may name the columns, the nearest first, in lower case with underscores."""
+        split = (split_cells(title, mark) for title in reversed(self.titles) for mark in (self._separator, ",", " "))
+        named = (cells for cells in split if len(cells) >= len(self.numeric))
+        return [[re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in cells] for cells in named]
+
+    def columns(self, places: Sequence[int], width: int, layout: str) -> list[np.ndarray]:
+        """Return those columns. A row that lacks one, or has over `width` cells, is an error that ends in `layout`."""
+        values = np.empty((len(self.rows), len(places)), complex)
+        with_commas: list[tuple[int, str]] = []
+        for row, (number, cells) in zip(values, self.rows, strict=True):
+            try:
+                if len(cells) > width:
+                    raise ValueError
+                row[:] = [parse_number(cells[place]) for place in places]
+            except (ValueError, IndexError):
+                shown = self._separator.join(cells)[:60]
+                raise LinkError(f"{self.path}, line {number}: cannot read {shown!r}. {layout}") from None
+            with_commas += [(number, cells[place]) for place in places if "," in cells[place]]
+        if with_commas and all(_THOUSANDS.fullmatch(cell) for _, cell in with_commas):
+            number, cell = with_commas[0]
+            raise LinkError(
+                f"{self.path}, line {number}: the comma in {cell!r} may mark decimals or thousands. "
+                "Save the numbers with a decimal point, and without grouping."
+            )
+        return [column if column.imag.any() else column.real for column in values.T]
+
+    def _cells(self, line: str) -> list[str]:
+        return split_cells(line, self._separator)
 
 
 def read_table(path: Path, *, columns: tuple[str, ...]) -> np.ndarray:
-    """Return a float array with the named columns: found by name if the header has them all, else by position.
-
-    Titles above the numbers, empty rows and `#` or `%` comments are skipped. Beside any separator but the comma,
-    a comma is the decimal mark. "nan" is a number; an empty cell is not.
-    """
-    lines = [(number, line.strip(" ")) for number, line in enumerate(read_text(path).split("\n"), start=1)]
-    lines = [(number, line) for number, line in lines if line.strip('\t;|," ') and line[0] not in "#%"]
-    separator = next((mark for mark in _SEPARATORS if lines and mark in lines[-1][1]), " ")
-    layout = f"Each row needs {len(columns)} numbers: {', '.join(columns)}."
-
-    header: list[str] = []
-    rows: list[list[float]] = []
-    places: list[int] = []
-    for number, line in lines:
-        cells = _split(line, separator)
-        if not rows:
-            named = set(columns) <= set(header)
-            places = [header.index(name) for name in columns] if named else list(range(len(columns)))
-        try:
-            if len(cells) != len(columns) and not (named and len(cells) <= len(header)):
-                raise ValueError
-            rows.append([_number(cells[place]) for place in places])
-        except (ValueError, IndexError):
-            if rows or _starts_with_numbers(cells):
-                raise LinkError(f"{path}, line {number}: cannot read {line[:60]!r}. {layout}") from None
-            header = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in cells]
-    if not rows:
-        raise LinkError(f"{path} has no rows of numbers. {layout}")
-    return np.array(rows)
+    """Return a float array with the named columns: found by name if a header has them all, else by position."""
+    table, layout = Table(path), f"Each row needs {len(columns)} real numbers: {', '.join(columns)}."
+    header = next((header for header in table.headers() if set(columns) <= set(header)), list(columns))
+    rows = np.column_stack(table.columns([header.index(name) for name in columns], len(header), layout))
+    if np.iscomplexobj(rows):
+        raise LinkError(f"{path} holds complex numbers. {layout}")
+    return rows
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_cells(line: str, separator: str) -> list[str]:
+    """Split a line, keeping "(1,2)" and "1 + 2i" whole."""
+    line = line.replace("−", "-")
+    if "(" in line:
+        line = _PAIR.sub(r"\1+\2j", line)
+    if " " in line:
+        line = _SPACED_SIGN.sub(r"\1", line)
     try:
-        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+        quoted = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else None
     except csv.Error:
         return [line]
+    cells = [cell.strip() for cell in quoted or line.split(None if separator == " " else separator)]
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
-def _number(cell: str) -> float:
-    return float(cell.replace(",", ".").replace("−", "-"))
+def parse_number(cell: str) -> complex:
+    """Read "0.5", "0,5", "1+2i", "(1+2j)" or "1+-2j". Raises `ValueError` for anything else."""
+    try:
+        return float(cell)
+    except ValueError:
+        bare = cell.strip("()' ").replace("+-", "-").replace(",", ".")
+        if bare.lower() in ("i", "j"):  # a column's name, though Python reads it as a number
+            raise
+        return complex(bare[:-1] + "j" if bare.endswith(("i", "I")) else bare)
 
 
-def _starts_with_numbers(cells: list[str]) -> bool:
-    """Tell a spoilt first row, which is an error, from a title."""
-    return len(cells) > 1 and all(re.match(r"[-+−.\d]|$", cell) for cell in cells[:2])
+def _shape(cells: list[str]) -> tuple[bool, ...]:
+    return tuple(map(_is_number, cells))
+
+
+def _is_number(cell: str) -> bool:
+    try:
+        parse_number(cell)
+    except ValueError:
+        return False
+    return True
+
+
+def _fit(cells: list[str]) -> float:
+    """How well a separator splits a line: into several cells, and all of them numbers."""
+    numbers = sum(_shape(cells[:100]))
+    return numbers / len(cells[:100]) + 0.75 * (numbers > 1) if numbers else 0
+
+
+def _is_row(cells: list[str], usual: tuple[bool, ...] | None) -> bool:
+    """Tell a row from a title. A spoilt first row is still a row, so that it is reported and not skipped."""
+    shape = _shape(cells)
+    return shape == usual or (len(cells) > 1 and (shape[0] or not cells[0]) and 2 * sum(shape) >= len(cells))

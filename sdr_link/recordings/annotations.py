@@ -1,0 +1,96 @@
+"""Marking stretches of a recording in SigMF metadata. The samples are never touched."""
+
+import json
+import os
+import shutil
+from bisect import bisect_right
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sdr_link.recordings import sigmf
+from sdr_link.recordings.binary import Source
+from sdr_link.recordings.recording import Recording, stated_hz
+from sdr_link.recordings.sample_types import SampleType
+from sdr_link.support.errors import LinkError
+from sdr_link.support.files import replacing
+
+_GENERATOR = "sdr-link"
+
+
+@dataclass(frozen=True)
+class Annotation:
+    samples: range
+    band_hz: tuple[float, float]  # from the tuned frequency
+    label: str
+    comment: str
+
+
+def annotations_path(recording: Recording) -> Path:
+    """The recording's own metadata file, or else a new one beside it. Raises `LinkError` if it can have neither."""
+    path, storage = recording.path, recording.storage
+    if storage is not None and sigmf.archive_of(path) is None:
+        if path.suffix.lower() == sigmf.META:
+            return path
+        if len(storage.spans) == 1 and SampleType.from_name(storage.sample_type.name):
+            for beside in (path.with_suffix(sigmf.META), path.with_name(path.name + sigmf.META)):
+                if not any(map(os.path.lexists, sigmf.pair(beside))) or sigmf.dataset_of(beside) == path:
+                    return beside
+    raise LinkError(
+        f"{path} cannot be annotated where it is: that takes a SigMF pair, or a raw or WAV file. "
+        "Copy it to SigMF first, with: sdr-link impair CAPTURE -o copy.sigmf-meta"
+    )
+
+
+def annotate(recording: Recording, annotations: list[Annotation]) -> Path:
+    """Replace the annotations that this function wrote before, keep all else, and return the file."""
+    path = annotations_path(recording)
+    if not path.exists():
+        _save(path, _describe(recording))
+    document = sigmf.Document(Source.file(path))
+    existing = document.content.get("annotations") or []
+    if not isinstance(existing, list) or not all(isinstance(entry, dict) for entry in existing):
+        raise LinkError(f"{path}: annotations is not a list of objects. Repair it.")
+    entries = [entry for entry in existing if entry.get("core:generator") != _GENERATOR]
+    entries += [_entry(annotation, document) for annotation in annotations]
+    entries.sort(key=lambda entry: document.count(entry, "sample_start"))
+    _save(path, document.content | {"annotations": entries})
+    return path
+
+
+def _describe(recording: Recording) -> dict[str, Any]:
+    storage = recording.storage
+    assert storage is not None
+    (span,) = storage.spans
+    fields = {
+        "core:dataset": recording.path.name,
+        "core:num_channels": storage.channels,
+        "core:trailing_bytes": storage.source.size - span.stop + len(span) % storage.step_bytes or None,
+    }
+    content = sigmf.describe(recording.metadata, storage.sample_type, fields)
+    if span.start:
+        content["captures"][0]["core:header_bytes"] = span.start
+    return content
+
+
+def _entry(annotation: Annotation, document: sigmf.Document) -> dict[str, Any]:
+    start = annotation.samples.start + document.first_index
+    capture = document.captures[max(bisect_right(document.starts, start) - 1, 0)]
+    centre_hz = stated_hz(capture.get("core:frequency")) or 0
+    lower_hz, upper_hz = (edge + (centre_hz if abs(centre_hz) < 1e15 else 0) for edge in annotation.band_hz)
+    return {
+        "core:sample_start": start,
+        "core:sample_count": len(annotation.samples),
+        "core:freq_lower_edge": round(lower_hz),
+        "core:freq_upper_edge": round(upper_hz),
+        "core:label": annotation.label,
+        "core:comment": annotation.comment,
+        "core:generator": _GENERATOR,
+    }
+
+
+def _save(path: Path, content: dict[str, Any]) -> None:
+    with replacing(path.resolve()) as scratch:
+        scratch.write_text(json.dumps(content, indent=2, ensure_ascii=False) + "\n", "utf-8", "backslashreplace")
+        if path.exists():
+            shutil.copymode(path, scratch)

@@ -1,0 +1,136 @@
+"""Samples stored as plain bytes, read in blocks. Raw, SigMF, WAV and their kin differ only in where those lie."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Self
+
+import numpy as np
+
+from sdr_link.recordings.recording import BLOCK_SAMPLES, Choice, Metadata, Recording, remark
+from sdr_link.recordings.sample_types import SampleType, as_complex, likeliest_type, surprise
+from sdr_link.support.errors import LinkError
+from sdr_link.support.files import reading
+
+MAX_CHANNELS = 1024
+
+_PROBES, _PROBE_BYTES = 16, 4096
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file, or a member of an archive."""
+
+    path: Path
+    size: int
+    open: Callable[[], AbstractContextManager[IO[bytes]]]
+
+    @classmethod
+    def file(cls, path: Path) -> Self:
+        @contextmanager
+        def opened() -> Iterator[IO[bytes]]:
+            with reading(path), path.open("rb") as file:
+                yield file
+
+        if path.is_fifo():
+            raise LinkError(f"{path} is a pipe, which can carry only raw samples. Save it to a file first.")
+        with opened() as file:
+            return cls(path, file.seek(0, 2), opened)
+
+    def read(self, start: int, count: int) -> bytes:
+        with self.open() as file:
+            file.seek(start)
+            return file.read(count)
+
+
+@dataclass(frozen=True)
+class Storage:
+    source: Source
+    sample_type: SampleType
+    spans: Sequence[range]  # of bytes, in order
+    channels: int = 1
+
+    @property
+    def step_bytes(self) -> int:
+        return self.channels * self.sample_type.sample_bytes
+
+
+def open_stored(storage: Storage, metadata: Metadata, choice: Choice) -> Recording:
+    path, step = storage.source.path, storage.step_bytes
+    decode = decoder(path, storage.sample_type, storage.channels, choice)
+    sample_count = sum(len(span) // step for span in storage.spans)
+    if sample_count and any(len(span) % step for span in storage.spans):
+        remark(path, "ends in part of a sample, which is left out.")
+    block_bytes = max(BLOCK_SAMPLES // storage.channels, 1) * step
+
+    def blocks() -> Iterator[np.ndarray]:
+        with storage.source.open() as file:
+            for span in storage.spans:
+                file.seek(span.start)
+                for start in span[::block_bytes]:
+                    wanted = min(block_bytes, span.stop - start)
+                    if len(data := file.read(wanted)) < wanted:
+                        raise LinkError(f"{path} ended early while it was read. Copy it again.")
+                    yield decode(data)
+
+    is_16_bits = (storage.sample_type.kind, storage.sample_type.bits) == ("i", 16)
+    return Recording(
+        path, metadata, sample_count, (lambda: _noticing_12_bits(path, blocks())) if is_16_bits else blocks, storage
+    )
+
+
+def decoder(path: Path, sample_type: SampleType, channels: int, choice: Choice) -> Callable[[bytes], np.ndarray]:
+    """Return what turns bytes into the chosen channel's samples. It drops part of a sample at their end."""
+    if not 1 <= channels <= MAX_CHANNELS:
+        raise LinkError(f"{path} says it has {channels} channels, and 1 to {MAX_CHANNELS} can be read. Repair it.")
+    width, channel = channels * (1 + sample_type.is_complex), choice.channel
+    if channel is None and width > 2:
+        raise LinkError(f"{path} has {channels} channels. Choose one with --channel, from 0 to {channels - 1}.")
+    if not 0 <= (channel or 0) < channels:
+        raise LinkError(f"{path} has no channel {channel}. Give --channel from 0 to {channels - 1}.")
+
+    places: tuple[int, ...]
+    if sample_type.is_complex:
+        places = (2 * (channel or 0), 2 * (channel or 0) + 1)
+    elif channel is None and (width == 2 or choice.interleaved):
+        width, places = 2, (0, 1)
+    else:
+        places = (channel or 0,)
+        remark(path, "is read as a real signal, with no Q. Give the frequency of its carrier with --offset.")
+
+    def decode(data: bytes) -> np.ndarray:
+        values = sample_type.numbers(data[: len(data) - len(data) % (width * sample_type.bits // 8)])
+        i, *q = (values[place::width] for place in places)
+        return as_complex(i, q[0] if q else None, sample_type.used_bits)
+
+    return decode
+
+
+def probe(source: Source) -> bytes:
+    """Return bytes from all over a file, each piece starting on a whole sample of any type."""
+    stride = max(source.size // _PROBES // _PROBE_BYTES, 1) * _PROBE_BYTES
+    return b"".join(source.read(start, _PROBE_BYTES) for start in range(0, source.size, stride)[: 2 * _PROBES])
+
+
+def check_type(path: Path, data: bytes, sample_type: SampleType) -> None:
+    """Refuse floats that are absurd. Integers never are, so a likelier type is only mentioned."""
+    found = surprise(data, sample_type)
+    if found < 0.9:
+        return
+    likelier = likeliest_type(data)
+    if sample_type.kind == "f" and found > (1.2 if likelier else 2):
+        remedy = f"It looks like {likelier}: add --format {likelier}." if likelier else "Name its type with --format."
+        raise LinkError(f"{path} does not hold {sample_type.name} samples: read so, its values are absurd. {remedy}")
+    if likelier and found > surprise(data, SampleType.from_name(likelier) or sample_type) + 0.04:
+        remark(path, f"is read as {sample_type.name} but looks like {likelier}. If so, add --format {likelier}.")
+
+
+def _noticing_12_bits(path: Path, blocks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+    peak = 0.0
+    for block in blocks:
+        if peak <= 1 / 16:
+            peak = max(peak, float(np.abs(block.view(np.float32)).max(initial=0)))
+        yield block
+    if 0 < peak <= 1 / 16:
+        remark(path, "uses at most 12 of its 16 bits, as a Pluto does. Its levels then read 24 dB low.")

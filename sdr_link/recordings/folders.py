@@ -1,0 +1,58 @@
+"""The recordings that a folder or an archive stands for."""
+
+import os
+from pathlib import Path
+
+from sdr_link.recordings import gnuradio, octave, sigmf, text
+from sdr_link.recordings.binary import Source
+from sdr_link.recordings.formats import FORMATS, HEAD_BYTES, REFUSED, by_extension
+from sdr_link.recordings.recording import listed, remark
+from sdr_link.support.errors import LinkError
+from sdr_link.support.files import same_file
+
+_UNTYPED_EXTENSIONS = (".bin", ".dat", ".raw", ".iq", ".s8", ".u8", ".s16", ".f32")
+
+
+def find_recordings(path: Path, leave_out: Path | None = None) -> list[Path]:
+    """Return each recording in a folder and those below it, once, or each in a SigMF archive, or else `path`.
+
+    Hidden files and the subfolder `leave_out` are passed over.
+    """
+    if not os.path.isdir(path):  # noqa: PTH112 (never raises)
+        return _unpacked(path)
+    files = []
+    for parent, folders, file_names in os.walk(path, onerror=lambda error: remark(error.filename, "cannot be read.")):
+        folders[:] = [f for f in folders if f[0] != "." and not (leave_out and same_file(Path(parent, f), leave_out))]
+        files += [Path(parent, name) for name in file_names if name[0] != "."]
+
+    metas = [file for file in files if file.suffix.lower() == sigmf.META]
+    companions = {sigmf.dataset_of(meta) or sigmf.pair(meta)[1] for meta in metas}
+    companions |= set(map(gnuradio.detached_header, files))
+    is_recording = {file: _is_recording(file) for file in sorted(files) if file not in companions}
+    if not any(is_recording.values()):
+        raise LinkError(f"{path} holds no recordings. Name the files themselves, with --format if need be.")
+    if others := [file.name for file, found in is_recording.items() if not found]:
+        remark(path, f"also holds files that are not recordings, which are passed over: {listed(others)}.")
+    return [recording for file, found in is_recording.items() if found for recording in _unpacked(file)]
+
+
+def _unpacked(path: Path) -> list[Path]:
+    try:
+        return (sigmf.recordings_in(path) if sigmf.archive_of(path) == path else []) or [path]
+    except LinkError:
+        return [path]  # opening it will say what is wrong
+
+
+def _is_recording(path: Path) -> bool:
+    extension = path.suffix.lower()
+    if path.is_fifo() or extension == ".sigmf-collection":
+        return False
+    if by_extension(extension) is FORMATS["csv"]:
+        try:
+            source = Source.file(path)
+            tail = source.read(max(source.size - HEAD_BYTES, 0) // 4 * 4, HEAD_BYTES)
+            return text.looks_like_numbers(tail) or octave.has_header(source.read(0, HEAD_BYTES))
+        except LinkError:
+            return True  # opening it will say what is wrong
+    is_known = by_extension(extension) or extension in REFUSED or extension in _UNTYPED_EXTENSIONS
+    return bool(is_known or sigmf.archive_of(path) or gnuradio.detached_header(path).exists())

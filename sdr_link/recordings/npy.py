@@ -1,0 +1,65 @@
+"""NumPy's .npy and .npz. Nothing is ever unpickled."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from sdr_link.recordings.archives import members
+from sdr_link.recordings.binary import Source
+from sdr_link.recordings.recording import Choice, Metadata, Recording, remark
+from sdr_link.recordings.variables import check_size, open_variables
+from sdr_link.support.errors import LinkError
+from sdr_link.support.files import parsing, replacing
+
+MAGIC = b"\x93NUMPY"
+
+
+def open_npy(path: Path, choice: Choice) -> Recording:
+    source = Source.file(path)
+    with source.open() as file, parsing(path, "NumPy file"):
+        shape, is_fortran, dtype = _read_header(file)
+        if dtype.hasobject:
+            raise LinkError(f"{path} holds pickled objects, which are never loaded. Save a plain array of numbers.")
+        present = (source.size - file.tell()) // dtype.itemsize
+        if present < math.prod(shape) and (len(shape) == 1 or (shape[0] > shape[-1] and not is_fortran)):
+            shape = (present // math.prod(shape[1:]), *shape[1:])
+            remark(path, "is cut short. It is read as far as it goes.")
+        array = np.memmap(file, dtype, "r", file.tell(), shape, "F" if is_fortran else "C")
+    return open_variables(path, {"array": np.asarray(array)}, choice)
+
+
+def open_npz(path: Path, choice: Choice) -> Recording:
+    sources = {name.stem: source for name, source in members(path).items() if name.suffix == ".npy"}
+    check_size(path, sum(source.size for source in sources.values()))
+    variables = {}
+    for name, source in sources.items():
+        with source.open() as file:
+            shape, is_fortran, dtype = _read_header(file)
+            if dtype.hasobject:
+                remark(path, f"holds the pickled object {name[:60]!r}, which is never loaded.")
+            else:
+                values = np.frombuffer(file.read(source.size), dtype)
+                variables[name] = values.reshape(shape, order="F" if is_fortran else "C")
+    return open_variables(path, variables, choice)
+
+
+def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    is_first_version = npy_format.read_magic(file) == (1, 0)
+    with warnings.catch_warnings(action="ignore"):
+        return (npy_format.read_array_header_1_0 if is_first_version else npy_format.read_array_header_2_0)(file)
+
+
+def write_npy(path: Path, blocks: Iterable[np.ndarray], metadata: Metadata) -> None:
+    def write_header(count: int) -> None:  # NumPy pads it so that its length does not depend on the count
+        npy_format.write_array_header_1_0(file, {"descr": "<c8", "fortran_order": False, "shape": (count,)})
+
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        write_header(0)
+        size = sum(file.write(block.astype("<c8").tobytes()) for block in blocks)
+        file.seek(0)
+        write_header(size // 8)

@@ -1,0 +1,61 @@
+"""What Octave's `save` writes by default: text, in which each variable is a few "# key: value" lines and its values."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from sdr_link.recordings.recording import Choice, Recording
+from sdr_link.recordings.text import MAX_CAPTURE_TEXT_BYTES
+from sdr_link.recordings.variables import Variables, check_size, open_variables
+from sdr_link.support.errors import LinkError
+from sdr_link.support.files import decode_text, read_text
+from sdr_link.support.tables import parse_number, split_cells
+
+_NAME = re.compile(r"^[ \t]*[#%] name: *(.*)\n", re.MULTILINE)
+_KEY = re.compile(r"^[ \t]*[#%] *(\w*):? *(.*)$", re.MULTILINE)
+_NUMERIC_TYPE = re.compile(r"(global )?(float )?(complex )?((?P<integer>u?int(8|16|32|64)) )?(matrix|scalar)")
+
+
+def has_header(head: bytes) -> bool:
+    return bool(re.search(r"[#%] name: .*\s+[#%] type: ", decode_text(head)))
+
+
+def open_octave(path: Path, choice: Choice) -> Recording:
+    _, *sections = _NAME.split(read_text(path, MAX_CAPTURE_TEXT_BYTES))
+    variables: Variables = {}
+    owners: list[str] = []  # the prefix of each struct field that is still to come
+    for name, body in zip(sections[::2], sections[1::2], strict=True):
+        name = (owners.pop() if owners else "") + name.strip()
+        keys = {key: value.strip() for key, value in _KEY.findall(body)}
+        check_size(path, 0, len(sections) // 2, name.count("."))
+        try:
+            if keys.get("type", "").endswith("struct"):
+                check_size(path, 0, len(owners) + int(keys["length"]))
+                owners += [f"{name}."] * int(keys["length"])
+            elif numeric := _NUMERIC_TYPE.fullmatch(keys.get("type", "")):
+                array = _array(keys, _KEY.sub("", body).replace("NA", "NaN"))
+                if name in variables:  # as the elements of a cell are
+                    name = f"{name}({len(variables)})"
+                with np.errstate(invalid="ignore"):
+                    variables[name] = array if "complex" in keys["type"] else array.real.astype(numeric["integer"])
+        except LinkError:
+            raise
+        except (ValueError, KeyError, OverflowError):
+            raise LinkError(
+                f"{path}: the values of {name[:60]!r} do not match its Octave header. Save it again with save -v7."
+            ) from None
+    return open_variables(path, variables, choice)
+
+
+def _array(keys: dict[str, str], text: str) -> np.ndarray:
+    cells = split_cells(text, " ")
+    if "ndims" in keys:
+        shape, cells = [int(size) for size in cells[: int(keys["ndims"])]], cells[int(keys["ndims"]) :]
+    else:
+        shape = [int(keys.get("rows", 1)), int(keys.get("columns", 1))]
+    if len(cells) != math.prod(shape):
+        raise ValueError("too few or too many values")
+    values = np.array([parse_number(cell) for cell in cells], complex)
+    return np.asfortranarray(values.reshape(shape, order="F" if "ndims" in keys else "C"))

@@ -1,0 +1,98 @@
+"""How numbers are stored in binary recordings, and which way is likeliest for given bytes."""
+
+import re
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+_USUAL_NAMES = ("cf32", "cs16", "cs8", "cu8", "cf64", "cs32", "cu16", "cf32_be", "cs16_be")
+_RUN_BYTES = 512  # short enough for a signal's level to be steady
+
+
+@dataclass(frozen=True)
+class SampleType:
+    kind: str  # "f", "i" or "u"
+    bits: int  # of one value
+    is_complex: bool = True
+    order: str = "<"
+    used_bits: int | None = None  # if full scale is less than the container holds
+
+    @classmethod
+    def from_name(cls, name: str) -> Self | None:
+        """Read a type as SigMF names it, such as "cf32_le", "ri16_be" or "cu8". "cs16" is "ci16_le"."""
+        match = re.fullmatch(r"([cr])(f32|f64|[isu](?:8|16|32))(_le|_be)?", name.strip().lower())
+        if match is None:
+            return None
+        return cls(match[2][0].replace("s", "i"), int(match[2][1:]), match[1] == "c", ">" if match[3] == "_be" else "<")
+
+    @property
+    def name(self) -> str:
+        """As SigMF has it."""
+        suffix = "" if self.bits == 8 else {"<": "_le", ">": "_be"}[self.order]
+        return f"{'c' if self.is_complex else 'r'}{self.kind}{self.bits}{suffix}"
+
+    @property
+    def sample_bytes(self) -> int:
+        return self.bits // 8 * (1 + self.is_complex)
+
+    def numbers(self, data: bytes) -> np.ndarray:
+        """Return the values as they are stored. Those of 24 bits come in the top of 32."""
+        if self.bits != 24:
+            return np.frombuffer(data, f"{self.order}{self.kind}{self.bits // 8}")
+        padding = (1, 0) if self.order == "<" else (0, 1)
+        return np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), padding)).view(f"{self.order}i4").ravel()
+
+    def encode(self, samples: np.ndarray) -> bytes:
+        """Integers are rounded, and limited to full scale."""
+        values = np.ascontiguousarray(samples, np.complex128).view(float)
+        if self.kind != "f":
+            scale = 2.0 ** (self.bits - 1)
+            values = np.rint(np.nan_to_num(values).clip(-1, 1 - 1 / scale) * scale) + scale * (self.kind == "u")
+        return values.astype(f"{self.order}{self.kind}{self.bits // 8}").tobytes()
+
+
+CF32 = SampleType("f", 32)
+
+
+def as_complex(i: np.ndarray, q: np.ndarray | None = None, used_bits: int | None = None) -> np.ndarray:
+    """Join I and Q, of any numeric type, into complex64 with full scale at 1."""
+    samples = np.zeros(i.shape, np.complex64)
+    for part, values in ((samples.real, i), (samples.imag, q)):
+        if values is None:
+            continue
+        with np.errstate(over="ignore", invalid="ignore"):
+            if values.dtype.kind == "f" or values.itemsize == 8:  # no converter has 64 bits: those are plain counts
+                part[...] = values
+            else:
+                scale = 2.0 ** ((used_bits or 8 * values.itemsize) - 1)
+                part[...] = values / scale - 1 if values.dtype.kind == "u" else values * np.float32(1 / scale)
+    return samples
+
+
+def likeliest_type(data: bytes) -> str | None:
+    """Name the type under which `data` looks most like a signal, if it does under any."""
+    surprises = {name: surprise(data, SampleType.from_name(name) or CF32) for name in _USUAL_NAMES}
+    likeliest = min(surprises, key=lambda name: surprises[name])
+    return likeliest if 0 < surprises[likeliest] < 0.96 else None
+
+
+def surprise(data: bytes, sample_type: SampleType) -> float:
+    """The bits needed for each stored bit, to describe `data` as Gaussian values of that type; 0 for silence.
+
+    The true type needs less than 1, because a signal leaves its top bits idle. A wrong one needs about 1, or for
+    floats, whose exponents it scatters, much more.
+    """
+    runs = np.frombuffer(data, np.uint8, len(data) // _RUN_BYTES * _RUN_BYTES).reshape(-1, _RUN_BYTES)
+    runs = runs[(runs[:, 16:] != runs[:, :-16]).mean(axis=1) > 0.1]  # constant ones tell nothing
+    if len(runs) < 4:
+        return 0.0
+    stored = sample_type.numbers(runs.tobytes()).reshape(len(runs), -1)
+    with np.errstate(all="ignore"):
+        values = np.nan_to_num(stored.astype(float), nan=0, posinf=0, neginf=0).clip(-1e150, 1e150)
+        spread = values.std(axis=1, keepdims=True) * np.sqrt(2 * np.pi * np.e)
+        sizes = np.where(values == 0, spread, np.abs(values)).astype(stored.dtype)
+        step = np.spacing(sizes) if sample_type.kind == "f" else 1
+        bits = np.log2(1 + spread / step)
+        bits = np.where(np.isfinite(stored) & np.isfinite(bits), bits, 3 * sample_type.bits)
+    return float(np.median(bits.mean(axis=1))) / sample_type.bits

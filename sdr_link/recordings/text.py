@@ -1,0 +1,130 @@
+"""Samples as CSV or other text: I and Q in columns, a complex value a row, or everything on one line."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sdr_link.recordings.recording import Choice, Metadata, Recording, remark, stated_hz
+from sdr_link.recordings.variables import CENTRE_NAME, RATE_NAME, Variables, check_size, iq_pairs, open_variables
+from sdr_link.support.errors import LinkError
+from sdr_link.support.files import decode_text
+from sdr_link.support.tables import Table, parse_number
+from sdr_link.support.units import format_rate
+
+MAX_CAPTURE_TEXT_BYTES = 200_000_000
+
+_MAX_COLUMNS = 16  # one or two rows that are wider than this run along the line
+_TIME_NAME = re.compile(r"(?:t|time|timestamp|seconds)(?:_?(?:in_)?(s|sec|seconds|ms|us|µs|μs|ns))?")
+_SECONDS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
+_POLAR_NAME = re.compile(r"(^|_)(mag|magnitude|abs|angle|(?<!in_)phase|db|dbm)(_|$)")
+_SETTING = re.compile(
+    r"(?P<key>[a-z][a-z_ ]{0,40}?) ?(?:[(\[](?P<key_unit>[\w/]{1,8})[)\]])?[\"\s]{0,8}[=:,;\t| ][\"\s]{0,8}"
+    r"(?P<number>[-+]?\d[\d.]{0,30}(?:,\d{1,30}){0,4}(?:e[-+]?\d{1,3})?)"
+    r"[\"\s,;]{0,4}(?P<unit>[kmg]?(?:hz|sps|sa?/s)|[kmg]\b)?"
+)
+
+
+def looks_like_numbers(head: bytes) -> bool:
+    text = decode_text(head).lower()
+    is_text = sum(c.isprintable() or c in "\t\r\n" for c in text) >= len(text) - 1
+    return is_text and sum(map(text.count, "0123456789.,-")) > len(text) / 2
+
+
+def open_text(path: Path, choice: Choice) -> Recording:
+    table = Table(path, MAX_CAPTURE_TEXT_BYTES)
+    width = len(table.numeric)
+    if table.ends_in_mid_line and len(table.rows) > 2 and _is_cut(table.rows[-1][1], table):
+        table.rows.pop()
+        remark(path, "ends in part of a sample, which is left out.")
+    places = [place for place, is_numeric in enumerate(table.numeric) if is_numeric]
+    header = _header(table)
+    columns = table.columns(places, max(width, len(header)), f"Each row needs {len(places)} number(s), like the rest.")
+
+    column_rate = None
+    if len(table.rows) <= 2 and width > _MAX_COLUMNS:
+        variables = {"values": np.array(columns)}
+        if len(table.rows) == 1 and not np.iscomplexobj(variables["values"]) and choice.channel is None:
+            remark(path, "is one line of real numbers, read as I and Q in turn.")
+            choice = replace(choice, interleaved=True)
+    else:
+        check_size(path, 0, width)
+        names = [header[place] if header and header[place] else str(place + 1) for place in places]
+        variables, column_rate = _without_counters(path, dict(zip(names, columns, strict=True)))
+        choice = _with_columns(path, variables, choice)
+
+    recording = open_variables(path, variables, choice)
+    metadata = Metadata(_setting(table.titles, RATE_NAME), _setting(table.titles, CENTRE_NAME))
+    if metadata.sample_rate is None and column_rate is not None:
+        remark(path, f"has a time column, which gives a rate of {format_rate(column_rate)}.")
+        metadata = replace(metadata, sample_rate=column_rate)
+    return replace(recording, metadata=metadata)
+
+
+def _is_cut(cells: list[str], table: Table) -> bool:
+    """Whether a last row stops before its last number is complete."""
+    if len(cells) != len(table.numeric) or not table.numeric[-1]:
+        return len(cells) < len(table.numeric)
+    try:
+        parse_number(cells[-1])
+    except ValueError:
+        return bool(re.fullmatch(r"[-+(\d.,e]+", cells[-1], re.IGNORECASE))
+    return False
+
+
+def _header(table: Table) -> list[str]:
+    """The title that names I and Q, or else the last one if it has a name for each column."""
+    headers = [header for header in table.headers() if len(set(header)) == len(header)]
+    fitting = [header for header in headers if len(header) == len(table.numeric)]
+    naming = [header for header in fitting + headers[:1] if iq_pairs(header)]
+    return next(iter(naming + [header for header in fitting if header in headers[:3]]), [])
+
+
+def _without_counters(path: Path, columns: Variables) -> tuple[Variables, float | None]:
+    """Take out the columns that only count time or rows, and return the rate that they give."""
+    signals, rate = {}, None
+    for name, column in columns.items():
+        time_name = _TIME_NAME.fullmatch(name)
+        is_finite_real = np.isrealobj(column) and bool((np.abs(column) < 1e100).all())
+        rises = is_finite_real and column[-1] > column[0] and bool((np.diff(column) >= 0).all())
+        if not (time_name or (rises and len(column) > _MAX_COLUMNS and len(columns) > 1)):
+            signals[name] = column
+        elif rises and ((time_name and time_name[1]) or (column % 1).any()):  # whole numbers only count rows
+            rate = _rate(path, column * _SECONDS.get(time_name[1] if time_name else "", 1))
+    return signals, rate
+
+
+def _rate(path: Path, time_s: np.ndarray) -> float | None:
+    """Fit a line, because the times are rounded."""
+    elapsed_s, count = time_s - time_s[0], np.arange(len(time_s))
+    step_s, first_s = np.polyfit(count, elapsed_s, 1)
+    steps_s = np.diff(elapsed_s)
+    if not step_s > 1e-15 or np.abs(elapsed_s - first_s - step_s * count).max() > 2 * np.median(steps_s[steps_s > 0]):
+        remark(path, "has a time column with uneven steps, which gives no rate. Rows may be missing.")
+        return None
+    return float(f"{1 / step_s:.7g}")
+
+
+def _with_columns(path: Path, columns: Variables, choice: Choice) -> Choice:
+    """Two real columns are I then Q, unless their names say otherwise. Names are matched in any case."""
+    names = list(columns)
+    if choice.variable is not None:
+        chosen = (re.sub(r"[\W_]+", "_", name.lower()).strip("_") for name in choice.variable.split(","))
+        return replace(choice, variable=",".join(chosen))
+    if len(names) != 2 or iq_pairs(names) or any(map(np.iscomplexobj, columns.values())):
+        return choice
+    if any(map(_POLAR_NAME.search, names)):
+        raise LinkError(f"{path} has the columns {names[0][:40]} and {names[1][:40]}. Export I and Q instead.")
+    return replace(choice, variable=",".join(names))
+
+
+def _setting(titles: list[str], name: re.Pattern[str]) -> float | None:
+    """Read a value such as "Sample rate (MHz),25" or "fs = 25e6" from the titles, unless they disagree."""
+    values = set()
+    for match in (match for title in titles for match in _SETTING.finditer(title[:1000].lower())):
+        words = match["key"].split()
+        if any(name.fullmatch("_".join(words[n:])) for n in range(len(words))):
+            number = match["number"].replace(",", "" if re.fullmatch(r"\d+(,\d{3}){2,}", match["number"]) else ".")
+            values.add(stated_hz(number + (match["unit"] or match["key_unit"] or "").replace("sa/", "s/")))
+    return values.pop() if len(values) == 1 else None
