@@ -52,7 +52,7 @@ def annotate(recording: Recording, annotations: list[Annotation]) -> Path:
     if not isinstance(existing, list) or not all(isinstance(entry, dict) for entry in existing):
         raise LinkError(f"{path}: annotations is not a list of objects. Repair it.")
     entries = [entry for entry in existing if entry.get("core:generator") != _GENERATOR]
-    entries += [_entry(annotation, document) for annotation in annotations]
+    entries += [_entry(annotation, document, recording) for annotation in annotations]
     entries.sort(key=lambda entry: document.count(entry, "sample_start"))
     _save(path, document.content | {"annotations": entries})
     return path
@@ -73,14 +73,14 @@ def _describe(recording: Recording) -> dict[str, Any]:
     return content
 
 
-def _entry(annotation: Annotation, document: sigmf.Document) -> dict[str, Any]:
+def _entry(annotation: Annotation, document: sigmf.Document, recording: Recording) -> dict[str, Any]:
     start = annotation.samples.start + document.first_index
     capture = document.captures[max(bisect_right(document.starts, start) - 1, 0)]
-    centre_hz = stated_hz(capture.get("core:frequency")) or 0
+    centre_hz = stated_hz(capture.get("core:frequency")) or 0  # the edges must agree with the file, not with a flag
     lower_hz, upper_hz = (edge + (centre_hz if abs(centre_hz) < 1e15 else 0) for edge in annotation.band_hz)
     return {
         "core:sample_start": start,
-        "core:sample_count": len(annotation.samples),
+        "core:sample_count": len(annotation.samples[: recording.sample_count - annotation.samples.start]),
         "core:freq_lower_edge": round(lower_hz),
         "core:freq_upper_edge": round(upper_hz),
         "core:label": annotation.label,

@@ -1,4 +1,4 @@
-"""Frequencies as people type them."""
+"""Frequencies and times, as people type and read them."""
 
 import math
 import re
@@ -26,3 +26,14 @@ def format_rate(per_second: float, unit: str = "S/s") -> str:
         if abs(per_second) >= size:
             return f"{per_second / size:.6g} {prefix}{unit}"
     return f"{per_second:.6g} {unit}"
+
+
+def time_unit(seconds: float) -> tuple[str, float]:
+    """The largest unit that `seconds` fills, and its length in seconds."""
+    return next((unit for unit in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)) if seconds >= unit[1]), ("ns", 1e-9))
+
+
+def format_duration(seconds: float) -> str:
+    """Write 8e-4 as "800 µs"."""
+    unit, unit_s = time_unit(seconds or 1e-6)
+    return f"{seconds / unit_s:.{4 if seconds < 1e4 else 9}g} {unit}"

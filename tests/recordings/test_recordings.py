@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 import sigmf
-from scipy.io import loadmat, savemat
+from scipy.io import loadmat, savemat, wavfile
 
 from sdr_link import LinkError
-from sdr_link.recordings import Metadata, open_recording, write_recording
+from sdr_link.recordings import Metadata, open_recording, wav, write_recording
+from sdr_link.recordings.tuning import tuned
 from signals import noise
 
 
@@ -42,13 +43,51 @@ def test_raw_and_matlab_files_are_what_other_tools_expect(samples, tmp_path):
     assert open_recording(tmp_path / "a.mat", sample_rate=1e6).sample_rate == 1e6
 
 
+def test_other_tools_read_our_archive_wav_and_npy(samples, tmp_path):
+    for name in ("a.sigmf", "a.wav", "a.npy"):
+        write_recording(tmp_path / name, np.split(samples, 4), Metadata(25e6))
+    assert np.array_equal(sigmf.fromfile(tmp_path / "a.sigmf").read_samples(), samples)
+    assert np.array_equal(np.load(tmp_path / "a.npy"), samples)
+    rate, pairs = wavfile.read(tmp_path / "a.wav")
+    assert rate == 25e6
+    assert np.array_equal(pairs @ [1, 1j], samples)
+
+
+def test_a_wav_past_its_size_limit_becomes_rf64(samples, tmp_path):
+    size = 5 << 30
+    with (tmp_path / "a.wav").open("wb") as file:
+        file.truncate(file.write(wav._header(25_000_000, None, size)) + size)
+    assert wavfile.read(tmp_path / "a.wav", mmap=True)[1].shape == (size // 8, 2)
+    assert open_recording(tmp_path / "a.wav").sample_count == size // 8
+    (tmp_path / "a.wav").unlink()
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype", "expected"),
+    [
+        ("a.cs16", "<i2", [16384, -8192, 32767, -32768]),
+        ("a.cs8", "i1", [64, -32, 127, -128]),
+        ("a.cu8", "u1", [192, 96, 255, 0]),
+    ],
+)
+def test_integers_are_scaled_and_never_wrap(name, dtype, expected, tmp_path, caplog):
+    write_recording(tmp_path / name, [np.array([0.5 - 0.25j, 3 - 3j])], Metadata())
+    assert np.fromfile(tmp_path / name, dtype).tolist() == expected
+    assert "clipped" in caplog.text
+
+
+def test_tuning_keeps_its_phase_between_blocks():
+    tone = np.exp(2j * np.pi * 0.123 * np.arange(5000)).astype(np.complex64)
+    assert np.allclose(np.concatenate(list(tuned(np.split(tone, [7, 7, 3001]), 123, sample_rate=1000))), 1, atol=1e-4)
+
+
 def test_two_signals_in_a_matlab_file_are_not_guessed_between(samples, tmp_path):
     savemat(tmp_path / "a.mat", {"tx": samples, "rx": samples})
     with pytest.raises(LinkError, match="tx, rx"):
         open_recording(tmp_path / "a.mat")
 
 
-@pytest.mark.parametrize("name", ["a.sigmf-meta", "a.cf32", "a.mat"])
+@pytest.mark.parametrize("name", ["a.sigmf-meta", "a.sigmf", "a.cf32", "a.wav", "a.npy", "a.mat"])
 def test_a_failed_write_leaves_the_old_recording(name, samples, tmp_path):
     def failing():
         yield samples[:10]
