@@ -1,65 +1,215 @@
 """The decode command."""
 
 import hashlib
-from collections.abc import Iterator
-from dataclasses import asdict
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sdr_link.cli.options import AsJson, Folder, FormatName, ProfileName, SampleRate, profile_for
-from sdr_link.cli.terminal import ANSWER_IS_NO, BAD_INPUT, complain, note, show, show_json
+from sdr_link.cli.options import (
+    AsJson,
+    ChannelNumber,
+    Folder,
+    FormatName,
+    Interleaved,
+    ProfileName,
+    ReportPage,
+    SampleRate,
+    Variable,
+    check_report_path,
+    hertz_option,
+    profile_for,
+)
+from sdr_link.cli.terminal import ANSWER_IS_NO, BAD_INPUT, complain, note, progress_bar, show, show_json
 from sdr_link.support.errors import LinkError
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from sdr_link.modem.packet import Packet, Reception
     from sdr_link.modem.profile import Profile
+    from sdr_link.modem.receiver import Receiver
     from sdr_link.recordings import Recording
+    from sdr_link.recordings.annotations import Annotation
+    from sdr_link.report.page import Page
+    from sdr_link.transfer.inbox import Inbox
+
+Captures = Annotated[
+    list[Path],
+    typer.Argument(metavar="CAPTURE...", help="Recordings, folders of them, or - for raw samples in a pipe."),
+]
+Frequency = Annotated[float | None, hertz_option("--frequency", "The recording's centre, for reports and annotations.")]
+Offset = Annotated[float | None, hertz_option("--offset", "How far the signal lies above the recording's centre.")]
+Annotate = Annotated[bool, typer.Option("--annotate", help="Mark the packets in each recording's SigMF metadata.")]
 
 
 def decode(
-    captures: Annotated[list[Path], typer.Argument(metavar="CAPTURE...", help="Recordings.")],
+    captures: Captures,
     folder: Folder = Path("received"),
     profile_name: ProfileName = None,
     sample_rate: SampleRate = None,
     format_name: FormatName = None,
+    frequency_hz: Frequency = None,
+    offset_hz: Offset = None,
+    variable: Variable = None,
+    channel: ChannelNumber = None,
+    interleaved: Interleaved = False,
+    annotates: Annotate = False,
     as_json: AsJson = False,
+    report_path: ReportPage = None,
 ) -> None:
-    """Find the packets in recordings, and save what they carry.
+    """Find the packets in recordings, and save what they carry. If none arrives, say why.
 
-    Example: sdr-link decode noisy.sigmf-meta -o received
+    Example: sdr-link decode noisy.sigmf-meta -o received --report page.html
     """
     from sdr_link.modem.profile import load_profile
-    from sdr_link.recordings import open_recording
+    from sdr_link.recordings import find_recordings, open_recording
+    from sdr_link.recordings.formats import format_named
     from sdr_link.transfer.inbox import Inbox
 
+    # One complaint, rather than one for each file.
     if profile_name is not None:
-        load_profile(profile_name)  # one complaint, rather than one for each file
-    inbox, table = Inbox(folder), PacketTable(as_json)
-    intact = failed = 0
+        load_profile(profile_name)
+    if format_name:
+        format_named(format_name)
+    if sample_rate is not None and sample_rate <= 0:
+        raise LinkError(f"--sample-rate must be a positive number of hertz, such as 25e6, not {sample_rate:g}.")
+    check_report_path(report_path, captures)
+
+    decoder = _Decoder(Inbox(folder), PacketTable(as_json), offset_hz or 0, annotates, _page(report_path))
+    paths = []
     for capture in captures:
         try:
-            recording = open_recording(capture, format=format_name, sample_rate=sample_rate)
-            profile, found = profile_for(recording, profile_name), 0
-            for reception in receptions_in(recording, profile):
-                table.add(reception.packet, inbox.deliver(reception, profile))
-                found += 1
-                intact += reception.packet.crc_ok is not False
-            if not found:
-                note(f"No packet of the {profile.name} profile is in {capture}. Check --profile and --sample-rate.")
+            paths += find_recordings(capture, leave_out=folder)
         except LinkError as error:
-            complain(str(error))
-            failed += 1
-    if failed or not intact:
-        raise typer.Exit(BAD_INPUT if failed else ANSWER_IS_NO)
+            decoder.fail(capture, error)
+    for path in paths:
+        try:
+            recording = open_recording(
+                path,
+                format=format_name,
+                sample_rate=sample_rate,
+                frequency_hz=frequency_hz,
+                variable=variable,
+                channel=channel,
+                interleaved=interleaved,
+            )
+            if len(paths) > 1:
+                note(f"Decoding {recording.path}")
+            decoder.decode(recording, profile_for(recording, profile_name))
+        except LinkError as error:
+            decoder.fail(path, error)
+
+    for shortfall in (shortfalls := decoder.inbox.close()):
+        note(shortfall)
+    if report_path and decoder.page and decoder.recording_count:
+        decoder.page.write(report_path)
+        note(f"Wrote {report_path}.")
+    if decoder.failure_count or shortfalls or not decoder.intact_count:
+        raise typer.Exit(BAD_INPUT if decoder.failure_count else ANSWER_IS_NO)
+
+
+def _page(path: Path | None) -> "Page | None":
+    if path is None:
+        return None
+    from sdr_link.report.page import Page
+
+    return Page()
+
+
+@dataclass
+class _Decoder:
+    """What the recordings of one command share."""
+
+    inbox: "Inbox"
+    table: "PacketTable"
+    offset_hz: float
+    annotates: bool
+    page: "Page | None"
+    recording_count: int = 0
+    intact_count: int = 0
+    failure_count: int = 0
+
+    def decode(self, recording: "Recording", profile: "Profile") -> None:
+        from sdr_link.modem.receiver import Receiver
+        from sdr_link.recordings.annotations import annotate, annotations_path
+        from sdr_link.recordings.tuning import tuned
+        from sdr_link.report import Report
+
+        if self.annotates:
+            annotations_path(recording)  # refuse before the work, not after
+        receiver = Receiver(profile, sample_rate=recording.sample_rate)
+        frequency_hz = recording.metadata.frequency_hz
+        report = Report(receiver, str(recording.path), frequency_hz=frequency_hz, offset_hz=self.offset_hz)
+        annotations, was_mirrored = [], False
+
+        def is_watching() -> bool:
+            """Without a page, the report is wanted only for as long as nothing has decoded."""
+            return self.page is not None or not report.tally.intact
+
+        def blocks() -> Iterator["np.ndarray"]:
+            for block in recording.blocks():
+                if is_watching():
+                    report.add_samples(block)
+                yield block
+                advance(len(block))
+
+        with progress_bar(recording.path.name, recording.sample_count) as advance:
+            for reception in receptions_from(
+                receiver, tuned(blocks(), self.offset_hz, sample_rate=receiver.sample_rate)
+            ):
+                if reception.mirrored and not was_mirrored:
+                    was_mirrored = True
+                    note(f"{recording.path} has I and Q swapped, or is conjugated. It is decoded the other way round.")
+                saved = self.inbox.deliver(reception, profile)
+                self.table.add(reception.packet, saved)
+                self.intact_count += reception.packet.crc_ok is not False
+                if is_watching():
+                    report.add_reception(reception, saved)
+                if self.annotates:
+                    annotations.append(_annotation(reception, receiver, self.offset_hz))
+
+        self.recording_count += 1
+        if not report.tally.intact:
+            note(f"No intact packet of the {profile.name} profile is in {recording.path}.")
+        for verdict in report.verdicts if is_watching() else report.clipping():
+            note(str(verdict))
+        if self.page:
+            self.page.add(report)
+        if self.annotates:
+            note(f"Marked {len(annotations):,} packet(s) in {annotate(recording, annotations)}.")
+
+    def fail(self, path: Path, error: LinkError) -> None:
+        message = str(error) if path.stem in str(error) else f"{path}: {error}"
+        complain(message)
+        self.failure_count += 1
+        if self.page:
+            self.page.add_error(str(path), message)
+
+
+def _annotation(reception: "Reception", receiver: "Receiver", offset_hz: float) -> "Annotation":
+    from sdr_link.recordings.annotations import Annotation
+    from sdr_link.report.bursts import burst_band_hz, burst_samples
+
+    packet, profile = reception.packet, receiver.profile
+    return Annotation(
+        burst_samples(reception, profile, receiver.sample_rate),
+        burst_band_hz(reception, profile, offset_hz),
+        "damaged packet" if packet.crc_ok is False else "packet",
+        f"{profile.name} profile, {len(packet.payload):,} bytes, Es/N0 {packet.snr_db:.1f} dB",
+    )
 
 
 def receptions_in(recording: "Recording", profile: "Profile") -> Iterator["Reception"]:
     from sdr_link.modem.receiver import Receiver
 
-    receiver = Receiver(profile, sample_rate=recording.sample_rate)
-    for block in recording.blocks():
+    return receptions_from(Receiver(profile, sample_rate=recording.sample_rate), recording.blocks())
+
+
+def receptions_from(receiver: "Receiver", blocks: Iterable["np.ndarray"]) -> Iterator["Reception"]:
+    for block in blocks:
         yield from receiver.feed_receptions(block)
     yield from receiver.flush_receptions()
 

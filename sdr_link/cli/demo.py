@@ -4,13 +4,13 @@ from pathlib import Path
 
 import typer
 
-from sdr_link.cli.decode import receptions_in
-from sdr_link.cli.options import Folder
+from sdr_link.cli.decode import receptions_from
+from sdr_link.cli.options import Folder, ReportPage, check_report_path
 from sdr_link.cli.terminal import ANSWER_IS_NO, note, show_pairs
 from sdr_link.cli.waveforms import compliance_rows
 
 
-def demo(folder: Folder = Path("sdr-link-demo")) -> None:
+def demo(folder: Folder = Path("sdr-link-demo"), report_path: ReportPage = None) -> None:
     """Send a picture through a simulated channel and decode it. Needs no input and no radio.
 
     Example: sdr-link demo -o demo
@@ -18,13 +18,16 @@ def demo(folder: Folder = Path("sdr-link-demo")) -> None:
     from sdr_link.channel.model import BENCH
     from sdr_link.modem.compliance import check_waveform
     from sdr_link.modem.profile import load_profile
+    from sdr_link.modem.receiver import Receiver
     from sdr_link.modem.transmitter import modulate
     from sdr_link.recordings import Metadata, open_recording, write_recording
+    from sdr_link.report import Report
     from sdr_link.report.demo import draw_mast, save_summary
     from sdr_link.transfer.inbox import Inbox, message_in
     from sdr_link.transfer.outbox import payload_for
     from sdr_link.transfer.pictures import Picture
 
+    check_report_path(report_path)
     profile, inbox, sent = load_profile("default"), Inbox(folder), draw_mast()
     rate, capture, summary = profile.usual_sample_rate, folder / "demo.sigmf-meta", folder / "demo.png"
     burst = modulate(payload_for(inbox.save("mast", ".png", sent.to_png()), profile), profile, sample_rate=rate)
@@ -34,13 +37,18 @@ def demo(folder: Folder = Path("sdr-link-demo")) -> None:
         capture, [recorded], Metadata(rate, profile=profile.name, description="Simulated by sdr-link demo.")
     )
 
-    reception = next(receptions_in(open_recording(capture), profile), None)
+    receiver = Receiver(profile, sample_rate=rate)
+    report = Report(receiver, capture.name)
+    reception = next(receptions_from(receiver, report.watch(open_recording(capture).blocks())), None)
     message = reception and message_in(reception.packet, profile)
     if not reception or not message or not isinstance(message.content, Picture):
         note("The picture did not arrive. Run the tests to find what is wrong with this installation.")
         raise typer.Exit(ANSWER_IS_NO)
     packet, (saved,) = reception.packet, Inbox(folder / "received").deliver(reception, profile)
     save_summary(summary, sent, message.content, compliance.spectrum, reception, profile.points)
+    if report_path:
+        report.add_reception(reception, [saved])
+        report.write(report_path)
     show_pairs(
         [
             *compliance_rows(compliance),
@@ -52,6 +60,7 @@ def demo(folder: Folder = Path("sdr-link-demo")) -> None:
             ("Recording", str(capture)),
             ("Picture", str(saved)),
             ("Figure", str(summary)),
+            *([("Report", str(report_path))] if report_path else []),
         ]
     )
     if not packet.crc_ok:

@@ -1,5 +1,7 @@
 """Options that several commands share, and what they resolve to."""
 
+import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -40,6 +42,16 @@ SampleRate = Annotated[float | None, hertz_option("--sample-rate", "Samples a se
 FormatName = Annotated[
     str | None, typer.Option("--format", metavar="F", help="The format, if the extension does not tell.")
 ]
+Variable = Annotated[
+    str | None, typer.Option("--variable", metavar="NAME", help="The array or column with the samples, or two as I,Q.")
+]
+ChannelNumber = Annotated[
+    int | None, typer.Option("--channel", metavar="N", min=0, help="Which of a recording's channels, from 0.")
+]
+Interleaved = Annotated[bool, typer.Option("--interleaved", help="A run of real values is I and Q in turn.")]
+ReportPage = Annotated[
+    Path | None, typer.Option("--report", metavar="PAGE.html", help="Write a page of plots, with a verdict.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 
 
@@ -72,3 +84,11 @@ def refuse_to_overwrite(source: Path, output: Path) -> None:
 
     if any(same_file(read, written) for read in recording_files(source) for written in recording_files(output)):
         raise LinkError(f"Writing {output} would overwrite the input. Choose another name with -o.")
+
+
+def check_report_path(page: Path | None, inputs: Iterable[Path] = ()) -> None:
+    """A report replaces only an earlier page: `--report` put before a list of recordings must not cost the first."""
+    if page is None or not os.path.lexists(page):
+        return
+    if page.is_dir() or page.suffix.lower() not in (".html", ".htm") or any(same_file(page, path) for path in inputs):
+        raise LinkError(f"The report would overwrite {page}. Give --report a name such as page.html.")

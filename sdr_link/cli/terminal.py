@@ -3,8 +3,11 @@
 import json
 import logging
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, TextIO
+
+from sdr_link.support.text import visible
 
 ANSWER_IS_NO, BAD_INPUT = 1, 2
 
@@ -30,6 +33,23 @@ def complain(message: str) -> None:
     note(f"error: {message}")
 
 
+@contextmanager
+def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yield what advances a bar, which shows only on a terminal. A `total` of 0 is one that is not known."""
+    if not sys.stderr.isatty():
+        yield lambda count: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    # Results go above the bar only if they too are bound for the terminal.
+    console, shares_terminal = Console(stderr=True, soft_wrap=True), sys.stdout.isatty()
+    with Progress(*columns, console=console, transient=True, redirect_stdout=shares_terminal) as bar:
+        task = bar.add_task(visible(label)[:40], total=total or None)
+        yield lambda count: bar.advance(task, count)
+
+
 class NoteHandler(logging.Handler):
     """Prints the library's warnings, each once."""
 
@@ -44,7 +64,6 @@ class NoteHandler(logging.Handler):
 
 
 def _print(line: str, stream: TextIO) -> None:
-    """Spell out control characters, which could drive the terminal, and any that its encoding lacks."""
-    visible = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in line)
+    """Spell out control characters, and any that the terminal's encoding lacks."""
     encoding = stream.encoding or "utf-8"
-    print(visible.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    print(visible(line).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

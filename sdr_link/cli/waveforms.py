@@ -10,9 +10,12 @@ from sdr_link.cli.options import (
     AsJson,
     CaptureIn,
     CaptureOut,
+    ChannelNumber,
     FormatName,
+    Interleaved,
     ProfileName,
     SampleRate,
+    Variable,
     hertz_option,
     profile_for,
     profile_record,
@@ -54,6 +57,9 @@ def impair(
     profile_name: ProfileName = None,
     sample_rate: SampleRate = None,
     format_name: FormatName = None,
+    variable: Variable = None,
+    channel_number: ChannelNumber = None,
+    interleaved: Interleaved = False,
 ) -> None:
     """Pass a recording through a simulated channel.
 
@@ -81,7 +87,14 @@ def impair(
         clip_level=clip_level,
         adc_bits=adc_bits,
     )
-    recording = open_recording(capture, format=format_name, sample_rate=sample_rate)
+    recording = open_recording(
+        capture,
+        format=format_name,
+        sample_rate=sample_rate,
+        variable=variable,
+        channel=channel_number,
+        interleaved=interleaved,
+    )
     profile = profile_for(recording, profile_name)
     profile.samples_per_symbol(recording.sample_rate)
     impaired = channel.apply(
@@ -107,6 +120,9 @@ def check(
     profile_name: ProfileName = None,
     sample_rate: SampleRate = None,
     format_name: FormatName = None,
+    variable: Variable = None,
+    channel_number: ChannelNumber = None,
+    interleaved: Interleaved = False,
     as_json: AsJson = False,
 ) -> None:
     """Measure a transmit waveform against its mask and time budget.
@@ -116,7 +132,14 @@ def check(
     from sdr_link.modem.compliance import check_waveform
     from sdr_link.recordings import open_recording
 
-    recording = open_recording(capture, format=format_name, sample_rate=sample_rate)
+    recording = open_recording(
+        capture,
+        format=format_name,
+        sample_rate=sample_rate,
+        variable=variable,
+        channel=channel_number,
+        interleaved=interleaved,
+    )
     result = check_waveform(recording.read(), profile_for(recording, profile_name), sample_rate=recording.sample_rate)
     if as_json:
         names = ("bursts", "mask_margin_db", "duration_s", "max_duration_s", "peak", "papr_db", "violations")

@@ -3,10 +3,15 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from sdr_link.dsp.samples import decibels, power
 from sdr_link.modem.compliance import MaskedSpectrum
+from sdr_link.modem.inspection import Inspection
+from sdr_link.report.bursts import channel_response
 from sdr_link.transfer.pictures import Picture
 
-SIGNAL, LIMIT, REFERENCE = "#1f6fb2", "#c0392b", "#222222"
+SIGNAL, LIMIT, REFERENCE, INTACT, DOUBT = "#1f6fb2", "#c0392b", "#222222", "#2e8b57", "#d68910"
+
+_MAX_DOTS = 10_000
 
 
 def draw_picture(axes: Axes, picture: Picture, title: str) -> None:
@@ -17,7 +22,8 @@ def draw_picture(axes: Axes, picture: Picture, title: str) -> None:
 def draw_spectrum(axes: Axes, spectrum: MaskedSpectrum, title: str) -> None:
     megahertz = spectrum.frequencies_hz / 1e6
     axes.plot(megahertz, spectrum.level_db, color=SIGNAL, linewidth=0.8, label="signal")
-    axes.plot(megahertz, spectrum.mask_db, color=LIMIT, linewidth=1.2, label="mask")
+    if np.isfinite(spectrum.mask_db).any():
+        axes.plot(megahertz, spectrum.mask_db, color=LIMIT, linewidth=1.2, label="mask")
     axes.set(title=title, xlabel="Offset from carrier (MHz)", ylabel="Power density (dB)", ylim=(-130, 8))
     axes.margins(x=0)
     axes.grid(alpha=0.3)
@@ -25,7 +31,61 @@ def draw_spectrum(axes: Axes, spectrum: MaskedSpectrum, title: str) -> None:
 
 
 def draw_constellation(axes: Axes, symbols: np.ndarray, points: np.ndarray, title: str) -> None:
-    axes.plot(symbols.real, symbols.imag, ".", color=SIGNAL, markersize=1.5, alpha=0.35)
+    dots = symbols[:: len(symbols) // _MAX_DOTS + 1]
+    axes.plot(dots.real, dots.imag, ".", color=SIGNAL, markersize=1.5 if len(dots) > 1000 else 4, alpha=0.35)
     axes.plot(points.real, points.imag, "+", color=REFERENCE, markersize=7)
     axes.set(title=title, xlabel="I", ylabel="Q", xlim=(-1.8, 1.8), ylim=(-1.8, 1.8), aspect="equal")
+    axes.grid(alpha=0.3)
+
+
+def draw_spectrogram(axes: Axes, frames: np.ndarray, duration: float, sample_rate: float) -> None:
+    """`frames` are rows of samples, spread evenly over `duration`."""
+    spectra = np.fft.fftshift(np.fft.fft(frames.astype(complex) * np.hanning(frames.shape[1])), axes=1)
+    level_db = decibels(power(spectra)).T
+    top_db = level_db.max()
+    floor_db = min(max(np.quantile(level_db, 0.25), top_db - 70), top_db - 20)
+    extent = (0, duration, -sample_rate / 2e6, sample_rate / 2e6)
+    axes.imshow(level_db, origin="lower", aspect="auto", extent=extent, vmin=floor_db, vmax=top_db)
+    axes.set(title="Spectrogram", ylabel="Offset (MHz)")
+
+
+def draw_correlation(axes: Axes, inspection: Inspection) -> None:
+    axes.plot(inspection.correlation_lags_symbols, inspection.correlation, color=SIGNAL)
+    axes.set(title="Correlation with the preamble", xlabel="Lag (symbols)", ylim=(0, 1.05))
+    axes.grid(alpha=0.3)
+
+
+def draw_eye(axes: Axes, inspection: Inspection) -> None:
+    symbols = np.linspace(-1, 1, inspection.eye.shape[1])
+    axes.plot(symbols, inspection.eye.real.T, color=SIGNAL, linewidth=0.5, alpha=0.25)
+    axes.set(title="Eye of I, before equalisation", xlabel="Time (symbols)", xlim=(-1, 1), ylim=(-2, 2))
+    axes.grid(alpha=0.3)
+
+
+def draw_over_burst(axes: Axes, microseconds: np.ndarray, values: np.ndarray, title: str, least_span: float) -> None:
+    """`least_span` keeps a steady value from looking wild."""
+    axes.plot(microseconds, values, color=SIGNAL, linewidth=1)
+    middle, reach = (values.max() + values.min()) / 2, 0.55 * max(np.ptp(values), least_span)
+    axes.set(title=title, xlabel="Time in the burst (µs)", ylim=(middle - reach, middle + reach))
+    axes.margins(x=0)
+    axes.grid(alpha=0.3)
+
+
+def draw_channel(axes: Axes, inspection: Inspection, symbol_rate: float) -> None:
+    cycles = np.linspace(-0.5, 0.5, 257)  # a symbol
+    gain_db = decibels(power(channel_response(inspection, cycles)))
+    gain_db -= gain_db.max()
+    axes.plot(cycles * symbol_rate / 1e6, gain_db, color=SIGNAL)
+    axes.set(title="Channel response (dB)", xlabel="Offset (MHz)", ylim=(np.clip(gain_db.min() - 1, -40, -10), 1))
+    axes.margins(x=0)
+    axes.grid(alpha=0.3)
+
+
+def draw_corrections(axes: Axes, microseconds: np.ndarray, inspection: Inspection) -> None:
+    counts, edges = np.histogram(microseconds, 50, weights=inspection.corrected_bits)
+    axes.stairs(counts, edges, fill=True, color=LIMIT)
+    axes.set(
+        title=f"Bits corrected: {counts.sum():,}", xlabel="Time in the burst (µs)", ylim=(0, max(1.1 * counts.max(), 5))
+    )
+    axes.margins(x=0)
     axes.grid(alpha=0.3)

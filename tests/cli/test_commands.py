@@ -21,13 +21,14 @@ def pixels(cli, rng):
 
 
 def test_demo(cli):
-    for _ in range(2):
-        run = cli("demo", "-o", "out")
+    for flags in ([], ["--report", "page.html"]):
+        run = cli("demo", "-o", "out", *flags)
         assert run.status == 0
         assert "CRC ok" in run.out
     assert np.array_equal(Image.open("out/mast.png"), Image.open("out/received/mast.png"))
     assert Image.open("out/mast.png").size == (98, 140)
     assert Image.open("out/demo.png").width > 1000
+    assert "Healthy" in Path("page.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -101,7 +102,8 @@ def test_somebody_elses_frame(cli, rng):
     (shaped(sent, 4, 0.35) + noise(rng, 3200, 0.02)).astype(np.complex64).tofile("theirs.cf32")
     Path("known.csv").write_text("re,im\n" + "".join(f"{s.real},{s.imag}\n" for s in sent[:64]) + "nan,nan\n" * 536)
     Path("theirs.yaml").write_text(
-        "version: 1\nname: theirs\nsymbol_rate: 1M\npulse: {rolloff: 0.35}\nframe: {kind: foreign, template: known.csv}\n"
+        "version: 1\nname: theirs\nsymbol_rate: 1M\npulse: {rolloff: 0.35}\n"
+        "frame: {kind: foreign, template: known.csv}\n"
         f"constellation: {[[2 * float(p.real), 2 * float(p.imag)] for p in NAMED['8psk']]}\n"
     )
     assert cli("decode", "theirs.cf32", "--profile", "theirs.yaml", "--sample-rate", "4M").status == 0
@@ -114,7 +116,7 @@ def test_somebody_elses_frame(cli, rng):
 @pytest.mark.parametrize(
     ("command", "words"),
     [
-        ("encode big.bin -o new/out.sigmf-meta", "does not fit"),
+        ("encode big.bin -o new/out.sigmf-meta --repair -1", "repair"),
         ("encode missing.png -o out.sigmf-meta", "does not exist"),
         ("encode . -o out.sigmf-meta", "is a folder"),
         ("encode picture.png -o out.sigmf-meta --sample-rate 10M", "too low"),
@@ -128,6 +130,9 @@ def test_somebody_elses_frame(cli, rng):
         ("decode tx.cf32 --sample-rate 0", "positive"),
         ("decode tx.cf32 --sample-rate 25M -o big.bin", "Cannot write"),
         ("decode big.bin", "--format"),
+        ("decode tx.cf32 tx.cf32 --format c32f", "no format"),
+        ("decode tx.cf32 --sample-rate 10M", "too low"),
+        ("decode tx.cf32 --sample-rate 25M --offset 915M", "--offset"),
         ("decode empty.cf32 --sample-rate 25M", "no samples"),
         ("decode bad.sigmf-meta", "not SigMF"),
         ("decode bad.mat", "MATLAB"),

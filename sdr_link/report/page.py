@@ -1,0 +1,95 @@
+"""One self-contained HTML page, for one recording or several. Every name in it is escaped, and it runs no script."""
+
+import base64
+import io
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from sdr_link.report.figures import packet_figure, recording_figure
+from sdr_link.report.report import Report
+from sdr_link.support.errors import LinkError
+from sdr_link.support.files import read_bytes, replacing
+from sdr_link.support.text import visible
+from sdr_link.support.units import format_duration, format_rate
+from sdr_link.transfer.inbox import message_in
+from sdr_link.transfer.pictures import Picture, open_image
+
+MAX_PLOTTED_RECORDINGS = 20
+
+_MAX_PICTURE_BYTES, _MAX_PICTURE_SIDE = 20_000_000, 800
+
+
+class Page:
+    """Each report is drawn as it is added, so that its samples can be let go."""
+
+    def __init__(self) -> None:
+        self._sections: list[dict[str, Any]] = []
+
+    def add(self, report: Report) -> None:
+        tally, profile = report.tally, report.setup.profile
+        section: dict[str, Any] = {
+            "title": report.title,
+            "error": None,
+            "setup": report.setup,
+            "frequency_hz": report.frequency_hz,
+            "sample_count": report.survey.sample_count,
+            "verdicts": report.verdicts,
+            "near_misses": report.evidence.near_misses,
+            "intact": tally.intact,
+            "damaged": tally.damaged,
+            "rows": tally.rows,
+            "figure": None,
+            "closeups": [],
+            "pictures": [],
+        }
+        if len(self._sections) < MAX_PLOTTED_RECORDINGS:
+            closeups, shown = [], set()
+            for row, reception in tally.kept:
+                message = message_in(row.packet, profile)
+                picture = message.content.to_png() if message and isinstance(message.content, Picture) else None
+                shown |= set(row.saved if picture else ())
+                figure = packet_figure(reception, profile.symbol_rate)
+                closeups.append({"row": row, "mirrored": reception.mirrored, "figure": figure, "picture": picture})
+            section |= {
+                "figure": recording_figure(report.survey, report.evidence),
+                "closeups": closeups,
+                "pictures": [(p.name, png) for p in tally.pictures if p not in shown and (png := _thumbnail(p))],
+            }
+        self._sections.append(section)
+
+    def add_error(self, title: str, message: str) -> None:
+        """For a recording that could not be read."""
+        self._sections.append({"title": title, "error": message})
+
+    def write(self, path: Path) -> None:
+        environment = Environment(
+            loader=PackageLoader("sdr_link.report", "."),
+            autoescape=True,
+            undefined=StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        environment.filters |= {"png": _data_uri, "rate": format_rate, "duration": format_duration, "visible": visible}
+        html = environment.get_template("page.html").render(sections=self._sections)
+        with replacing(path) as scratch:
+            scratch.write_text(html, "utf-8")
+
+
+def _thumbnail(path: Path) -> bytes | None:
+    """The file came over the air, so only its pixels go into the page."""
+    try:
+        image = open_image(read_bytes(path, _MAX_PICTURE_BYTES))
+    except LinkError:
+        return None
+    if image is None:
+        return None
+    image = image.convert("RGB")
+    image.thumbnail((_MAX_PICTURE_SIDE, _MAX_PICTURE_SIDE))
+    image.save(png := io.BytesIO(), "PNG")
+    return png.getvalue()
+
+
+def _data_uri(png: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"

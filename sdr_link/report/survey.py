@@ -1,0 +1,85 @@
+"""An outline of a stream of any length, in a few megabytes."""
+
+import numpy as np
+
+FRAME_SAMPLES = 256
+
+_MAX_SLICES = 1024
+_CHUNK_SAMPLES = 1 << 18  # longer than a burst
+_MIN_BURST_FRAMES = 16  # anything shorter is a click
+
+
+class Survey:
+    """Keeps the stream's loudest stretch, and cuts all of it into slices, which are merged in pairs as it grows.
+
+    A slice keeps its energy and its loudest frame, so a burst stays visible however long the stream is.
+    """
+
+    def __init__(self) -> None:
+        self.sample_count, self.slice_samples = 0, FRAME_SAMPLES
+        self._energy, self._peak_energy = np.zeros(_MAX_SLICES), np.zeros(_MAX_SLICES)
+        self._loudest_frames = np.zeros((_MAX_SLICES, FRAME_SAMPLES), np.complex64)
+        self._chunk = np.zeros(_CHUNK_SAMPLES, np.complex64)
+        self._previous_chunk = self._chunk[:0]
+        self._excerpt: list[np.ndarray] = []
+        self._excerpt_start, self._excerpt_stop, self._loudness = 0, 0, -1.0
+        self._is_finished = False
+
+    def add(self, block: np.ndarray) -> None:
+        while len(block):
+            filled = self.sample_count % _CHUNK_SAMPLES
+            part, block = np.split(block, [_CHUNK_SAMPLES - filled])
+            self._chunk[filled : filled + len(part)] = part
+            self.sample_count += len(part)
+            if self.sample_count % _CHUNK_SAMPLES == 0:
+                self._take_in(self._chunk, self.sample_count - _CHUNK_SAMPLES)
+                self._previous_chunk, self._chunk = self._chunk, np.zeros(_CHUNK_SAMPLES, np.complex64)
+
+    def finish(self) -> None:
+        """Take in the last samples, once the stream has ended."""
+        if (filled := self.sample_count % _CHUNK_SAMPLES) and not self._is_finished:
+            self._is_finished = True
+            self._take_in(self._chunk[:filled], self.sample_count - filled)
+
+    def excerpt(self) -> tuple[int, np.ndarray]:
+        """The index of the loudest stretch's first sample, and its samples."""
+        return self._excerpt_start, np.concatenate([self._chunk[:0], *self._excerpt])
+
+    def slices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each slice's mean power, the power of its loudest frame, and that frame."""
+        starts = np.arange(0, max(self.sample_count, 1), self.slice_samples)
+        lengths, used = np.clip(self.sample_count - starts, 1, self.slice_samples), slice(len(starts))
+        peak_power = self._peak_energy[used] / np.minimum(lengths, FRAME_SAMPLES)
+        return self._energy[used] / lengths, peak_power, self._loudest_frames[used]
+
+    def _take_in(self, chunk: np.ndarray, start: int) -> None:
+        while start + len(chunk) > _MAX_SLICES * self.slice_samples:
+            self._merge_slices()
+        group_samples = min(self.slice_samples, _CHUNK_SAMPLES)
+        padded = np.pad(chunk, (0, spare)) if (spare := -len(chunk) % group_samples) else chunk
+        frames = padded.reshape(-1, group_samples // FRAME_SAMPLES, FRAME_SAMPLES)
+        values = frames.view(np.float32)
+        energy = np.nan_to_num(np.einsum("sfn,sfn->sf", values, values)).astype(float)
+
+        places = start // self.slice_samples + np.arange(len(frames))
+        self._energy[places] += energy.sum(axis=1)
+        louder = np.flatnonzero(energy.max(axis=1) > self._peak_energy[places])
+        self._peak_energy[places[louder]] = energy[louder].max(axis=1)
+        self._loudest_frames[places[louder]] = frames[louder, energy[louder].argmax(axis=1)]
+
+        loudness = np.sort(energy, axis=None)[-_MIN_BURST_FRAMES:][0]
+        if loudness > self._loudness:
+            self._loudness, self._excerpt = loudness, [self._previous_chunk, chunk]
+            self._excerpt_start, self._excerpt_stop = start - len(self._previous_chunk), start + len(chunk)
+        elif start == self._excerpt_stop:
+            self._excerpt.append(chunk)
+
+    def _merge_slices(self) -> None:
+        louder = 2 * np.arange(_MAX_SLICES // 2) + self._peak_energy.reshape(-1, 2).argmax(axis=1)
+        for kept, merged in (
+            (self._energy, self._energy.reshape(-1, 2).sum(axis=1)),
+            (self._peak_energy, self._peak_energy[louder]),
+            (self._loudest_frames, self._loudest_frames[louder]),
+        ):
+            kept[: len(merged)], kept[len(merged) :] = merged, 0
+        self.slice_samples *= 2

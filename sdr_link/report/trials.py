@@ -1,0 +1,75 @@
+"""Trying other settings on an excerpt, so that advice is given only once it has worked."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sdr_link.modem.packet import Reception
+from sdr_link.modem.profile import Profile, load_profile, profile_names
+from sdr_link.modem.receiver import Receiver
+from sdr_link.recordings.tuning import tuned
+from sdr_link.report.bursts import carrier_hz
+from sdr_link.report.scene import Scene
+from sdr_link.support.errors import LinkError
+
+_MAX_DAMAGED = 3  # before a trial is given up
+
+
+@dataclass(frozen=True)
+class Setup:
+    profile: Profile
+    sample_rate: float
+    offset_hz: float
+
+
+def better_setup(scene: Scene, used: Setup, *, must_be_intact: bool) -> Setup | None:
+    """Return the nearest setup that gives an intact packet or, failing that, a damaged one."""
+    fallback = None
+    for setup in _alternatives(scene, used):
+        if (reception := _first_reception(scene.samples, setup)) is None:
+            continue
+        if setup.offset_hz != used.offset_hz:
+            setup = replace(setup, offset_hz=setup.offset_hz + carrier_hz(reception))
+        if reception.packet.crc_ok is not False:
+            return setup
+        fallback = fallback or setup
+    return None if must_be_intact else fallback
+
+
+def _alternatives(scene: Scene, used: Setup) -> Iterator[Setup]:
+    is_off_centre = abs(scene.centre_hz - used.offset_hz) > 0.05 * scene.width_hz
+    offsets_hz = [used.offset_hz, scene.centre_hz] if is_off_centre and scene.has_signal else [used.offset_hz]
+    if len(offsets_hz) > 1:
+        yield replace(used, offset_hz=scene.centre_hz)
+    waveforms = {_waveform(used.profile)}
+    for profile in map(load_profile, sorted(profile_names(), key=lambda name: name != "default")):
+        if _waveform(profile) not in waveforms:
+            waveforms.add(_waveform(profile))
+            yield from (Setup(profile, used.sample_rate, offset_hz) for offset_hz in offsets_hz)
+    if scene.symbol_rate and abs((scale := used.profile.symbol_rate / scene.symbol_rate) - 1) > 200e-6:
+        yield Setup(used.profile, used.sample_rate * scale, offsets_hz[-1] * scale)
+
+
+def _waveform(profile: Profile) -> tuple[object, ...]:
+    """What a receiver must know beforehand. It reads the rest from the header."""
+    return profile.symbol_rate, profile.pulse, profile.frame, profile.channels
+
+
+def _first_reception(samples: np.ndarray, setup: Setup) -> Reception | None:
+    """The first that is intact, or else a damaged one."""
+
+    def receptions() -> Iterator[Reception]:
+        receiver = Receiver(setup.profile, sample_rate=setup.sample_rate)
+        for block in tuned([samples], setup.offset_hz, sample_rate=setup.sample_rate):
+            yield from receiver.feed_receptions(block)
+        yield from receiver.flush_receptions()
+
+    reception = None
+    try:
+        for count, reception in enumerate(receptions(), start=1):
+            if reception.packet.crc_ok is not False or count == _MAX_DAMAGED:
+                break
+    except LinkError:  # the rate cannot hold that profile
+        return None
+    return reception
