@@ -94,7 +94,7 @@ class Scene:
         heights = np.concatenate([group / (np.median(group) + 1e-6 * near.max() + 1e-30) for group in groups])
         peak = int(heights[1:-1].argmax()) + 1
         rival = np.delete(heights, slice(max(peak - 40, 0), peak + 40)).max()
-        if heights[peak] <= max(_MIN_CLOCK_LINE, 2 * rival):
+        if heights[peak] <= max(_MIN_CLOCK_LINE, 3 * rival):
             return None
         return (first + peak + peak_offset(np.sqrt(near[peak - 1 : peak + 2]))) * step_hz
 
