@@ -59,4 +59,4 @@ def original_arrives(trial):
     for first in range(frame.searched.stop, len(symbols), length):
         symbols[first : first + length] /= symbols[first : first + settings.pilot_symbols].mean()
     hard = np.sign(bit_llrs(symbols[layout.data_places], 1, layout.points))
-    return layout.decode_bits(hard)[0] == trial.payload
+    return layout.decode_bits(hard)[1] == trial.payload

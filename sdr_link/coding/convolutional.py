@@ -111,7 +111,7 @@ def _registers(bits: np.ndarray, inputs: int) -> np.ndarray:
 
 
 def _quantise(llr: np.ndarray, limit: int) -> np.ndarray:
-    if llr.dtype.kind == "i" and -limit <= llr.min() and llr.max() <= limit:
+    if llr.dtype.kind == "i" and (256**llr.itemsize // 2 <= limit or (-limit <= llr.min() and llr.max() <= limit)):
         return llr.astype(np.int16)
     values = np.ascontiguousarray(llr, np.float32 if llr.dtype == np.float32 else np.float64)
     return _scale_and_round(values, limit / _full_scale(values), limit)

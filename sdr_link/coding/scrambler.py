@@ -13,7 +13,8 @@ PERIOD_BITS = 2**15 - 1
 
 def pseudo_random_bits(count: int, start: int = 0) -> np.ndarray:
     """Return p[start] to p[start + count - 1]."""
-    return np.resize(np.roll(_one_period(), -start), count)
+    periods = -(-(start + count) // PERIOD_BITS)
+    return (np.tile(_one_period(), periods) if periods > 1 else _one_period())[start : start + count].copy()
 
 
 def scramble(bits: np.ndarray) -> np.ndarray:

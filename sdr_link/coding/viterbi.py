@@ -7,7 +7,7 @@ minimum: comparing and remembering the survivor is one instruction.
 """
 
 from collections.abc import Callable
-from functools import cache, reduce
+from functools import cache
 
 import numpy as np
 
@@ -22,24 +22,18 @@ class ViterbiDecoder:
     """Decodes blocks that start and end in state 0. Output j is the parity of `masks[j]` on the register."""
 
     def __init__(self, inputs: int, masks: tuple[int, ...]) -> None:
-        self._inputs, self._outputs = inputs, len(masks)
         self._search = _compile_search(inputs, masks)
         opening_steps = MEMORY_BITS // inputs
         # One path leads from state 0 to each state in the opening steps, so its cost is a plain sum.
         registers = [(np.arange(STATES) << (MEMORY_BITS - step * inputs)) for step in range(opening_steps)]
         self._opening = np.hstack([_cost_signs(register % (STATES << inputs), masks) for register in registers])
-        self._opening <<= inputs
-        # Two metrics differ by at most the opening's worth of disagreement, and a step adds its own.
-        self.llr_limit = (np.iinfo(np.int16).max >> inputs) // (2 * (opening_steps + 1) * self._outputs)
+        self._opening = (self._opening << inputs).astype(np.int16)
+        # Two metrics differ by at most the opening's worth of disagreement, and are normalised a step late.
+        self.llr_limit = (np.iinfo(np.int16).max >> inputs) // (2 * (opening_steps + 1) * len(masks))
 
     def decode(self, llr: np.ndarray) -> np.ndarray:
         """Return the likeliest input bits, tail included, for whole steps of int16 LLRs within `llr_limit`."""
-        opening = self._opening.shape[1]
-        metrics = (self._opening @ llr[:opening]).astype(np.int16)
-        steps = llr[opening:].reshape(-1, self._outputs)
-        survivors = np.empty((len(steps), STATES), np.uint8)
-        self._search(steps, metrics, survivors)
-        return _trace_back(survivors, self._inputs)
+        return self._search(llr, self._opening)
 
 
 def _cost_signs(registers: np.ndarray, masks: tuple[int, ...]) -> np.ndarray:
@@ -51,21 +45,24 @@ def _cost_signs(registers: np.ndarray, masks: tuple[int, ...]) -> np.ndarray:
 def _add_compare_select(llr: Memory, metrics: Memory, survivors: Memory, inputs: int, masks_hex: str) -> None:
     masks = tuple(int(mask, 16) for mask in masks_hex.split("_"))
     branches, state = 1 << inputs, np.arange(STATES)
-    row = STATES // branches
-
-    # Lay the old metrics out as one row for each branch, tagged with its number, and keep them near zero.
     old = metrics.load(STATES)
-    old = old[state % row * branches + state // row] - old[state * 0] | state // row
 
-    # The code is linear: every branch costs the same terms as branch 0, with some signs flipped.
-    signs = _cost_signs(state << inputs, masks) * branches
-    terms = [llr.load(1, start=j)[state * 0] * signs[:, j] for j in range(len(masks))]
-    flips = _cost_signs(np.arange(branches), masks) > 0
-
-    candidates = [_add_signed(old[branch * row + state % row], terms, flips[branch]) for branch in range(branches)]
-    best = reduce(Vector.minimum, candidates)
+    # The code is linear: every branch, into either half of the states, costs the same terms with some signs flipped.
+    half = state[: STATES // 2]
+    signs = _cost_signs(half << inputs, masks) * branches
+    terms = [llr[j:].load(1)[half * 0] * signs[:, j] for j in range(len(masks))]
+    halves = []
+    for first in (0, len(half)):
+        flips = _cost_signs(first << inputs | np.arange(branches), masks) > 0
+        sources = [old[(half << inputs | branch) % STATES] for branch in range(branches)]
+        candidates = [_add_signed(source, terms, flip) for source, flip in zip(sources, flips, strict=True)]
+        while len(candidates) > 1:
+            candidates = list(map(Vector.minimum, candidates[::2], candidates[1::2]))
+        halves += candidates
+    best = halves[0].followed_by(halves[1])
     survivors.store(best)
-    metrics.store(best & [-branches] * STATES)
+    # Tag each metric with the branch that leaves its state, and keep them all near zero.
+    metrics.store((best & [-branches] * STATES | state % branches) - old[state * 0])
 
 
 def _add_signed(total: Vector, terms: list[Vector], negated: np.ndarray) -> Vector:
@@ -83,12 +80,22 @@ def _add_signed(total: Vector, terms: list[Vector], negated: np.ndarray) -> Vect
 
 
 @cache
-def _compile_search(inputs: int, masks: tuple[int, ...]) -> Callable[[np.ndarray, np.ndarray, np.ndarray], None]:
+def _compile_search(inputs: int, masks: tuple[int, ...]) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
     masks_hex = "_".join(f"{mask:x}" for mask in masks)  # Numba passes a string on as a constant, but not a tuple
 
-    def search(llr: np.ndarray, metrics: np.ndarray, survivors: np.ndarray) -> None:
-        for step in range(len(llr)):
-            _add_compare_select(llr[step], metrics, survivors[step], inputs, masks_hex)
+    outputs = len(masks)
+
+    def search(llr: np.ndarray, opening: np.ndarray) -> np.ndarray:
+        metrics = np.empty(STATES, np.int16)
+        for state in range(STATES):
+            metrics[state] = state % (1 << inputs)
+            for n in range(opening.shape[1]):
+                metrics[state] += opening[state, n] * llr[n]
+        steps = llr[opening.shape[1] :].reshape(-1, outputs)
+        survivors = np.empty((len(steps), STATES), np.uint8)
+        for step in range(len(steps)):
+            _add_compare_select(steps[step], metrics, survivors[step], inputs, masks_hex)
+        return _trace_back(survivors, inputs)
 
     # Cached kernels are linked by name, so each code needs its own.
     search.__qualname__ = f"search_{inputs}_{masks_hex}"

@@ -49,7 +49,7 @@ def map_bits(bits: np.ndarray, points: np.ndarray) -> np.ndarray:
     return points.take(labels)
 
 
-def bit_llrs(symbols: np.ndarray, noise: np.ndarray, points: np.ndarray) -> np.ndarray:
+def bit_llrs(symbols: np.ndarray, noise: np.ndarray | float, points: np.ndarray) -> np.ndarray:
     """Return each bit's max-log LLR (positive means 0), given each symbol's complex noise variance."""
     return _bit_llrs(*_planar(symbols, noise), points, bits_per_symbol(points)).ravel()
 
@@ -59,9 +59,10 @@ def soft_decisions(symbols: np.ndarray, noise: np.ndarray, points: np.ndarray) -
     return _soft_decisions(*_planar(symbols, noise), points)
 
 
-def _planar(symbols: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    precision = np.broadcast_to(1 / np.asarray(noise, np.float32), symbols.shape)
-    return symbols.real.astype(np.float32), symbols.imag.astype(np.float32), np.array(precision)
+def _planar(symbols: np.ndarray, noise: np.ndarray | float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    planes = np.empty((3, len(symbols)), np.float32)
+    planes[0], planes[1], planes[2] = symbols.real, symbols.imag, 1 / noise
+    return planes[0], planes[1], planes[2]
 
 
 @kernel

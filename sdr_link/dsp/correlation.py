@@ -1,22 +1,21 @@
 """Sliding and fixed-lag correlation of complex64 signals.
 
 The kernels treat a complex array as twice as many floats, and keep the products with the other signal's real and
-imaginary parts apart. Their inner loops are then plain multiply-adds, which any compiler vectorises.
+imaginary parts apart. Their inner loops are then plain multiply-adds.
 """
 
 import numpy as np
 
 from sdr_link.dsp.samples import window
 from sdr_link.support.jit import kernel
+from sdr_link.support.vectors import Index, Memory, Vector, vector_function
 
-_TILE_FLOATS = 1024  # sums stay in the first-level cache while all taps pass over them
+_TILE = 64  # outputs whose sums stay in registers while all taps pass over them
 
 
 def correlate(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """Return sum of conj(taps[m]) × samples[n + m], wherever all taps fit. Zero taps cost nothing."""
-    count = max(len(samples) - len(taps) + 1, 0)
-    floats = np.ascontiguousarray(samples, np.complex64).view(np.float32)
-    return _correlate(floats, np.ascontiguousarray(taps, np.complex64), count)
+    return _correlate(np.ascontiguousarray(samples, np.complex64), np.ascontiguousarray(taps, np.complex64))
 
 
 def convolve(samples: np.ndarray, taps: np.ndarray, centre: int) -> np.ndarray:
@@ -37,25 +36,43 @@ def toeplitz(centred: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return window(centred, centre - reach, centre + reach + 1)[reach + positions[:, None] - positions]
 
 
+@vector_function
+def _tile(values: Memory, at: Index, offsets: Memory, taps: Memory, count: Index, output: Memory) -> None:
+    def term(m: Index) -> Vector:
+        return values[at:][offsets.item(m) :].load(_TILE) * taps[m:].load(1)[[0] * _TILE]
+
+    output[at:].store(values.add_up(_TILE, count, 1, term))
+
+
 @kernel
-def _correlate(floats: np.ndarray, taps: np.ndarray, count: int) -> np.ndarray:
-    output = np.empty(count, np.complex64)
-    used = np.flatnonzero(taps)
-    by_real, by_imag = np.empty(_TILE_FLOATS, np.float32), np.empty(_TILE_FLOATS, np.float32)
-    for tile in range(0, 2 * count, _TILE_FLOATS):
-        size = min(_TILE_FLOATS, 2 * count - tile)
-        for n in range(size):
-            by_real[n] = by_imag[n] = 0
-        for m in used:
-            part, tap = floats[tile + 2 * m :], taps[m]
-            for n in range(size):
-                by_real[n] += tap.real * part[n]
-            for n in range(size if tap.imag else 0):
-                by_imag[n] += tap.imag * part[n]
-        done = output[tile // 2 :]
-        for n in range(size // 2):
-            done[n] = complex(by_real[2 * n] + by_imag[2 * n + 1], by_real[2 * n + 1] - by_imag[2 * n])
+def weigh(values: np.ndarray, taps: np.ndarray, stride: int) -> np.ndarray:
+    """Return sum of taps[m] × values[n + m × stride], wherever all taps fit. Both are float32, or both int16."""
+    output = np.empty(max(len(values) - (len(taps) - 1) * stride, 0), values.dtype)
+    offsets, used, count = np.empty(len(taps), np.intp), np.empty(len(taps), taps.dtype), 0
+    for m in range(len(taps)):
+        if taps[m]:
+            offsets[count], used[count], count = m * stride, taps[m], count + 1
+    if len(output) >= _TILE:
+        for at in range(0, len(output), _TILE):
+            _tile(values, min(at, len(output) - _TILE), offsets, used, count, output)
+    else:
+        for n in range(len(output)):
+            output[n] = 0
+            for m in range(count):
+                output[n] += used[m] * values[n + offsets[m]]
     return output
+
+
+@kernel
+def _correlate(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    floats = samples.view(np.float32)
+    output = weigh(floats, taps.real, 2)
+    if taps.imag.any():
+        by_imag = weigh(floats, taps.imag, 2)
+        for n in range(len(output) // 2):
+            output[2 * n] += by_imag[2 * n + 1]
+            output[2 * n + 1] -= by_imag[2 * n]
+    return output.view(np.complex64)
 
 
 @kernel

@@ -13,13 +13,13 @@ class MatchedFilter(Interpolator):
     """Matched to an SRRC pulse, or to a rectangle if `rolloff` is None. A unit pulse comes out with a peak of 1.
 
     `pulse` is a unit pulse after the filter, centred, at half-symbol steps. It is also the correlation of the
-    filtered noise.
+    filtered noise. With `tails` under 1 the filter is cut shorter, for speed.
     """
 
-    def __init__(self, rolloff: float | None, samples_per_symbol: float) -> None:
+    def __init__(self, rolloff: float | None, samples_per_symbol: float, tails: float = 1.0) -> None:
         self.samples_per_symbol = samples_per_symbol
         # The smaller the roll-off, the longer the tails.
-        reach_symbols = 1.0 if rolloff is None else min(3 / max(rolloff, 0.01), 48) if rolloff < 0.5 else 6.0
+        reach_symbols = 1.0 if rolloff is None else tails * min(max(3 / max(rolloff, 0.01), 6), 48)
 
         def shape(t: np.ndarray) -> np.ndarray:
             if rolloff is None:
@@ -29,7 +29,8 @@ class MatchedFilter(Interpolator):
         super().__init__(
             lambda t: shape(t / samples_per_symbol) / samples_per_symbol,
             reach=reach_symbols * samples_per_symbol,
-            phases=math.ceil(128 / samples_per_symbol),
+            phases=math.ceil(512 / samples_per_symbol),
+            blends=False,
         )
         steps = 16 * math.ceil(reach_symbols)
         fine = shape(np.arange(-steps, steps + 1) / 16)
@@ -37,6 +38,6 @@ class MatchedFilter(Interpolator):
         self.pulse = pulse / pulse.max()
 
 
-@lru_cache(maxsize=8)
-def matched_filter(rolloff: float | None, samples_per_symbol: float) -> MatchedFilter:
-    return MatchedFilter(rolloff, samples_per_symbol)
+@lru_cache(maxsize=16)
+def matched_filter(rolloff: float | None, samples_per_symbol: float, tails: float = 1.0) -> MatchedFilter:
+    return MatchedFilter(rolloff, samples_per_symbol, tails)

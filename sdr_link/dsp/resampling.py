@@ -3,36 +3,53 @@
 import math
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
+from sdr_link.dsp.correlation import correlate
 from sdr_link.dsp.samples import window
 from sdr_link.support.jit import kernel
+from sdr_link.support.vectors import Index, Memory, vector_function
 
-_TAPS_AT_ONCE = 8  # rows are whole vectors
+_LANES = 16  # floats, so eight taps at a time
+
+
+class TapTable(NamedTuple):
+    """An `Interpolator`, as kernels take it."""
+
+    rows: np.ndarray  # one for each fraction of a sample, with each tap twice: for I and for Q
+    behind: int  # how many samples before the instant a row starts
+    blends: bool  # whether to go in a straight line between rows, or take the nearest
 
 
 class Interpolator:
     """Evaluates y(t) = sum of x[m] × response(t − m), with time in input samples.
 
-    The response is zero beyond ±`reach`. It is tabulated at `phases` points a sample, with straight lines between.
+    The response is zero from ±`reach` on, and is tabulated at `phases` points a sample.
     """
 
-    def __init__(self, response: Callable[[np.ndarray], np.ndarray], reach: float, phases: int = 512) -> None:
-        self._behind = math.floor(reach)
-        taps = math.ceil(2 * math.ceil(reach + 1e-9) / _TAPS_AT_ONCE) * _TAPS_AT_ONCE
-        t = np.arange(phases + 1)[:, None] / phases + self._behind - np.arange(taps)
-        table = np.where(np.abs(t) <= reach, response(t), 0)
-        self._taps, self._slopes = table[:-1].astype(np.float32), np.diff(table, axis=0).astype(np.float32)
-        self.reach = taps - self._behind  # no input further than this from an instant affects it
+    def __init__(
+        self, response: Callable[[np.ndarray], np.ndarray], reach: float, phases: int = 512, blends: bool = True
+    ) -> None:
+        behind = math.ceil(reach) - 1
+        taps = math.ceil(4 * (behind + 1) / _LANES) * _LANES // 2
+        t = np.arange(phases + 1)[:, None] / phases + behind - np.arange(taps)
+        rows = np.where(np.abs(t) <= reach, response(t), 0).astype(np.float32).repeat(2, axis=1)
+        self.table = TapTable(_aligned(rows), behind, blends)
+        self.reach = taps - behind  # no input further than this from an instant affects it
 
     def __call__(self, samples: np.ndarray, first: float, step: float, count: int) -> np.ndarray:
         """Return y(first + n × step) for n below `count`; `step` is positive, and x is zero outside `samples`."""
-        start = math.floor(first)
-        stop = math.ceil(first + count * step) + self._taps.shape[1] + 1
-        nearby = window(samples, start - self._behind, stop - self._behind)
-        real, imag = np.ascontiguousarray(nearby.real, np.float32), np.ascontiguousarray(nearby.imag, np.float32)
-        return _interpolate(real, imag, self._taps, self._slopes, float(first - start), float(step), count)
+        start, stop = math.floor(first) - self.reach, math.ceil(first + count * step) + self.reach + 1
+        nearby = samples[start:stop] if 0 <= start <= stop <= len(samples) else window(samples, start, stop)
+        if step == 1 and first % 1 == 0:  # a plain filter, which can run along the samples
+            taps = self.table.rows[0, ::2]
+            return correlate(nearby[self.reach - self.table.behind :][: count + len(taps) - 1], taps)
+        output = np.empty(count, np.complex64)
+        floats = np.ascontiguousarray(nearby, np.complex64).view(np.float32)
+        interpolate(floats, *self.table, float(first - start), float(step), output.view(np.float32))
+        return output
 
 
 def resample(samples: np.ndarray, first: float, step: float, count: int) -> np.ndarray:
@@ -50,22 +67,37 @@ def _band_limited() -> Interpolator:
     return Interpolator(kaiser_sinc, reach)
 
 
+def _aligned(rows: np.ndarray) -> np.ndarray:
+    """Copy to the start of a cache line, where a vector loads in one go."""
+    spare = np.empty(rows.size + _LANES, rows.dtype)
+    start = -spare.ctypes.data // rows.itemsize % _LANES
+    spare[start : start + rows.size] = rows.ravel()
+    return spare[start : start + rows.size].reshape(rows.shape)
+
+
+@vector_function
+def _weighted_sum(
+    floats: Memory, start: Index, rows: Memory, row: Index, size: Index, output: Memory, n: Index
+) -> None:
+    total = floats.add_up(_LANES, size, _LANES, lambda m: floats[start:][m:].load(_LANES) * rows[row:][m:].load(_LANES))
+    for half in (8, 4, 2):
+        total = total[range(half)] + total[range(half, 2 * half)]
+    output[n:].store(total)
+
+
 @kernel
-def _interpolate(
-    real: np.ndarray, imag: np.ndarray, taps: np.ndarray, slopes: np.ndarray, first: float, step: float, count: int
-) -> np.ndarray:
-    phases, length = taps.shape
-    output = np.empty(count, np.complex64)
-    for n in range(count):
-        instant = first + n * step
-        start = np.uintp(instant)
-        position = (instant - start) * phases
-        phase = min(np.uintp(position), np.uintp(phases - 1))
-        between = np.float32(position - phase)
-        sum_real = sum_imag = np.float32(0)
-        for m in range(np.uintp(length)):
-            tap = taps[phase, m] + between * slopes[phase, m]
-            sum_real += tap * real[start + m]
-            sum_imag += tap * imag[start + m]
-        output[n] = complex(sum_real, sum_imag)
-    return output
+def interpolate(
+    floats: np.ndarray, rows: np.ndarray, behind: int, blends: bool, first: float, step: float, output: np.ndarray
+) -> None:
+    """Fill `output` from `floats`, both I and Q in turn. The instants must lie the filter's reach inside it."""
+    phases, size = rows.shape[0] - 1, rows.shape[1]
+    for n in range(0, len(output), 2):
+        instant = first + n * (step / 2)
+        whole = np.intp(instant)
+        position = (instant - whole) * phases
+        start, phase = 2 * (whole - behind), np.intp(position if blends else position + 0.5)
+        _weighted_sum(floats, start, rows, phase * size, size, output, n)
+        if blends and position > phase:
+            real, imag, between = output[n], output[n + 1], np.float32(position - phase)
+            _weighted_sum(floats, start, rows, (phase + 1) * size, size, output, n)
+            output[n], output[n + 1] = real + between * (output[n] - real), imag + between * (output[n + 1] - imag)

@@ -1,13 +1,28 @@
 """Small things to do with complex64 samples, whose full scale is a magnitude of 1."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sdr_link.support.errors import LinkError
+from sdr_link.support.jit import kernel
+
+_RAMP = 256
+_WILD = 1000  # a sample this many times a burst's level is dropped, before it overflows a sum
 
 
 def as_samples(iq: ArrayLike) -> np.ndarray:
     """Return a new flat complex64 array in which NaN and infinity, which would poison every sum, are zero."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        samples = flat(iq).astype(np.complex64)
+    if not np.isfinite(samples.view(np.float32)).all():
+        samples[~np.isfinite(samples)] = 0
+    return samples
+
+
+def flat(iq: ArrayLike) -> np.ndarray:
+    """Check that `iq` is one channel of samples, and return it flat, without a copy if possible."""
     try:
         given = np.asarray(iq)
     except ValueError as error:
@@ -17,15 +32,13 @@ def as_samples(iq: ArrayLike) -> np.ndarray:
             f"Samples must be a flat array of complex numbers, not {given.dtype} of shape {given.shape}. "
             "Combine I and Q as i + 1j * q, one channel at a time."
         )
-    with np.errstate(over="ignore", invalid="ignore"):
-        samples = given.astype(np.complex64).ravel()
-    if not np.isfinite(samples.view(np.float32)).all():
-        samples[~np.isfinite(samples)] = 0
-    return samples
+    return given.reshape(-1)
 
 
 def window(values: np.ndarray, start: int, stop: int) -> np.ndarray:
     """Return a copy of `values[start:stop]`, with zeros wherever that lies outside the array."""
+    if 0 <= start <= stop <= len(values):
+        return values[start:stop].copy()
     part = np.zeros(stop - start, values.dtype)
     first, last = max(start, 0), min(stop, len(values))
     if first < last:
@@ -51,10 +64,30 @@ def phasor(phase_rad: np.ndarray) -> np.ndarray:
 
 def tone(step_rad: float, count: int, first_rad: float = 0.0) -> np.ndarray:
     """Return exp(j × (first + n × step)) for n below `count`, as accurate at its end as at its start."""
-    row = int(count**0.5) + 1
-    within = np.arange(row) * step_rad
-    coarse, fine = np.exp(1j * np.array([first_rad + within * row, within])).astype(np.complex64)
-    return (coarse[:, None] * fine).ravel()[:count]
+    return _mix(np.ones(count, np.complex64), 0j, 1.0, float(step_rad), float(first_rad))
+
+
+def downconvert(samples: np.ndarray, dc: complex, level: float, carrier_rad: float, first: int = 0) -> np.ndarray:
+    """Take out DC, bring `level` to 1 and the carrier to zero. The carrier's phase is zero at sample −`first`."""
+    return _mix(samples, complex(dc), 1 / level, -carrier_rad, -carrier_rad * first)
+
+
+@kernel
+def _mix(samples: np.ndarray, dc: complex, gain: float, step_rad: float, first_rad: float) -> np.ndarray:
+    mixed, ramp = np.empty(len(samples), np.complex64), np.empty(min(len(samples), _RAMP), np.complex64)
+    turn, step = 1 + 0j, complex(math.cos(step_rad), math.sin(step_rad))
+    for n in range(len(ramp)):
+        ramp[n], turn = turn, turn * step
+    offset, start_turn = np.complex64(dc), gain * complex(math.cos(first_rad), math.sin(first_rad))
+    wild = np.float32(min(_WILD / gain, 1e38))
+    for start in range(0, len(samples), _RAMP):
+        part, done, coarse = samples[start : start + _RAMP], mixed[start:], np.complex64(start_turn)
+        for n in range(len(part)):
+            value = part[n] - offset
+            keep = np.float32(abs(value.real) + abs(value.imag) < wild)
+            done[n] = complex(value.real * keep, value.imag * keep) * (coarse * ramp[n])
+        start_turn *= turn
+    return mixed
 
 
 def decibels(power_ratio: ArrayLike) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from sdr_link.dsp.correlation import convolve
 from sdr_link.dsp.samples import power
 
-_TYPICAL_DRIFT = 50e-6  # a short stretch of symbols cannot prove more than this
+TYPICAL_DRIFT = 50e-6  # a short stretch of symbols cannot prove more than this
 _PULSE_SLOPE = np.array([-0.35, 0.9, 0, -0.9, 0.35])  # of a raised cosine, at the symbols either side of its peak
 
 
@@ -19,7 +19,7 @@ class SymbolClock:
     first: float
     period: float
     nominal_period: float
-    drift_error: float = _TYPICAL_DRIFT  # standard deviation of the period, as a fraction
+    drift_error: float = TYPICAL_DRIFT  # standard deviation of the period, as a fraction
 
     @property
     def offset_ppm(self) -> float:
@@ -44,9 +44,9 @@ class SymbolClock:
         index -= middle
 
         late_symbols = np.clip(pull.sum() / (weight.sum() + 10), -0.25, 0.25)
-        precision = (index * weight) @ index + _TYPICAL_DRIFT**-2
+        precision = (index * weight) @ index + TYPICAL_DRIFT**-2
         drift_so_far = self.period / self.nominal_period - 1
-        drift = (index @ pull + drift_so_far / _TYPICAL_DRIFT**2) / precision
+        drift = (index @ pull + drift_so_far / TYPICAL_DRIFT**2) / precision
         period = self.period * (1 - np.clip(drift, -0.5 / len(symbols), 0.5 / len(symbols)))
         first = self.instant(middle - late_symbols) - middle * period
         return type(self)(float(first), float(period), self.nominal_period, float(precision**-0.5))

@@ -1,24 +1,21 @@
 """Finding bursts by their known symbols, whatever their level and carrier offset.
 
-A cheap screen correlates the phase steps from symbol to symbol with those of the marker. A carrier offset turns
-all steps alike and the level drops out, so one correlator and one threshold serve. What passes is then tested
-coherently, which also gives the carrier offset.
+A cheap screen correlates phase steps. What passes is then tested coherently, which also gives the carrier offset.
 """
 
+import cmath
 import math
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
-from sdr_link.dsp.correlation import correlate
 from sdr_link.dsp.matched_filter import MatchedFilter
-from sdr_link.dsp.samples import mean_power, power, tone
-from sdr_link.dsp.smoothing import moving_average
+from sdr_link.dsp.samples import power
+from sdr_link.dsp.step_correlator import DC_REACH, StepCorrelator
 from sdr_link.dsp.tones import peak_offset, strongest_tone
 from sdr_link.support.errors import LinkError
+from sdr_link.support.jit import kernel
 
-_DC_REACH = 32  # half symbols; short enough that the previous burst, however strong, stays out of the average
 _MAX_ANCHOR_SYMBOLS = 1024
 _MARKER_REACH_SYMBOLS = 8192
 _WIDEST_CLOCK_OFFSET = 150e-6
@@ -38,6 +35,7 @@ class Sighting:
 
     first_sample: float
     carrier_rad: float  # a sample
+    phase_rad: float  # of that carrier, at sample 0
     dc: complex
     level: float
     evidence: float  # noise exceeds e at one position and frequency in e^e
@@ -49,84 +47,109 @@ class Detector:
     The `anchor` is the best run of them, and the `marker` is the part within reach of it.
     """
 
-    def __init__(self, template: np.ndarray, searched: range, receive_filter: MatchedFilter) -> None:
-        self._filter = receive_filter
+    def __init__(
+        self, template: np.ndarray, searched: range, receive_filter: MatchedFilter, scan_filter: MatchedFilter
+    ) -> None:
+        self._filter, self._scan_filter = receive_filter, scan_filter
         self.anchor = _most_varied_run(template, searched)
         self.anchor_symbols = template[self.anchor.start : self.anchor.stop]
+        self._varying_conjugate = (self.anchor_symbols - self.anchor_symbols.mean()).conj()
         self.marker = range(
             max(searched.start, self.anchor.start - _MARKER_REACH_SYMBOLS),
             min(searched.stop, self.anchor.stop + _MARKER_REACH_SYMBOLS),
         )
         steps = _phase_steps(template[self.marker.start : self.marker.stop])
-        # A perfect match scores about as many as the marker has steps.
-        self._threshold = min(1.1 * float(np.abs(steps).sum()), 15.0)
+        # A short marker needs a low threshold, and pays for it in more candidates to examine.
+        perfect_score = float(np.abs(steps).sum()) ** 2
+        self._threshold = min(max(0.09 * perfect_score, 7), 0.4 * perfect_score, 15)
 
         # A clock offset stretches a long marker about the anchor, so there is one set of taps for each stretch.
         self._slack = round(2 * len(steps) * _WIDEST_CLOCK_OFFSET)
         from_anchor = (np.arange(len(steps)) + self.marker.start - self.anchor.start) / len(steps)
-        self._taps = np.zeros((2 * self._slack + 1, 2 * (len(steps) + self._slack) - 1), np.complex64)
-        for taps, stretch in zip(self._taps, range(-self._slack, self._slack + 1), strict=True):
-            taps[self._slack + 2 * np.arange(len(steps)) + np.rint(stretch * from_anchor).astype(int)] = steps
-        self._span = self._taps.shape[1] + 2
+        places = self._slack + 2 * np.arange(len(steps))
+        self._span = 2 * (len(steps) + self._slack) + 1
+        stretched = np.zeros((2 * self._slack + 1, self._span - 2), np.complex64)
+        for taps, stretch in zip(stretched, range(-self._slack, self._slack + 1), strict=True):
+            taps[places + np.rint(stretch * from_anchor).astype(int)] = steps
+        self._correlator = StepCorrelator(stretched)
         self.tells_mirror = bool(power(steps.imag).sum() > 0.1)  # a real marker is its own mirror image
 
     def samples_needed(self, position: int, count: int) -> range:
         """The samples that `scan` reads."""
         half_symbol = self._filter.samples_per_symbol / 2
         first, last = (
-            (position - 1 - self._slack - _DC_REACH) * half_symbol,
-            (position + count + 2 * self._span + _DC_REACH) * half_symbol,
+            (position - 1 - self._slack - DC_REACH) * half_symbol,
+            (position + count + 2 * self._span + DC_REACH) * half_symbol,
         )
         return range(math.floor(first) - self._filter.reach, math.ceil(last) + self._filter.reach)
 
     def scan(self, samples: np.ndarray, origin: int, position: int, count: int) -> list[Candidate]:
         """Return the candidates among `count` positions from `position` on. `samples` starts at sample `origin`."""
         half_symbol = self._filter.samples_per_symbol / 2
-        first = (position - 1 - self._slack - _DC_REACH) * half_symbol - origin
-        filtered = self._filter(samples, first, half_symbol, count + 2 * (self._span + _DC_REACH) + 1)
-        # A steady input leaves only rounding errors, which are not random. Those count as silence.
-        varying = (filtered - moving_average(filtered, _DC_REACH))[_DC_REACH:-_DC_REACH]
-        turns = varying / (np.abs(varying) + 1e-4 * np.abs(filtered[_DC_REACH:-_DC_REACH]) + 1e-36)
-        steps = turns[2:] * turns[:-2].conj()
-        straight = self._scores(steps)
-        mirrored = self._scores(steps.conj()) if self.tells_mirror else straight
-        is_mirrored = mirrored > 2 * straight
-        scores = np.where(is_mirrored, mirrored, straight)
+        first = (position - 1 - self._slack - DC_REACH) * half_symbol - origin
+        filtered = self._scan_filter(samples, first, half_symbol, count + 2 * (self._span + DC_REACH) + 1)
+        scores, is_mirrored = self._correlator(filtered)
 
         candidates = []
         for n in np.flatnonzero(scores[1 : count + 1] > self._threshold).tolist():
             # A side lobe comes before its peak, by less than the marker's length.
             if scores[n] < scores[n + 1] >= scores[n + 1 : n + 1 + self._span].max():
-                exact = position + n + peak_offset(np.sqrt(scores[n : n + 3]))
+                exact = position + n + peak_offset(np.sqrt(scores[n : n + 3], dtype=float))
                 first_sample = (exact - 2 * self.marker.start) * half_symbol
-                candidates.append(Candidate(position + n, first_sample, float(scores[n + 1]), bool(is_mirrored[n + 1])))
+                candidates.append(
+                    Candidate(
+                        position + n, first_sample, float(scores[n + 1]), self.tells_mirror and bool(is_mirrored[n + 1])
+                    )
+                )
         return candidates
-
-    def _scores(self, steps: np.ndarray) -> np.ndarray:
-        return reduce(np.maximum, (power(correlate(steps, taps)) for taps in self._taps))
 
     def examine(self, samples: np.ndarray, first_sample: float) -> Sighting:
         """Fit the anchor, the best run of known symbols, to a burst whose symbol 0 is at `first_sample`."""
         period, known = self._filter.samples_per_symbol, self.anchor_symbols
-        received = self._filter(samples, first_sample + self.anchor.start * period, period, len(known)).astype(complex)
-        scale = math.sqrt(mean_power(received)) or 1.0
+        received = self._filter(samples, first_sample + self.anchor.start * period, period, len(known))
+        scale = float(np.abs(received).max()) or 1.0
         received /= scale
-        step_rad, _ = strongest_tone((received - received.mean()) * (known - known.mean()).conj())
-
-        # Credit the known symbols only with what DC and a bare carrier do not explain.
-        carrier = tone(step_rad, len(known))
-        terms = np.column_stack([known * carrier, np.ones(len(known)), carrier])
-        _, without_known = _fit(terms[:, 1:], received)
-        _, with_known = _fit(terms, received)
-        (_, dc), _ = _fit(terms[:, :2], received)
-        level = math.sqrt(mean_power(received - dc) / mean_power(known)) or 1.0
-        evidence = (len(known) - 3) * math.log(without_known / with_known)
-        return Sighting(first_sample, step_rad / period, complex(dc * scale), level * scale, evidence)
+        step_rad, _ = strongest_tone((received - received.sum() / len(known)) * self._varying_conjugate)
+        gain, dc, level, evidence = _fit_anchor(received, known, step_rad)
+        phase_rad = cmath.phase(gain) - step_rad * (first_sample / period + self.anchor.start)
+        return Sighting(first_sample, step_rad / period, phase_rad, dc * scale, (level or 1.0) * scale, evidence)
 
 
-def _fit(terms: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, float]:
-    coefficients = np.linalg.lstsq(terms, target, rcond=1e-4)[0]
-    return coefficients, mean_power(target - terms @ coefficients) + 1e-7
+@kernel
+def _fit_anchor(received: np.ndarray, known: np.ndarray, step_rad: float) -> tuple[complex, complex, float, float]:
+    """Return the gain, the DC, the level and the evidence, for known symbols on a carrier of that step."""
+    count, turn, carrier = len(known), cmath.exp(1j * step_rad), 1 + 0j
+    # Rows: DC, the bare carrier, the known symbols on it, and what was received.
+    gram, terms = np.zeros((4, 4), np.complex128), np.ones(4, np.complex128)
+    for n in range(count):
+        terms[1], terms[2], terms[3] = carrier, known[n] * carrier, received[n]
+        for row in range(4):
+            for column in range(4):
+                gram[row, column] += terms[row].conjugate() * terms[column]
+        carrier *= turn
+
+    # Gaussian elimination leaves in the corner the energy that the terms so far do not explain.
+    unexplained, gain = np.empty(3), 0j
+    mean_known, mean_received, known_energy, energy = (
+        gram[0, 2] / count,
+        gram[0, 3] / count,
+        gram[2, 2].real,
+        gram[3, 3].real,
+    )
+    for pivot in range(3):
+        for row in range(pivot + 1, 4):
+            factor = gram[row, pivot] * (1 / (gram[pivot, pivot].real + 1e-7 * count))
+            for column in range(4):
+                gram[row, column] -= factor * gram[pivot, column]
+        unexplained[pivot] = max(gram[3, 3].real, 0.0) + 1e-6 * count
+        if pivot == 0:
+            gain = gram[2, 3] * (1 / gram[2, 2].real)
+    dc = mean_received - gain * mean_known
+    level = math.sqrt(
+        max(energy + count * (abs(mean_received - dc) ** 2 - abs(mean_received) ** 2), 0.0) / known_energy
+    )
+    # The known symbols are credited only with what DC and a bare carrier do not explain.
+    return gain, dc, level, (count - 3) * math.log(unexplained[1] / unexplained[2])
 
 
 def _most_varied_run(template: np.ndarray, searched: range) -> range:

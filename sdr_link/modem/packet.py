@@ -1,6 +1,8 @@
 """What a receiver returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -35,20 +37,25 @@ class Reception:
 
     packet: Packet
     mirrored: bool  # I and Q were swapped, or the signal conjugated; the packet's figures are after undoing that
-    reading: Reading  # the receiver's own state, which is not a stable interface
+    _read: Callable[[], Reading]
+
+    @cached_property
+    def _reading(self) -> Reading:
+        """A burst that decoded on the first pass is only fitted in full if somebody asks to see it."""
+        return self._read()
 
     @property
     def symbols(self) -> np.ndarray:
         """The whole frame, equalised, with the constellation at unit mean energy."""
-        return self.reading.synchroniser.symbols
+        return self._reading.synchroniser.symbols
 
     @property
     def data_places(self) -> np.ndarray:
         """Which of the symbols are data."""
-        return self.reading.layout.data_places
+        return self._reading.layout.data_places
 
     def inspect(self) -> Inspection:
-        return Inspection.of(self.reading)
+        return Inspection.of(self._reading)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from numpy.typing import ArrayLike
 
-from sdr_link.dsp.samples import as_samples
+from sdr_link.dsp.samples import as_samples, flat
 from sdr_link.modem.packet import NearMiss, Packet, Reception
 from sdr_link.modem.profile import Profile, load_profile
 from sdr_link.modem.sample_buffer import SampleBuffer
@@ -13,6 +13,7 @@ from sdr_link.modem.search import ChannelSearch
 from sdr_link.support.errors import LinkError
 
 _NEAR_MISSES_KEPT = 100
+_PART_SAMPLES = 1 << 17  # a long block is copied a part at a time, which stays in the cache
 
 
 class Receiver:
@@ -40,7 +41,9 @@ class Receiver:
 
     def feed(self, iq: ArrayLike) -> list[Packet]:
         """Take the next block of complex samples, and return the packets that it completes."""
-        return [reception.packet for reception in self.feed_receptions(iq)]
+        samples = flat(iq)
+        parts = (samples[start : start + _PART_SAMPLES] for start in range(0, len(samples), _PART_SAMPLES))
+        return [reception.packet for part in parts for reception in self.feed_receptions(part)]
 
     def flush(self) -> list[Packet]:
         """End the stream and return its last packets. What is fed next is a separate capture, numbered on."""

@@ -7,7 +7,7 @@ A search is a generator. It yields a `range` when it needs those samples, which 
 import math
 from collections import deque
 from collections.abc import Generator
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -15,12 +15,20 @@ from sdr_link.dsp.samples import decibels, mean_power, tone
 from sdr_link.modem.burst_reader import BurstReader
 from sdr_link.modem.decoding import Reading, read
 from sdr_link.modem.detector import Candidate
+from sdr_link.modem.first_pass import FirstPass
+from sdr_link.modem.frames.layout import Decoded, Layout
 from sdr_link.modem.packet import ChannelPacket, NearMiss, Packet, Reception
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.synchroniser import Synchroniser
 
-_SCAN_POSITIONS = 4096
+_FEWEST_POSITIONS = 6144
 _MIN_EVIDENCE = 32.0
+
+
+class _Burst(NamedTuple):
+    reception: Reception
+    sure_symbols: int  # from the marker on, that belong to it: if samples were lost, the next starts within its length
+    surely_straight: bool  # whether it is known to have been read with I and Q the right way round
 
 
 class ChannelSearch:
@@ -29,7 +37,11 @@ class ChannelSearch:
         self._frame, self._period = profile.framing, profile.samples_per_symbol(sample_rate)
         self._centre_rad = 2 * math.pi * profile.channel_centres_hz[channel - 1] / self._sample_rate
         self._reader = BurstReader(
-            self._frame, rolloff=profile.pulse.rolloff, symbol_rate=profile.symbol_rate, samples_per_symbol=self._period
+            self._frame,
+            rolloff=profile.pulse.rolloff,
+            symbol_rate=profile.symbol_rate,
+            samples_per_symbol=self._period,
+            has_neighbours=profile.channel_count > 1,
         )
         self._near_misses, self._mirrored, self._stream_start = near_misses, False, 0
         self.earliest_sample = 0  # it will ask for none before this
@@ -37,8 +49,8 @@ class ChannelSearch:
     def run(self, stream_start: int) -> Generator[range | Reception, np.ndarray, None]:
         """Search without end. Requests count the stream's first sample as 0, and packets as `stream_start`."""
         self._stream_start, detector = stream_start, self._reader.detector
-        count = max(_SCAN_POSITIONS, 4 * len(detector.marker))
-        position = -len(detector.marker)  # half a marker may still be enough
+        fewest, position = max(_FEWEST_POSITIONS, 4 * len(detector.marker)), -len(detector.marker)  # half may be enough
+        count = fewest
         while True:
             wanted = detector.samples_needed(position, count)
             first_sample = (position / 2 - detector.marker.start - 1) * self._period
@@ -47,10 +59,11 @@ class ChannelSearch:
             )
             resume = position
             for candidate in detector.scan((yield from self._samples(wanted)), wanted.start, position, count):
-                if candidate.position >= resume and (reception := (yield from self._receive(candidate))):
-                    resume = candidate.position + 2 * self._symbols_to_skip(reception.reading)
-                    yield reception
-            position = max(position + count, resume)
+                if candidate.position >= resume and (burst := (yield from self._receive(candidate))):
+                    resume = candidate.position + 2 * burst.sure_symbols
+                    yield burst.reception
+            # Long scans are cheaper, but one that meets a burst is partly wasted.
+            position, count = max(position + count, resume), fewest if resume > position else min(2 * count, 4 * fewest)
 
     def _samples(self, wanted: range, mirrored: bool = False) -> Generator[range, np.ndarray, np.ndarray]:
         samples = yield wanted
@@ -58,75 +71,100 @@ class ChannelSearch:
             samples *= tone(-self._centre_rad, len(samples), -self._centre_rad * wanted.start)
         return samples.conj() if mirrored else samples
 
-    def _receive(self, candidate: Candidate) -> Generator[range, np.ndarray, Reception | None]:
+    def _receive(self, candidate: Candidate) -> Generator[range, np.ndarray, _Burst | None]:
         """Read the burst at `candidate`, if it is one, whichever way round its I and Q are."""
         tells_mirror = self._reader.detector.tells_mirror
-        reception = yield from self._read_burst(candidate, candidate.mirrored if tells_mirror else self._mirrored)
-        if reception and reception.packet.crc_ok is False and not tells_mirror and not self._pilots_fit(reception):
-            other = yield from self._read_burst(candidate, not reception.mirrored)
-            if other and (other.packet.crc_ok or self._pilots_fit(other)):
-                reception, self._mirrored = other, other.mirrored
-        return reception
+        burst = yield from self._read_burst(candidate, candidate.mirrored if tells_mirror else self._mirrored)
+        if burst and not tells_mirror and not burst.surely_straight:
+            other = yield from self._read_burst(candidate, not self._mirrored)
+            if other and other.surely_straight:
+                burst, self._mirrored = other, not self._mirrored
+        return burst
 
-    def _read_burst(self, candidate: Candidate, mirrored: bool) -> Generator[range, np.ndarray, Reception | None]:
+    def _read_burst(self, candidate: Candidate, mirrored: bool) -> Generator[range, np.ndarray, _Burst | None]:
         frame, reader = self._frame, self._reader
         wanted = reader.samples_needed(candidate.first_sample, frame.layout)
-        samples = yield from self._samples(wanted, mirrored)
-        sighting = reader.detector.examine(samples, candidate.first_sample - wanted.start)
+        origin, samples = wanted.start, (yield from self._samples(wanted, mirrored))
+        sighting = reader.detector.examine(samples, candidate.first_sample - origin)
         if sighting.evidence < _MIN_EVIDENCE:
             return None
-        locked = reader.lock(samples, sighting)
-        reading = read(locked, samples, frame.layout)
-        if frame.has_header:
-            if (layout := frame.layout_from_header(reading.decoded)) is None:
-                reason: Final = "header not understood" if reading.decoded.crc_ok else "header damaged"
-                start_sample, snr_db = (
-                    self._start_sample(locked, wanted.start),
-                    float(decibels(locked.signal_to_noise())),
-                )
-                self._near_misses.append(NearMiss(start_sample, snr_db, self._cfo_hz(locked), reason))
-                return None
-            samples = yield from self._samples(reader.samples_needed(candidate.first_sample, layout), mirrored)
-            reading = read(reading.synchroniser, samples, layout)
-        if not reading.layout.is_coded and reading.known_fit.mean() < 0.5:
-            return None  # a pilot block that resembles the preamble
-        return Reception(self._packet(reading, wanted.start, mirrored), mirrored, reading)
+        if not frame.has_header:
+            return self._from_reading(read(reader.lock(samples, sighting), samples, frame.layout), origin, mirrored)
 
-    def _pilots_fit(self, reception: Reception) -> bool:
-        """Whether there are enough pilots to tell, and most were received. In a mirror image, none are."""
-        fit = reception.reading.known_fit[len(self._frame.layout.template) :]
-        return len(fit) >= 16 and bool(fit.mean() > 0.5)
+        first_pass = reader.first_pass(sighting)
+        quick_header = first_pass.read(samples, frame.layout)
+        header = quick_header or read(reader.lock(samples, sighting), samples, frame.layout).decoded
+        if (layout := frame.layout_from_header(header)) is None:
+            locked = reader.lock(samples, sighting)
+            reason: Final = "header not understood" if header.crc_ok else "header damaged"
+            snr_db = float(decibels(locked.signal_to_noise()))
+            self._near_misses.append(NearMiss(self._start_sample(locked, origin), snr_db, self._cfo_hz(locked), reason))
+            return None
 
-    def _symbols_to_skip(self, reading: Reading) -> int:
-        """Skip only what is surely this burst: if samples were lost, the next one starts within its length."""
-        layout = reading.layout
-        if reading.decoded.crc_ok:
-            return len(layout.template) * 7 // 8  # the code can make up for a missing end
+        samples = yield from self._samples(reader.samples_needed(candidate.first_sample, layout), mirrored)
+
+        def read_in_full() -> Reading:
+            return read(reader.lock(samples, sighting), samples, layout)
+
+        if quick_header and (decoded := first_pass.read(samples, layout)):
+            signal_to_noise = first_pass.signal_to_noise(decoded)
+            packet = self._packet(first_pass, decoded, signal_to_noise, 1 / signal_to_noise, origin, mirrored)
+            return _Burst(Reception(packet, mirrored, read_in_full), _sure_if_intact(layout), True)
+        return self._from_reading(read_in_full(), origin, mirrored)
+
+    def _from_reading(self, reading: Reading, origin: int, mirrored: bool) -> _Burst | None:
+        synchroniser, layout, decoded, marker = (
+            reading.synchroniser,
+            reading.layout,
+            reading.decoded,
+            self._reader.detector.marker,
+        )
+        fit = reading.known_fit
         if layout.is_coded:
-            return len(self._reader.detector.marker) // 2
-        last_fitting = np.flatnonzero(~np.isnan(layout.template))[reading.known_fit][-1]
-        return int(last_fitting) - self._reader.detector.marker.start
+            sure_symbols = _sure_if_intact(layout) if decoded.crc_ok else len(marker) // 2
+        elif fit.mean() >= 0.5:
+            sure_symbols = int(np.flatnonzero(~np.isnan(layout.template))[fit][-1]) - marker.start
+        else:
+            return None  # a pilot block that resembles the preamble
+        # In a mirror image no pilot fits.
+        pilots_fit = fit[len(self._frame.layout.template) :]
+        surely_straight = decoded.crc_ok is not False or (len(pilots_fit) >= 16 and bool(pilots_fit.mean() > 0.5))
 
-    def _packet(self, reading: Reading, origin: int, mirrored: bool) -> Packet:
-        synchroniser, decoded = reading.synchroniser, reading.decoded
+        signal_to_noise = synchroniser.signal_to_noise(None if decoded.crc_ok is False else decoded.symbols)
+        error_ratio = reading.error_power / mean_power(decoded.symbols)
+        packet = self._packet(synchroniser, decoded, signal_to_noise, error_ratio, origin, mirrored)
+        return _Burst(Reception(packet, mirrored, lambda: reading), sure_symbols, surely_straight)
+
+    def _packet(
+        self,
+        locked: Synchroniser | FirstPass,
+        decoded: Decoded,
+        signal_to_noise: float,
+        error_ratio: float,
+        origin: int,
+        mirrored: bool,
+    ) -> Packet:
         # Es/N0 is defined on the burst's mean power, so its quiet tails count.
-        duty = len(decoded.symbols) / (len(decoded.symbols) + self._frame.extra_symbols)
-        signal_to_noise = duty * synchroniser.signal_to_noise(None if decoded.crc_ok is False else decoded.symbols)
+        duty = 1 / (1 + self._frame.extra_symbols / len(decoded.layout.template))
         packet = Packet(
             payload=decoded.payload,
             crc_ok=decoded.crc_ok,
-            start_sample=self._start_sample(synchroniser, origin),
-            snr_db=float(decibels(signal_to_noise)),
-            cfo_hz=self._cfo_hz(synchroniser),
-            clock_ppm=synchroniser.clock.offset_ppm,
-            evm_percent=100 * math.sqrt(reading.error_power / mean_power(decoded.symbols)),
+            start_sample=self._start_sample(locked, origin),
+            snr_db=float(decibels(duty * signal_to_noise)),
+            cfo_hz=self._cfo_hz(locked),
+            clock_ppm=locked.clock.offset_ppm,
+            evm_percent=100 * math.sqrt(error_ratio),
         )
         if (count := self._profile.channel_count) == 1:
             return packet
         return ChannelPacket(**vars(packet), channel=count + 1 - self._channel if mirrored else self._channel)
 
-    def _start_sample(self, synchroniser: Synchroniser, origin: int) -> int:
-        return self._stream_start + max(origin + round(synchroniser.clock.instant(-self._frame.lead_symbols)), 0)
+    def _start_sample(self, locked: Synchroniser | FirstPass, origin: int) -> int:
+        return self._stream_start + max(origin + round(locked.clock.instant(-self._frame.lead_symbols)), 0)
 
-    def _cfo_hz(self, synchroniser: Synchroniser) -> float:
-        return synchroniser.carrier_rad / (2 * math.pi) * self._sample_rate
+    def _cfo_hz(self, locked: Synchroniser | FirstPass) -> float:
+        return locked.carrier_rad / (2 * math.pi) * self._sample_rate
+
+
+def _sure_if_intact(layout: Layout) -> int:
+    return len(layout.template) * 7 // 8  # the code can make up for a missing end

@@ -16,7 +16,7 @@ from sdr_link.dsp.interference import ReceiverFaults, SenderFaults
 from sdr_link.dsp.matched_filter import MatchedFilter
 from sdr_link.dsp.multipath import EQUALISER_REACH_SYMBOLS, Multipath
 from sdr_link.dsp.repetition import with_neighbours
-from sdr_link.dsp.samples import mean_power, power, tone, window
+from sdr_link.dsp.samples import downconvert, mean_power, power, window
 from sdr_link.dsp.smoothing import moving_average
 from sdr_link.dsp.timing import SymbolClock
 from sdr_link.modem.detector import Sighting
@@ -26,7 +26,6 @@ _EDGE_SYMBOLS = 3  # at each end of the span these hold the tails of symbols not
 _INSIDE = np.s_[:, MARGIN_SYMBOLS + _EDGE_SYMBOLS : -MARGIN_SYMBOLS - _EDGE_SYMBOLS]
 _TIMING_RISK_SYMBOLS = 0.06  # how far off the clock may be, as a standard deviation, where the span grows to
 _COASTING_SYMBOLS = 48  # so few after the last pilot are not worth a stride of their own
-_WILD = 1000  # a sample this many times the burst's level is dropped, before it overflows a sum
 _DECODER_DOUBT = 0.1  # the variance granted to re-encoded symbols when their echoes are cancelled
 _NOISE_FLOOR = 1e-5
 
@@ -162,11 +161,9 @@ class Synchroniser:
     def _sample(self) -> None:
         """Turn the carrier to zero, then run the matched filter on the clock's symbols and half way between."""
         first, count = self.clock.instant(self.span.start - MARGIN_SYMBOLS), len(self.span) + 2 * MARGIN_SYMBOLS
-        period, turn_rad = self.clock.period, -self.sighting.carrier_rad
+        period, sighting = self.clock.period, self.sighting
         start, stop = math.floor(first) - self._filter.reach, math.ceil(first + count * period) + self._filter.reach
-        nearby = window(self._samples, start, stop)
-        nearby[np.abs(nearby) > min(_WILD * self.sighting.level, 1e38)] = 0
-        nearby *= tone(turn_rad, stop - start, turn_rad * start) * (1 / self.sighting.level)
+        nearby = downconvert(window(self._samples, start, stop), 0, sighting.level, sighting.carrier_rad, start)
         self._filtered = self._filter(nearby, first - start, period / 2, 2 * count).reshape(-1, 2).T.copy()
         self._received = self.receiver_faults.remove(self._filtered, self.clock, self.span.start - MARGIN_SYMBOLS)
 

@@ -2,14 +2,18 @@
 
 import logging
 import os
+import sys
 import tempfile
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,8 +25,11 @@ def kernel(function: Function) -> Function:
     """Compile `function` on its first call, and keep the machine code for later runs.
 
     Numba caches beside the source, or else in the user's cache folder. Where both are read-only the cache goes
-    to a private temporary folder. A kernel checks no bounds: its caller must.
+    to a private temporary folder. A kernel checks no bounds: its caller must. It takes only arrays and scalars, since
+    the cache would outlive a class of ours.
     """
+    # Numba notices a change to the kernel's own file, but not to code that it takes in from others.
+    function.__qualname__ += _borrowed_stamp(function.__module__)
     compiled = numba.njit(**_OPTIONS)(function)
     try:
         compiled.enable_caching()
@@ -31,6 +38,20 @@ def kernel(function: Function) -> Function:
         with suppress(RuntimeError):
             compiled.enable_caching()
     return cast(Function, compiled)
+
+
+@cache
+def _borrowed_stamp(module: str) -> str:
+    """Return a checksum of the other modules whose kernels or vector helpers `module` imports, or "" if none."""
+    imported = vars(sys.modules[module]).values()
+    lenders = {
+        each.__module__ for each in imported if is_jitted(each) or getattr(each, "__name__", "") == "vector_function"
+    }
+    sources = [
+        Path(sys.modules[name].__file__ or "").read_bytes() + _borrowed_stamp(name).encode()
+        for name in sorted(lenders - {module})
+    ]
+    return f"_{zlib.crc32(b''.join(sources)):08x}" if sources else ""
 
 
 def _private_temporary_dir() -> str:

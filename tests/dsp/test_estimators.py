@@ -2,14 +2,17 @@ import numpy as np
 import pytest
 
 from sdr_link.dsp.carrier import GainTrack
-from sdr_link.dsp.constellations import NAMED
+from sdr_link.dsp.constellations import NAMED, bit_llrs
 from sdr_link.dsp.least_squares import fit_terms
 from sdr_link.dsp.matched_filter import MatchedFilter
 from sdr_link.dsp.multipath import Multipath
 from sdr_link.dsp.repetition import with_neighbours
+from sdr_link.dsp.resampling import resample
 from sdr_link.dsp.smoothing import _smoother_bank, smooth
+from sdr_link.dsp.symbol_tracker import SymbolTracker
+from sdr_link.dsp.timing import SymbolClock
 from sdr_link.dsp.tones import strongest_tone
-from signals import noise
+from signals import noise, shaped
 
 
 def test_smoother_matches_a_dense_solve_and_really_leaves_one_out(rng):
@@ -68,6 +71,23 @@ def test_carrier_is_followed_through_data_on_decisions_alone(rng):
     track = GainTrack.acquire(received[:64], sent[:64], 0.05, block=4)
     track = track.extended(received[64:], np.full(2936, np.nan, np.complex64), NAMED["qpsk"], 0.05)
     assert abs(track.phase_rad - phase).max() < 0.35
+
+
+def test_symbol_tracker_follows_clock_carrier_and_level(rng):
+    points = NAMED["16qam"]
+    sent = rng.choice(points, 6000)
+    clean = resample(shaped(sent, 3, 0.25).astype(np.complex64), 0, 1 + 60e-6, 18_500)
+    n = np.arange(len(clean))
+    samples = (clean * np.exp(2e-4j * n) * (1 - n / 1e5) + noise(rng, len(n), 3e-3)).astype(np.complex64)
+    template = np.where(np.arange(6000) < 200, sent, np.nan).astype(np.complex64)
+    tracker = SymbolTracker(MatchedFilter(0.25, 3), SymbolClock(300.3, 3, 3), phase_rad=0, block=16)
+    assert tracker.follow(samples, template[:300], points)
+    assert tracker.follow(samples, template, points)
+    assert np.flatnonzero(tracker.decided != sent).tolist() == []
+    assert np.array_equal(tracker.bit_llrs(np.arange(300, 6000)) < 0, bit_llrs(sent[300:], 1, points) < 0)
+    assert tracker.clock.offset_ppm == pytest.approx(60, abs=1)
+    assert tracker.frequency_rad == pytest.approx(6e-4, rel=0.01)
+    assert not tracker.follow(samples, np.tile(template, 2), points)
 
 
 def test_neighbours_steady_a_run_but_leave_a_change_and_random_data_alone(rng):

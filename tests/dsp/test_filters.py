@@ -9,6 +9,7 @@ from sdr_link.dsp.pulses import srrc
 from sdr_link.dsp.resampling import resample
 from sdr_link.dsp.samples import tone
 from sdr_link.dsp.smoothing import moving_average
+from sdr_link.dsp.step_correlator import DC_REACH, StepCorrelator
 from signals import noise, shaped
 
 
@@ -49,6 +50,22 @@ def test_correlations_match_numpy(tap_count, extra):
     assert np.allclose(convolve(samples, taps, centre), np.convolve(samples, taps)[centre:][: len(samples)], atol=1e-4)
     expected = np.correlate(np.pad(samples, 5), taps)[2:10]
     assert np.allclose(cross_correlation(samples, taps, -3, 4), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("points", "count"), [([1, -1], 191), ([1, 1j, -1, -1j, 0.4, 0], 90), ([1, 1j, -1, -1j], 6000)]
+)
+def test_step_correlator_matches_numpy_on_noise_and_on_a_perfect_match(points, count, rng):
+    pattern = np.kron(rng.choice(points, count), [1, 0])[:-1].astype(complex)
+    match = np.exp(1j * np.angle(pattern[::2] + 1e-9).cumsum()).repeat(2)
+    samples = np.concatenate([noise(rng, 900), [1, 1], match, noise(rng, 900)]).astype(np.complex64)
+    varying = (samples - np.convolve(samples, np.ones(64) / 64, "same"))[DC_REACH:-DC_REACH]
+    steps = np.exp(1j * (np.angle(varying[2:]) - np.angle(varying[:-2])))
+    expected = abs(np.correlate(steps, pattern)) / np.linalg.norm(pattern)
+    scores, mirrored = StepCorrelator(pattern[None])(samples)
+    assert np.sqrt(scores[~mirrored]) == pytest.approx(expected[~mirrored], rel=0.1, abs=0.9)
+    assert scores.argmax() - expected.argmax() in (-1, 0, 1)
+    assert not mirrored[scores.argmax()]
 
 
 @given(st.integers(1, 60), st.integers(0, 40))

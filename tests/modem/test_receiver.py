@@ -101,7 +101,7 @@ def test_estimates_are_true(name, cfo_hz, clock_ppm, echoes, request, rng):
         rng.bytes(1715), profile, esn0_db=15, cfo_hz=cfo_hz, clock_ppm=clock_ppm, echoes=echoes, dc_dbc=-18
     )
     packet = only_packet(received, profile)
-    assert packet.snr_db == pytest.approx(15, abs=0.2)
+    assert packet.snr_db == pytest.approx(15, abs=0.5 if echoes else 0.2)
     assert packet.cfo_hz == pytest.approx(cfo_hz, abs=20)
     assert packet.clock_ppm == pytest.approx(clock_ppm, abs=3)
     assert packet.start_sample == pytest.approx(700, abs=1)

@@ -23,11 +23,11 @@ class ClassicLayout(Layout):
     def encode_bits(self, bits: np.ndarray) -> np.ndarray:
         return self._code.encode(window(bits, 0, _PAYLOAD_BITS + _ZERO_BITS))
 
-    def decode_bits(self, llr: np.ndarray) -> tuple[bytes, None, np.ndarray]:
+    def decode_bits(self, llr: np.ndarray) -> tuple[np.ndarray, bytes, None]:
         # The encoder is back in state 0 six bits after the last step that holds a pixel.
         steps = -(-_PAYLOAD_BITS // self._code.inputs)
         bits = self._code.decode(llr[: self._code.coded_length(steps * self._code.inputs)])[:_PAYLOAD_BITS]
-        return np.packbits(bits).tobytes(), None, self.encode_bits(bits)
+        return bits, np.packbits(bits).tobytes(), None
 
 
 class ClassicFrame(Frame):

@@ -13,9 +13,12 @@ MAX_POINTS = 1024
 class UncodedLayout(Layout):
     is_coded = False
 
-    def decode_bits(self, llr: np.ndarray) -> tuple[bytes, None, np.ndarray]:
+    def encode_bits(self, bits: np.ndarray) -> np.ndarray:
+        return bits
+
+    def decode_bits(self, llr: np.ndarray) -> tuple[np.ndarray, bytes, None]:
         bits = (llr < 0).view(np.uint8)
-        return np.packbits(bits).tobytes(), None, bits
+        return bits, np.packbits(bits).tobytes(), None
 
 
 class ForeignFrame(Frame):

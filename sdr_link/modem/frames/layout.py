@@ -11,10 +11,25 @@ from sdr_link.dsp.constellations import bit_llrs, map_bits
 
 @dataclass(frozen=True, eq=False)
 class Decoded:
+    layout: "Layout"
+    llr: np.ndarray
+    bits: np.ndarray  # as they entered the code
     payload: bytes
     crc_ok: bool | None
-    symbols: np.ndarray  # the whole frame, as it was sent if the payload is right
-    corrected: float  # the fraction of channel bits that the decoder overruled
+
+    @cached_property
+    def _channel_bits(self) -> np.ndarray:
+        return self.layout.encode_bits(self.bits)
+
+    @cached_property
+    def symbols(self) -> np.ndarray:
+        """The whole frame, as it was sent if the payload is right."""
+        return self.layout.fill(self._channel_bits)
+
+    @property
+    def corrected(self) -> float:
+        """The fraction of channel bits that the decoder overruled."""
+        return np.count_nonzero((self.llr < 0) != self._channel_bits) / max(len(self.llr), 1)
 
 
 class Layout(ABC):
@@ -37,14 +52,19 @@ class Layout(ABC):
         return symbols
 
     def decode(self, symbols: np.ndarray, noise: np.ndarray) -> Decoded:
-        llr = bit_llrs(symbols.take(self.data_places), noise.take(self.data_places), self.points)
-        payload, crc_ok, channel_bits = self.decode_bits(llr)
-        corrected = np.count_nonzero((llr < 0) != channel_bits) / max(len(llr), 1)
-        return Decoded(payload, crc_ok, self.fill(channel_bits), corrected)
+        """Decode equalised symbols, given the noise variance of each."""
+        return self.decode_llr(bit_llrs(symbols.take(self.data_places), noise.take(self.data_places), self.points))
+
+    def decode_llr(self, llr: np.ndarray) -> Decoded:
+        return Decoded(self, llr, *self.decode_bits(llr))
 
     @abstractmethod
-    def decode_bits(self, llr: np.ndarray) -> tuple[bytes, bool | None, np.ndarray]:
-        """Return the payload, whether its CRC holds (None if it has none), and the channel bits it implies."""
+    def encode_bits(self, bits: np.ndarray) -> np.ndarray:
+        """Return the channel bits."""
+
+    @abstractmethod
+    def decode_bits(self, llr: np.ndarray) -> tuple[np.ndarray, bytes, bool | None]:
+        """Return the bits that `encode_bits` was given, the payload, and whether its CRC holds if it has one."""
 
 
 class Frame(ABC):

@@ -29,39 +29,34 @@ _PREAMBLE_START = 13621  # in the scrambler's sequence: a balanced stretch with 
 _PILOTS_START = 16384
 
 
-class Block:
-    """The chain between a fixed number of bytes and their channel bits."""
+class BlockSize:
+    """How many bits a block has at each stage."""
 
     def __init__(self, size_bytes: int, crc: Crc, mode: Mode) -> None:
-        self._crc, self._code = crc, mode.code
-        self._bit_count = 8 * (size_bytes + crc.size_bytes)
-        self._padded_count = _round_up(self._bit_count, mode.code.inputs)
-        self._coded_count = mode.code.coded_length(self._padded_count)
-        self._channel_count = _round_up(self._coded_count, bits_per_symbol(mode.points))
-        self.symbol_count = self._channel_count // bits_per_symbol(mode.points)
-
-    def encode(self, data: bytes) -> np.ndarray:
-        return self._protect(scramble(unpack(self._crc.append(data))))
-
-    def decode(self, llr: np.ndarray) -> tuple[bytes, bool, np.ndarray]:
-        bits = self._code.decode(deinterleave(llr)[: self._coded_count])[: self._bit_count]
-        return *self._crc.split(np.packbits(descramble(bits)).tobytes()), self._protect(bits)
-
-    def _protect(self, bits: np.ndarray) -> np.ndarray:
-        coded = self._code.encode(window(bits, 0, self._padded_count))
-        return interleave(window(coded, 0, self._channel_count))
+        self.checked = 8 * (size_bytes + crc.size_bytes)
+        self.padded = _round_up(self.checked, mode.code.inputs)
+        self.coded = mode.code.coded_length(self.padded)
+        self.channel = _round_up(self.coded, bits_per_symbol(mode.points))
+        self.symbols = self.channel // bits_per_symbol(mode.points)
 
 
 class BlockLayout(Layout):
-    def __init__(self, template: np.ndarray, points: np.ndarray, block: Block) -> None:
-        super().__init__(template, points)
-        self._block = block
+    """A template whose data symbols are one block."""
+
+    def __init__(self, template: np.ndarray, size_bytes: int, crc: Crc, mode: Mode) -> None:
+        super().__init__(template, mode.points)
+        self._crc, self._code, self._size = crc, mode.code, BlockSize(size_bytes, crc, mode)
 
     def encode(self, data: bytes) -> np.ndarray:
-        return self.fill(self._block.encode(data))
+        return self.fill(self.encode_bits(scramble(unpack(self._crc.append(data)))))
 
-    def decode_bits(self, llr: np.ndarray) -> tuple[bytes, bool, np.ndarray]:
-        return self._block.decode(llr)
+    def encode_bits(self, bits: np.ndarray) -> np.ndarray:
+        coded = self._code.encode(window(bits, 0, self._size.padded))
+        return interleave(window(coded, 0, self._size.channel))
+
+    def decode_bits(self, llr: np.ndarray) -> tuple[np.ndarray, bytes, bool]:
+        bits = self._code.decode(deinterleave(llr)[: self._size.coded])[: self._size.checked]
+        return bits, *self._crc.split(np.packbits(descramble(bits)).tobytes())
 
 
 class PacketFrame(Frame):
@@ -86,8 +81,8 @@ class PacketFrame(Frame):
         self.lead_symbols, self.extra_symbols = pulse_span_symbols / 2, pulse_span_symbols - 1
 
         preamble = map_bits(pseudo_random_bits(preamble_symbols, _PREAMBLE_START), NAMED["bpsk"])
-        header = Block(_HEADER.size, CRC16, _HEADER_MODE)
-        self.layout = BlockLayout(np.append(preamble, unknown(header.symbol_count)), _HEADER_MODE.points, header)
+        header = unknown(BlockSize(_HEADER.size, CRC16, _HEADER_MODE).symbols)
+        self.layout = BlockLayout(np.append(preamble, header), _HEADER.size, CRC16, _HEADER_MODE)
         self._whole_layout = lru_cache(maxsize=8)(self._make_layout)
 
         sizes = range(_LONGEST_PAYLOAD_BYTES + 1)
@@ -120,20 +115,20 @@ class PacketFrame(Frame):
         return None
 
     def _duration(self, mode: Mode, size_bytes: int) -> int:
-        data = Block(size_bytes, CRC32, mode).symbol_count
+        data = BlockSize(size_bytes, CRC32, mode).symbols
         return len(self.layout.template) + data + self._pilot_count(data) + int(self.extra_symbols)
 
     def _pilot_count(self, data_symbols: int) -> int:
         return -(-data_symbols // self._segment_symbols) * self._pilot_symbols
 
     def _make_layout(self, mode: Mode, size_bytes: int) -> BlockLayout:
-        block = Block(size_bytes, CRC32, mode)
-        pilot_count = self._pilot_count(block.symbol_count)
+        data_count = BlockSize(size_bytes, CRC32, mode).symbols
+        pilot_count = self._pilot_count(data_count)
         pilots = map_bits(pseudo_random_bits(2 * pilot_count, _PILOTS_START), NAMED["qpsk"])
         data_before = (np.arange(pilot_count) // self._pilot_symbols + 1) * self._segment_symbols
-        body = np.insert(unknown(block.symbol_count), np.minimum(data_before, block.symbol_count), pilots)
+        body = np.insert(unknown(data_count), np.minimum(data_before, data_count), pilots)
         opening = self.layout.encode(_HEADER.pack(VERSION, mode.to_byte(), size_bytes))
-        return BlockLayout(np.append(opening, body), mode.points, block)
+        return BlockLayout(np.append(opening, body), size_bytes, CRC32, mode)
 
 
 def _round_up(count: int, multiple: int) -> int:

@@ -1,0 +1,187 @@
+"""Race the modem against GNU Radio's VOLK decoder and liquid-dsp's frame synchroniser, and show where our time goes.
+
+Needs Debian's g++, gnuradio-dev and libliquid-dev. Everything runs on one core and must return what was sent.
+The racers take turns, and each is timed at its best, with compilation left out.
+"""
+
+import argparse
+import cProfile
+import pstats
+import subprocess
+import sys
+import tempfile
+import timeit
+from pathlib import Path
+
+import numpy as np
+from llvmlite.binding import get_host_cpu_name
+from numba import config
+
+from sdr_link import demodulate, load_profile, modulate
+from sdr_link.channel import Channel, Echo, StartupSwing
+from sdr_link.channel.impairments import white_noise
+from sdr_link.coding.convolutional import RATE_1_2, RATE_3_4, ConvolutionalCode
+from sdr_link.recordings import Metadata, write_recording
+
+PEERS = Path(__file__).parent / "peers"
+RATE, BITS, BURSTS, ROUNDS = 25e6, 13_944, 60, 5
+PROFILE = load_profile("default")
+REAL_AIR = {"trace": StartupSwing(), "echoes": (Echo(80e-9, 0.2j), Echo(-80e-9, -0.2j)), "dc_dbc": -20}
+STAGES = {
+    "detector.py:scan": "searching",
+    "detector.py:examine": "testing a candidate",
+    "symbol_tracker.py:follow": "filter, clock and carrier",
+    "layout.py:decode_llr": "decoding",
+    "first_pass.py:signal_to_noise": "measuring Es/N0",
+}
+
+rng = np.random.default_rng(1)
+
+
+def build(folder, source, *libraries):
+    program = folder / Path(source).stem
+    try:
+        compiler = "gcc" if source.endswith(".c") else "g++"
+        subprocess.run([compiler, "-O2", PEERS / source, "-o", program, *libraries], check=True)
+    except (OSError, subprocess.CalledProcessError):
+        sys.exit(f"{source} did not build. On Debian: apt-get install g++ gnuradio-dev libliquid-dev")
+    return program
+
+
+def require(condition, racer):
+    if not condition:
+        sys.exit(f"{racer} did not return what was sent, so its time means nothing.")
+
+
+def best_s(action, repeats):
+    return min(timeit.repeat(action, number=1, repeat=repeats))
+
+
+def noisy_block(generators):
+    code, bits = ConvolutionalCode(generators), rng.integers(0, 2, BITS, np.uint8)
+    return code, bits, np.rint(32 * rng.normal(1.0 - 2.0 * code.encode(bits), 0.35)).clip(-127, 127).astype(np.int8)
+
+
+def volk(folder):
+    program = build(folder, "volk_decoder.cpp", "-lgnuradio-fec", "-lgnuradio-runtime", "-lvolk", "-lspdlog", "-lfmt")
+    _, bits, llr = noisy_block(RATE_1_2)
+    soft = (128 - llr.astype(int)).astype(np.uint8).tobytes()  # 0 is a sure 0 and 255 a sure 1
+
+    def race():
+        run = subprocess.run([program, str(BITS), "400"], input=soft, capture_output=True, check=True)
+        require(run.stdout == bits.tobytes(), "VOLK")
+        return BITS / float(run.stderr.split()[-1])
+
+    return race
+
+
+def viterbi(generators, dtype):
+    code, bits, llr = noisy_block(generators)
+    llr = llr.astype(dtype)
+    require(np.array_equal(code.decode(llr), bits), "Our decoder")
+    return lambda: BITS / best_s(lambda: code.decode(llr), 400)
+
+
+def liquid(folder):
+    program = build(folder, "liquid_receiver.c", "-lliquid", "-lm")
+
+    def race():
+        samples, intact, seconds = subprocess.check_output([program, "20", "2"]).split()
+        require(int(intact) == 20, "liquid-dsp")
+        return int(samples) / float(seconds)
+
+    return race
+
+
+def busy_stream(count, esn0_db=20, **faults):
+    payloads, parts = [rng.bytes(1715) for _ in range(count)], []
+    for payload in payloads:
+        channel = Channel(
+            esn0_db=esn0_db,
+            delay_samples=rng.uniform(2900, 3100),
+            phase_rad=rng.uniform(0, 2 * np.pi),
+            cfo_hz=rng.uniform(-120e3, 120e3),
+            clock_ppm=rng.uniform(-50, 50),
+            **faults,
+        )
+        burst = modulate(payload, PROFILE, sample_rate=RATE)
+        parts.append(channel.apply(burst, sample_rate=RATE, symbol_rate=PROFILE.symbol_rate, seed=rng))
+    return np.concatenate(parts), payloads
+
+
+def receiver(stream, payloads, repeats=5):
+    def receive():
+        return demodulate(stream, PROFILE, sample_rate=RATE)
+
+    require(payloads is None or [packet.payload for packet in receive()] == payloads, "Our receiver")
+    return lambda: len(stream) / best_s(receive, repeats)
+
+
+def transmitter():
+    payload = rng.bytes(1715)
+    count = len(modulate(payload, PROFILE, sample_rate=RATE))
+    return lambda: count / best_s(lambda: modulate(payload, PROFILE, sample_rate=RATE), 100)
+
+
+def command(*arguments):
+    return lambda: best_s(lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True), 1)
+
+
+def print_race(racers, unit, scale=1e-6, best=np.max):
+    """The first racer is the peer that the others are compared with."""
+    results = best([[race() for race in racers.values()] for _ in range(ROUNDS)], axis=0)
+    for name, result in zip(racers, results, strict=True):
+        print(f"| {name} | {result * scale:.3g} {unit} | {result / results[0]:.2f} × |", flush=True)
+
+
+def print_stages(stream):
+    profiler = cProfile.Profile()
+    profiler.runcall(demodulate, stream, PROFILE, sample_rate=RATE)
+    stats = pstats.Stats(profiler)
+    seconds = {f"{Path(file).name}:{name}": row[3] for (file, _, name), row in stats.stats.items()}
+    shares = {title: seconds[function] / stats.total_tt for function, title in STAGES.items()}
+    shares["the rest"] = 1 - sum(shares.values())
+    print("\nWhere a busy receiver's time goes:", ", ".join(f"{title} {share:.0%}" for title, share in shares.items()))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--viterbi", action="store_true", help="race only the decoders")
+    only_viterbi = parser.parse_args().viterbi
+    print(f"Compiled for {config.CPU_NAME or get_host_cpu_name()}\n\n| What | Result | Ratio |\n| --- | --- | --- |")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        decoders = {
+            "VOLK `cc_decoder`, rate 1/2": volk(folder),
+            "Viterbi, rate 3/4, int8": viterbi(RATE_3_4, np.int8),
+            "Viterbi, rate 3/4, float32": viterbi(RATE_3_4, np.float32),
+            "Viterbi, rate 1/2, int8": viterbi(RATE_1_2, np.int8),
+        }
+        print_race(decoders, "Mbit/s")
+        if only_viterbi:
+            return
+        stream, payloads = busy_stream(BURSTS)
+        receivers = {
+            "liquid-dsp `flexframesync`, busy": liquid(folder),
+            "`demodulate`, busy": receiver(stream, payloads),
+            "`demodulate`, busy, ten times as long": receiver(np.tile(stream, 10), 10 * payloads, repeats=1),
+            "`demodulate`, busy, with swing, echoes and DC": receiver(*busy_stream(BURSTS, **REAL_AIR)),
+            "`demodulate`, every packet failing at 4 dB": receiver(busy_stream(4, esn0_db=4)[0], None, repeats=1),
+            "`demodulate`, idle": receiver(white_noise(2_000_000, 1, rng), []),
+            "`modulate`": transmitter(),
+        }
+        print_race(receivers, "MS/s")
+        write_recording(folder / "one.sigmf-meta", [busy_stream(1)[0]], Metadata(RATE))
+        commands = {
+            "`import numba, scipy.signal`": command("-c", "import numba, scipy.signal"),
+            "`sdr-link decode` of one burst": command(
+                "-m", "sdr_link", "decode", folder / "one.sigmf-meta", "-o", folder
+            ),
+            "`sdr-link --help`": command("-m", "sdr_link", "--help"),
+        }
+        print_race(commands, "s", scale=1, best=np.min)
+        print_stages(stream)
+
+
+if __name__ == "__main__":
+    main()
