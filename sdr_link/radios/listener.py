@@ -1,0 +1,113 @@
+"""Reading a radio on a thread of its own, so that it never waits for whatever is done with the samples."""
+
+import threading
+from collections import deque
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from sdr_link.radios.radio import Block, Radio
+
+MAX_QUEUED_SAMPLES = 1 << 25  # 268 MB, or 1.3 s at 25 MS/s
+
+_MAX_QUEUED_CAPTURES = 24
+_NOTHING = Block(np.zeros(0, np.complex64))
+_WAIT_S = 0.1
+
+
+class Listener:
+    """Iterate over it inside a `with` block. It yields at least ten blocks a second, empty ones if need be.
+
+    A block that finds the queue full is dropped and counted. A fault is raised after the blocks that came before it.
+    A radio that is not live loses nothing by waiting, so it is read as it is iterated, with no thread.
+    """
+
+    def __init__(self, radio: Radio, max_queued_samples: int = MAX_QUEUED_SAMPLES) -> None:
+        self.radio, self.dropped_samples = radio, 0
+        self.is_stopped = False  # nothing more will join the queue
+        self._queue: deque[Block] = deque()
+        self._room_samples, self._reads = max_queued_samples, 0
+        if radio.has_gaps:  # its captures mostly repeat each other, so a long queue would only delay what is new
+            self._room_samples = min(max_queued_samples, _MAX_QUEUED_CAPTURES * radio.config.buffer_samples)
+        self.fault: Exception | None = None
+        self._changed = threading.Condition()
+        self._thread = threading.Thread(target=self._read, name="radio reader", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._source = self.radio.receive()
+        if self.radio.is_live:
+            self._thread.start()
+            try:
+                self.wait_for_reads(1)
+            except BaseException:
+                self.stop()
+                raise
+        return self
+
+    def __exit__(self, error_type: Any, *_: Any) -> None:
+        self.stop()
+        self._source.close()
+        if self.fault and error_type is None:
+            raise self.fault
+
+    def __iter__(self) -> Iterator[Block]:
+        return self._queued() if self.radio.is_live else self._direct()
+
+    def stop(self) -> None:
+        """Take no more from the radio. What has already arrived can still be iterated."""
+        self.is_stopped = True
+        if self._thread.is_alive():
+            self._thread.join()
+
+    def wait_for_reads(self, count: int) -> None:
+        """Return once a live radio has been read `count` more times, or has stopped."""
+        with self._changed:
+            wanted = self._reads + count
+            self._changed.wait_for(lambda: self._reads >= wanted or self.is_stopped or not self.radio.is_live)
+
+    def _direct(self) -> Iterator[Block]:
+        while (not self.is_stopped or self.radio.has_backlog) and (block := next(self._source, None)):
+            yield block
+
+    def _queued(self) -> Iterator[Block]:
+        while self._thread.is_alive() or self._queue:
+            with self._changed:
+                self._changed.wait_for(lambda: self._queue, _WAIT_S)
+                block = self._queue.popleft() if self._queue else _NOTHING
+                self._room_samples += len(block.samples)
+            yield block
+        if self.fault:
+            raise self.fault
+
+    def _read(self) -> None:
+        after_gap = False
+        try:
+            with closing(self._source):
+                for block in self._source:
+                    after_gap = self._offer(block, after_gap or block.after_gap)
+                    if self.is_stopped:
+                        break
+        except Exception as error:
+            self.fault = error
+        finally:
+            with self._changed:
+                self.is_stopped = True
+                self._changed.notify_all()
+
+    def _offer(self, block: Block, after_gap: bool) -> bool:
+        """Queue a block if there is room. Return whether the next one comes after a gap."""
+        count = len(block.samples)
+        with self._changed:
+            self._reads += 1
+            self._changed.notify_all()
+            if count == 0:
+                return after_gap
+            if count > self._room_samples and self._queue:
+                self.dropped_samples += count
+                return True
+            self._room_samples -= count
+            self._queue.append(replace(block, after_gap=after_gap))
+            return False

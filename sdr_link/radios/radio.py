@@ -1,0 +1,141 @@
+"""The interface that every backend has."""
+
+import logging
+import signal
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdr_link.dsp.samples import as_samples
+from sdr_link.radios.config import RadioConfig
+from sdr_link.support.errors import LinkError
+from sdr_link.support.units import format_rate
+
+GUARD_SAMPLES = 1024  # of silence either side of a burst, to keep it clear of a transmitter's transients
+
+Config = TypeVar("Config", bound=RadioConfig)
+Hold = Callable[[], None]
+
+log = logging.getLogger("sdr_link")
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    samples: np.ndarray  # complex64 with full scale at 1; empty if the radio has had nothing for a moment
+    after_gap: bool = False  # it does not follow on from the block before
+
+
+class Radio(ABC, Generic[Config]):
+    """A device that is open inside a `with` block, and silent after it. Get one from `open_radio`.
+
+    Only the directions asked for are touched, so one program can send while another receives.
+    """
+
+    is_live = True  # samples that are not read in time are lost
+    has_gaps = False  # each block is a separate capture, and a sender must repeat itself to be heard
+    has_backlog = False  # it is not live, and holds samples that have yet to be read
+
+    def __init__(self, config: Config, *, transmit: bool, receive: bool, profile: Any = None) -> None:
+        self.config = config  # once it is open, with the values that the radio read back
+        self.transmits, self.receives, self.profile = transmit, receive, profile
+        self.usable_bandwidth_hz: float | None = None  # around the carrier, if the radio says
+        self.overflows = self.underflows = 0
+        self._cleanup, self._is_open = ExitStack(), False
+
+    def __enter__(self) -> Self:
+        try:
+            self._exit_on_sigterm()
+            self._open()
+            self._is_open = True
+            self.set_gains(tx_gain_db=self.config.tx_gain_db, rx_gain_db=self.config.rx_gain_db)
+        except BaseException as error:
+            self.__exit__(type(error), error, error.__traceback__)
+            raise
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self._is_open = False
+        self._cleanup.__exit__(*exception)
+
+    @property
+    def sample_rate(self) -> float:
+        if self.config.sample_rate is None:
+            raise LinkError("The radio has no sample rate. Give one, for example sample_rate=25e6.")
+        return self.config.sample_rate
+
+    @property
+    def frequency_hz(self) -> float | None:
+        return self.config.frequency_hz
+
+    def transmit(self, bursts: Iterable[ArrayLike], hold: Hold | None = None) -> None:
+        """Send the bursts in order, and return once they have gone out. One that would clip is refused.
+
+        A radio that `has_gaps` repeats a few bursts at a time: until `hold` returns, or else for its `hold_s`.
+        """
+        self._require(self.transmits, "transmit")
+        self._transmit(map(_unclipped, bursts), hold)
+
+    def receive(self) -> Generator[Block, None, None]:
+        """Yield what arrives from now on, until the generator or the radio is closed, or a capture ends."""
+        self._require(self.receives, "receive")
+        return self._cleanup.enter_context(closing(self._receive()))
+
+    def set_gains(self, *, tx_gain_db: float | None = None, rx_gain_db: float | str | None = None) -> None:
+        self._require(True, "set its gains")
+        self.config = self.config.changed(tx_gain_db=tx_gain_db, rx_gain_db=rx_gain_db)
+        self._apply_gains()
+
+    @abstractmethod
+    def _open(self) -> None:
+        """Connect, apply all but the gains, and put on `_cleanup` whatever undoes that."""
+
+    @abstractmethod
+    def _transmit(self, bursts: Iterator[np.ndarray], hold: Hold | None) -> None: ...
+
+    @abstractmethod
+    def _receive(self) -> Generator[Block, None, None]: ...
+
+    def _apply_gains(self) -> None:
+        """Only hardware needs to be told."""
+
+    def _adopt(self, key: str, actual: float, tolerance: float) -> None:
+        """Take the value that the radio read back, and say so if it is not the one asked for."""
+        asked = getattr(self.config, key)
+        if asked is not None and abs(actual - asked) > tolerance:
+            log.warning("The radio set %s to %s, not %s.", key, with_unit(key, actual), with_unit(key, asked))
+        self.config = self.config.model_copy(update={key: float(actual)})
+
+    def _require(self, allowed: bool, action: str) -> None:
+        if not self._is_open:
+            raise LinkError(f"A radio must be open to {action}. Use it inside 'with open_radio(...) as radio:'.")
+        if not allowed:
+            raise LinkError(f"The radio was not opened to {action}. Pass {action}=True to open_radio.")
+
+    def _exit_on_sigterm(self) -> None:
+        """Left alone, SIGTERM ends Python without leaving the `with` block, and so without silencing the radio."""
+
+        def leave(number: int, frame: Any) -> None:
+            raise SystemExit(128 + number)
+
+        if threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+            self._cleanup.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, leave))
+
+
+def with_unit(key: str, value: float | str) -> str:
+    """Write the value of a config's key."""
+    if isinstance(value, str):
+        return value
+    return f"{value:g} dB" if key.endswith("_db") else format_rate(value, "Hz" if key.endswith("_hz") else "S/s")
+
+
+def _unclipped(burst: ArrayLike) -> np.ndarray:
+    samples = as_samples(burst)
+    if (peak := np.abs(samples.view(np.float32)).max(initial=0)) > 1:
+        raise LinkError(f"A burst whose I or Q reaches {peak:.3g} would clip, so it is not sent. Scale it to within 1.")
+    return samples

@@ -1,0 +1,77 @@
+"""A capture in place of a radio: what is sent is written to it, and what is received is read from it."""
+
+import tempfile
+import time
+from collections.abc import Generator, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from sdr_link.radios.config import RadioConfig, ReplayConfig
+from sdr_link.radios.radio import GUARD_SAMPLES, Block, Hold, Radio
+from sdr_link.recordings import Metadata, Recording, open_recording, write_recording
+from sdr_link.support.errors import LinkError
+from sdr_link.support.files import writing
+
+_LONGEST_PACED_BLOCK_S = 0.1
+
+
+class Replay(Radio[ReplayConfig]):
+    def _open(self) -> None:
+        self.is_live, self._read_count = self.config.realtime and not self.transmits, 0
+        self._path = capture_path(self.config)
+        if self.transmits:
+            # A recording is written whole, so the bursts wait here until then.
+            self._sent = self._cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            self._cleanup.callback(self._save)
+        else:
+            self.config = self.config.changed(sample_rate=open_capture(self.config).sample_rate)
+        self.has_backlog = not self.is_live
+
+    @property
+    def frequency_hz(self) -> float | None:
+        return self.config.frequency_hz if self.transmits else open_capture(self.config).metadata.frequency_hz
+
+    def _transmit(self, bursts: Iterator[np.ndarray], hold: Hold | None) -> None:
+        for burst in bursts:
+            padded = np.pad(burst, GUARD_SAMPLES)
+            with writing(self._path):
+                self._sent.write(padded.tobytes())
+            if self.config.realtime:
+                time.sleep(len(padded) / self.sample_rate)
+
+    def _save(self) -> None:
+        if self._sent.tell():
+            self._sent.seek(0)
+            chunks = iter(lambda: self._sent.read(8 * self.config.buffer_samples), b"")
+            metadata = Metadata(self.sample_rate, self.config.frequency_hz, self.profile)
+            write_recording(self._path, (np.frombuffer(chunk, np.complex64) for chunk in chunks), metadata)
+
+    def _receive(self) -> Generator[Block, None, None]:
+        if self.transmits:
+            self._save()
+        due_at = time.monotonic()
+        for samples in self._unread():
+            self._read_count += len(samples)
+            if self.config.realtime:
+                due_at += len(samples) / self.sample_rate
+                time.sleep(max(due_at - time.monotonic(), 0))
+            yield Block(samples)
+
+    def _unread(self) -> Iterator[np.ndarray]:
+        size, skip = self.config.buffer_samples, self._read_count
+        if self.config.realtime:
+            size = min(size, int(_LONGEST_PACED_BLOCK_S * self.sample_rate) + 1)
+        for samples in open_capture(self.config).blocks():
+            yield from (samples[start : start + size] for start in range(skip, len(samples), size))
+            skip = max(skip - len(samples), 0)
+
+
+def capture_path(config: RadioConfig) -> Path:
+    if config.address is None:
+        raise LinkError("The replay radio needs a capture for its address. Give --address capture.sigmf-meta.")
+    return Path(config.address)
+
+
+def open_capture(config: ReplayConfig) -> Recording:
+    return open_recording(capture_path(config), format=config.format, sample_rate=config.sample_rate)
