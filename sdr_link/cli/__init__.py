@@ -6,18 +6,30 @@ from typing import Annotated
 
 import typer
 
-from sdr_link.cli import decode, demo, encode, waveforms
+from sdr_link.cli import decode, demo, encode, loopback, radios, receive, record, send, verify, waveforms
 from sdr_link.cli.terminal import BAD_INPUT, NoteHandler, complain
 from sdr_link.support.errors import LinkError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (demo.demo, encode.encode, decode.decode, waveforms.impair, waveforms.check):
+for command in (
+    demo.demo,
+    encode.encode,
+    decode.decode,
+    waveforms.impair,
+    waveforms.check,
+    verify.verify,
+    send.send,
+    receive.receive,
+    record.record,
+    loopback.loopback,
+    radios.radios,
+):
     app.command()(command)
 
 
 @app.callback()
 def _options(debug: Annotated[bool, typer.Option("--debug", help="Show a traceback with an error.")] = False) -> None:
-    """A packet modem for bench radios. Exit status: 0 success, 1 the answer is no, 2 bad input.
+    """A packet modem for bench radios. Exit status: 0 success, 1 the answer is no, 2 bad input or radio fault.
 
     Example: sdr-link demo
     """

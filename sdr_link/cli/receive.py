@@ -1,0 +1,178 @@
+"""The receive command."""
+
+import math
+import shutil
+import sys
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sdr_link.cli.decode import PacketTable
+from sdr_link.cli.on_air import (
+    BlockDecoder,
+    Interruption,
+    check_recording_path,
+    describe,
+    keep_recording,
+    losses,
+    opened,
+)
+from sdr_link.cli.options import AsJson, Folder
+from sdr_link.cli.radio_options import RadioFlags, option, seconds_option, with_radio_flags
+from sdr_link.cli.terminal import ANSWER_IS_NO, note
+
+if TYPE_CHECKING:
+    from sdr_link.modem.packet import Reception
+    from sdr_link.modem.profile import Profile
+    from sdr_link.radios import Block, Listener, Meter
+    from sdr_link.transfer.inbox import Inbox
+
+_LAST_DECODING_S = 3.0  # the longest that a queue may delay the end, after Ctrl-C or a fault
+_TERMINAL_STATUS_S, _LOGGED_STATUS_S = 0.25, 10.0
+
+
+@with_radio_flags("tx_")
+def receive(
+    flags: RadioFlags,
+    folder: Folder = Path("received"),
+    timeout_s: Annotated[float | None, seconds_option("--timeout", "Stop after this long, not at Ctrl-C.")] = None,
+    packets: Annotated[int | None, option("--packets", "N", "Stop after this many intact packets.", min=1)] = None,
+    capture: Annotated[Path | None, option("--record", "CAPTURE", "Keep the samples too.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Listen for packets, and save what they carry.
+
+    Example: sdr-link receive --radio pluto --address ip:192.168.2.1 -o received --timeout 30
+    """
+    from sdr_link.radios import Listener
+    from sdr_link.transfer.inbox import Inbox
+
+    config, profile = flags.resolve(reads_capture=True)
+    if capture:
+        check_recording_path(capture, config)
+    inbox = Inbox(folder)
+    with opened(config, profile, receive=True) as radio:
+        _compile_kernels()
+        with Interruption() as interruption, Listener(radio) as listener:
+            note(f"Listening to {describe(radio)}.")
+            watch = _Watch(listener, profile, inbox, PacketTable(as_json), wanted=packets or math.inf)
+            blocks = watch.run(interruption, timeout_s or math.inf)
+            try:
+                if capture:
+                    keep_recording(capture, blocks, radio, profile)
+                else:
+                    deque(blocks, maxlen=0)
+            finally:
+                for shortfall in (shortfalls := inbox.close()):
+                    note(shortfall)
+    if watch.meter.clipped_samples:
+        note("The receiver clipped. Lower --rx-gain, or add attenuation.")
+    if not watch.intact:
+        note(f"No intact packet of the {profile.name} profile arrived. Check --profile, --frequency and the gains.")
+    if shortfalls or not watch.intact:
+        raise typer.Exit(ANSWER_IS_NO)
+
+
+def _compile_kernels() -> None:
+    """A first run takes many seconds to decode its first burst, in which the queue would fill."""
+    from sdr_link import demodulate, modulate
+
+    demodulate(modulate(bytes(100), "default", sample_rate=25e6), "default", sample_rate=25e6)
+
+
+class _Watch:
+    """Decodes, saves and shows what a listener hears."""
+
+    def __init__(self, listener: "Listener", profile: "Profile", inbox: "Inbox", table: PacketTable, *, wanted: float):
+        from sdr_link.radios import Meter
+
+        self._listener, self._profile, self._inbox, self._table, self._wanted = listener, profile, inbox, table, wanted
+        self._decoder, self._status = BlockDecoder(profile, listener.radio.sample_rate), _StatusLine()
+        self._seen: set[int] = set()
+        self.meter = Meter()
+        self.intact = self.damaged = self.repeats = 0
+
+    def run(self, interruption: Interruption, timeout_s: float) -> Iterator["Block"]:
+        """Do the work as the result is iterated. Each block is yielded first, for whoever records them."""
+        from sdr_link.radios import Meter
+
+        listener, is_live, recent = self._listener, self._listener.radio.is_live, Meter()
+        stop_at, give_up_at = time.monotonic() + timeout_s, math.inf
+        try:
+            for block in listener:
+                yield block
+                self.meter.add(block.samples)
+                recent.add(block.samples)
+                now = time.monotonic()
+                if interruption or now > stop_at:
+                    listener.stop()
+                if interruption or listener.fault or (now > stop_at and not is_live):
+                    give_up_at = min(give_up_at, now + _LAST_DECODING_S)
+                if now < give_up_at:
+                    self._deliver(self._decoder.feed(block))
+                elif is_live:
+                    listener.dropped_samples += len(block.samples)
+                else:
+                    break
+                if self.intact >= self._wanted:
+                    break
+                if self._status.is_due and recent.samples:
+                    self._status.show(self._summary(recent))
+                    recent = Meter()
+        finally:
+            was_cut = listener.fault or interruption or time.monotonic() > stop_at
+            self._deliver(self._decoder.cut() if was_cut else self._decoder.receiver.flush_receptions())
+            self._status.clear()
+            note(f"{self._summary(self.meter)}.")
+
+    def _deliver(self, receptions: Iterable["Reception"]) -> None:
+        for reception in receptions:
+            if self.intact >= self._wanted:
+                return
+            packet = reception.packet
+            if self._listener.radio.has_gaps and packet.crc_ok is not False:
+                if (key := hash((packet.payload, getattr(packet, "channel", None)))) in self._seen:
+                    self.repeats += 1
+                    continue
+                self._seen.add(key)
+            self.intact += packet.crc_ok is not False
+            self.damaged += packet.crc_ok is False
+            self._status.clear()
+            self._table.add(packet, self._inbox.deliver(reception, self._profile))
+
+    def _summary(self, meter: "Meter") -> str:
+        repeats = f", {self.repeats:,} repeats" if self.repeats else ""
+        return (
+            f"{self.intact:,} intact, {self.damaged:,} damaged{repeats}; level {meter.level_dbfs:z.0f} dBFS, "
+            f"peak {meter.peak_dbfs:z.0f}, {self.meter.clipped_samples:,} clipped; {losses(self._listener)}"
+        )
+
+
+class _StatusLine:
+    """One line that is rewritten on a terminal, and is elsewhere printed now and then."""
+
+    def __init__(self) -> None:
+        self._on_terminal, self._width, self._shown_at = sys.stderr.isatty(), 0, time.monotonic()
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() - self._shown_at > (_TERMINAL_STATUS_S if self._on_terminal else _LOGGED_STATUS_S)
+
+    def show(self, line: str) -> None:
+        self._shown_at = time.monotonic()
+        if self._on_terminal:
+            self._rewrite(line[: shutil.get_terminal_size().columns - 1])
+        else:
+            note(line)
+
+    def clear(self) -> None:
+        if self._width:
+            self._rewrite("")
+
+    def _rewrite(self, line: str) -> None:
+        print(line.ljust(self._width), end="\r", file=sys.stderr, flush=True)
+        self._width = len(line)
