@@ -32,7 +32,7 @@ STAGES = {
     "detector.py:examine": "testing a candidate",
     "symbol_tracker.py:follow": "filter, clock and carrier",
     "layout.py:decode_llr": "decoding",
-    "first_pass.py:signal_to_noise": "measuring Es/N0",
+    "first_pass.py:measure": "measuring Es/N0",
 }
 
 rng = np.random.default_rng(1)

@@ -24,13 +24,8 @@ class Reading:
     decoded: Decoded
 
     @property
-    def error_power(self) -> float:
-        """How far the symbols lie from those decoded."""
-        return mean_power(self.synchroniser.symbols - self.decoded.symbols)
-
-    @property
     def misfit(self) -> float:
-        """The error power with the carrier held steady, so that a track gains nothing by slipping or chasing noise."""
+        """The symbols' error power with the carrier held steady, so that a track gains nothing by slipping."""
         track = self.synchroniser.track
         jitter_rad = track.wander_rad - moving_average(track.wander_rad, 16 + 2 * track.block)
         return mean_power(self.synchroniser.symbols * phasor(jitter_rad) - self.decoded.symbols)

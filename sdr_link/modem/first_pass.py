@@ -11,6 +11,7 @@ from sdr_link.dsp.symbol_tracker import SymbolTracker
 from sdr_link.dsp.timing import SymbolClock
 from sdr_link.modem.detector import Sighting
 from sdr_link.modem.frames.layout import Decoded, Layout
+from sdr_link.modem.measurement import Measurement
 from sdr_link.support.jit import kernel
 
 _MEASURED_SYMBOLS = 8192
@@ -22,31 +23,28 @@ class FirstPass:
     def __init__(self, sighting: Sighting, receive_filter: Interpolator, period: float, block: int) -> None:
         self._sighting, self._resumed_at = sighting, 0
         clock = SymbolClock(sighting.first_sample, period, period)
-        self.tracker = SymbolTracker(receive_filter, clock, sighting.phase_rad, block)
-
-    @property
-    def clock(self) -> SymbolClock:
-        return self.tracker.clock
-
-    @property
-    def carrier_rad(self) -> float:
-        return self._sighting.carrier_rad + self.tracker.frequency_rad / self.clock.period
+        self._tracker = SymbolTracker(receive_filter, clock, sighting.phase_rad, block)
 
     def read(self, samples: np.ndarray, layout: Layout) -> Decoded | None:
         """Read on through `layout`, which extends any read before. Return None unless its CRC holds."""
-        sighting, self._resumed_at = self._sighting, len(self.tracker.symbols)
+        sighting, self._resumed_at = self._sighting, len(self._tracker.symbols)
         baseband = downconvert(samples, sighting.dc, sighting.level, sighting.carrier_rad)
-        if not self.tracker.follow(baseband, layout.template, layout.points):
+        if not self._tracker.follow(baseband, layout.template, layout.points):
             return None
-        decoded = layout.decode_llr(self.tracker.bit_llrs(layout.data_places))
+        decoded = layout.decode_llr(self._tracker.bit_llrs(layout.data_places))
         return decoded if decoded.crc_ok else None
 
-    def signal_to_noise(self, decoded: Decoded) -> float:
-        """Return a mean symbol's received energy over the noise density. Echoes count as signal, tones as neither."""
-        block = self.tracker.block
+    def measure(self, decoded: Decoded) -> Measurement:
+        clock, signal_to_noise = self._tracker.clock, self._signal_to_noise(decoded)
+        carrier_rad = self._sighting.carrier_rad + self._tracker.frequency_rad / clock.period
+        return Measurement(clock, carrier_rad, signal_to_noise, 1 / signal_to_noise)
+
+    def _signal_to_noise(self, decoded: Decoded) -> float:
+        """Echoes count as signal, tones as neither."""
+        block = self._tracker.block
         start = self._resumed_at % block  # where the tracker's blocks begin
-        part = slice(start, start + min(_MEASURED_SYMBOLS, len(self.tracker.symbols) - start) // block * block)
-        symbols, sent = self.tracker.symbols[part], self.tracker.decided[part]
+        part = slice(start, start + min(_MEASURED_SYMBOLS, len(self._tracker.symbols) - start) // block * block)
+        symbols, sent = self._tracker.symbols[part], self._tracker.decided[part]
         errors = symbols - sent
         if (noise := mean_power(errors)) > 0.16 / len(decoded.layout.points):  # too many decisions are wrong to go by
             errors = symbols - (sent := decoded.symbols[part])
@@ -60,7 +58,7 @@ class FirstPass:
         # Only a tone is still correlated this many symbols on.
         lasting = mean_power(cross_correlation(errors, errors, *_TONE_LAGS) / count) - 3 * noise**2 / count
         noise -= min(math.sqrt(max(lasting, 0)), 0.9 * noise)
-        return self.tracker.fading * energy * (1 + len(echoes) * mean_power(echoes)) / max(noise, 1e-5)
+        return self._tracker.fading * energy * (1 + len(echoes) * mean_power(echoes)) / max(noise, 1e-5)
 
 
 @kernel

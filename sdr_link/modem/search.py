@@ -11,15 +11,14 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from sdr_link.dsp.samples import decibels, mean_power, tone
+from sdr_link.dsp.samples import decibels, tone
 from sdr_link.modem.burst_reader import BurstReader
 from sdr_link.modem.decoding import Reading, read
 from sdr_link.modem.detector import Candidate
-from sdr_link.modem.first_pass import FirstPass
 from sdr_link.modem.frames.layout import Decoded, Layout
+from sdr_link.modem.measurement import Measurement
 from sdr_link.modem.packet import ChannelPacket, NearMiss, Packet, Reception
 from sdr_link.modem.profile import Profile
-from sdr_link.modem.synchroniser import Synchroniser
 
 _FEWEST_POSITIONS = 6144
 _MIN_EVIDENCE = 32.0
@@ -95,10 +94,9 @@ class ChannelSearch:
         quick_header = first_pass.read(samples, frame.layout)
         header = quick_header or read(reader.lock(samples, sighting), samples, frame.layout).decoded
         if (layout := frame.layout_from_header(header)) is None:
-            locked = reader.lock(samples, sighting)
+            heard = self._packet(header, reader.lock(samples, sighting).measure(), origin, mirrored)
             reason: Final = "header not understood" if header.crc_ok else "header damaged"
-            snr_db = float(decibels(locked.signal_to_noise()))
-            self._near_misses.append(NearMiss(self._start_sample(locked, origin), snr_db, self._cfo_hz(locked), reason))
+            self._near_misses.append(NearMiss(heard.start_sample, heard.snr_db, heard.cfo_hz, reason))
             return None
 
         samples = yield from self._samples(reader.samples_needed(candidate.first_sample, layout), mirrored)
@@ -107,19 +105,12 @@ class ChannelSearch:
             return read(reader.lock(samples, sighting), samples, layout)
 
         if quick_header and (decoded := first_pass.read(samples, layout)):
-            signal_to_noise = first_pass.signal_to_noise(decoded)
-            packet = self._packet(first_pass, decoded, signal_to_noise, 1 / signal_to_noise, origin, mirrored)
+            packet = self._packet(decoded, first_pass.measure(decoded), origin, mirrored)
             return _Burst(Reception(packet, mirrored, read_in_full), _sure_if_intact(layout), True)
         return self._from_reading(read_in_full(), origin, mirrored)
 
     def _from_reading(self, reading: Reading, origin: int, mirrored: bool) -> _Burst | None:
-        synchroniser, layout, decoded, marker = (
-            reading.synchroniser,
-            reading.layout,
-            reading.decoded,
-            self._reader.detector.marker,
-        )
-        fit = reading.known_fit
+        layout, decoded, fit, marker = reading.layout, reading.decoded, reading.known_fit, self._reader.detector.marker
         if layout.is_coded:
             sure_symbols = _sure_if_intact(layout) if decoded.crc_ok else len(marker) // 2
         elif fit.mean() >= 0.5:
@@ -130,40 +121,26 @@ class ChannelSearch:
         pilots_fit = fit[len(self._frame.layout.template) :]
         surely_straight = decoded.crc_ok is not False or (len(pilots_fit) >= 16 and bool(pilots_fit.mean() > 0.5))
 
-        signal_to_noise = synchroniser.signal_to_noise(None if decoded.crc_ok is False else decoded.symbols)
-        error_ratio = reading.error_power / mean_power(decoded.symbols)
-        packet = self._packet(synchroniser, decoded, signal_to_noise, error_ratio, origin, mirrored)
-        return _Burst(Reception(packet, mirrored, lambda: reading), sure_symbols, surely_straight)
+        measured = reading.synchroniser.measure(None if decoded.crc_ok is False else decoded.symbols)
+        reception = Reception(self._packet(decoded, measured, origin, mirrored), mirrored, lambda: reading)
+        return _Burst(reception, sure_symbols, surely_straight)
 
-    def _packet(
-        self,
-        locked: Synchroniser | FirstPass,
-        decoded: Decoded,
-        signal_to_noise: float,
-        error_ratio: float,
-        origin: int,
-        mirrored: bool,
-    ) -> Packet:
+    def _packet(self, decoded: Decoded, measured: Measurement, origin: int, mirrored: bool) -> Packet:
+        """`origin` is the sample of the stream from which the measurement counts."""
         # Es/N0 is defined on the burst's mean power, so its quiet tails count.
         duty = 1 / (1 + self._frame.extra_symbols / len(decoded.layout.template))
         packet = Packet(
             payload=decoded.payload,
             crc_ok=decoded.crc_ok,
-            start_sample=self._start_sample(locked, origin),
-            snr_db=float(decibels(duty * signal_to_noise)),
-            cfo_hz=self._cfo_hz(locked),
-            clock_ppm=locked.clock.offset_ppm,
-            evm_percent=100 * math.sqrt(error_ratio),
+            start_sample=self._stream_start + max(origin + round(measured.clock.instant(-self._frame.lead_symbols)), 0),
+            snr_db=float(decibels(duty * measured.signal_to_noise)),
+            cfo_hz=measured.carrier_rad / (2 * math.pi) * self._sample_rate,
+            clock_ppm=measured.clock.offset_ppm,
+            evm_percent=100 * math.sqrt(measured.error_ratio),
         )
         if (count := self._profile.channel_count) == 1:
             return packet
         return ChannelPacket(**vars(packet), channel=count + 1 - self._channel if mirrored else self._channel)
-
-    def _start_sample(self, locked: Synchroniser | FirstPass, origin: int) -> int:
-        return self._stream_start + max(origin + round(locked.clock.instant(-self._frame.lead_symbols)), 0)
-
-    def _cfo_hz(self, locked: Synchroniser | FirstPass) -> float:
-        return locked.carrier_rad / (2 * math.pi) * self._sample_rate
 
 
 def _sure_if_intact(layout: Layout) -> int:

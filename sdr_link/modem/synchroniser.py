@@ -20,6 +20,7 @@ from sdr_link.dsp.samples import downconvert, mean_power, power, window
 from sdr_link.dsp.smoothing import moving_average
 from sdr_link.dsp.timing import SymbolClock
 from sdr_link.modem.detector import Sighting
+from sdr_link.modem.measurement import Measurement
 
 MARGIN_SYMBOLS = EQUALISER_REACH_SYMBOLS + 4  # filtered either side of the span, for the equaliser to read
 _EDGE_SYMBOLS = 3  # at each end of the span these hold the tails of symbols not yet decided
@@ -91,11 +92,6 @@ class Synchroniser:
         """The matched filter's output without the receiver's faults: at the symbols, and half a symbol later."""
         return self._received[:, MARGIN_SYMBOLS:-MARGIN_SYMBOLS]
 
-    @property
-    def carrier_rad(self) -> float:
-        """The mean carrier offset, in radians a sample."""
-        return self.sighting.carrier_rad + self.track.frequency_rad / self.clock.period
-
     def cover(self, samples: np.ndarray, template: np.ndarray, points: np.ndarray, *, on_pilots: bool) -> None:
         """Grow over all of `template`, whose NaNs are data drawn from `points`. `samples` may have grown too.
 
@@ -139,12 +135,16 @@ class Synchroniser:
         else:
             self._refit_noise(self.symbols, beliefs)
 
-    def signal_to_noise(self, sent: np.ndarray | None = None) -> float:
-        """Return the received energy of a mean symbol over the noise density, best if what was `sent` is given."""
+    def measure(self, sent: np.ndarray | None = None) -> Measurement:
+        """Measure against what was `sent`, if that is known, and otherwise against soft decisions."""
         beliefs = self._decide() if sent is None else Beliefs.certain(sent)
         faded, doubt = self._faded(beliefs)
+        energy = self.channel.energy * (mean_power(faded) * len(faded) + doubt) / len(self.span)
         noise = self._unexplained(self._received - self.channel.apply(faded), doubt)
-        return self.channel.energy * (mean_power(faded) * len(faded) + doubt) / len(self.span) / noise
+        mean_doubt = float(beliefs.doubt.mean())
+        error_ratio = (mean_power(self.symbols - beliefs.sent) + mean_doubt) / (mean_power(beliefs.sent) + mean_doubt)
+        carrier_rad = self.sighting.carrier_rad + self.track.frequency_rad / self.clock.period
+        return Measurement(self.clock, carrier_rad, energy / noise, error_ratio)
 
     def _stride(self, ahead: np.ndarray, on_pilots: bool) -> int:
         """How far to grow into the template `ahead`. Decisions feed on themselves, so their strides are short."""
