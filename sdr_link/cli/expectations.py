@@ -88,7 +88,7 @@ class Expectation(Settings):
             raise LinkError(f"{path} is nested too deeply. {remedy}") from error
         if not isinstance(given, dict) or "version" not in given:
             raise LinkError(f"{path} is not an expected result: it has no version. {remedy}")
-        if str(given["version"]) != str(VERSION):
+        if given["version"] not in (VERSION, str(VERSION)):
             raise LinkError(f"{path}: version must be {VERSION}. A later version needs a newer sdr-link.")
         return cls.checked(given, str(path))
 

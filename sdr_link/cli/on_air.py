@@ -1,19 +1,18 @@
-"""What the commands that use a radio share: opening it for a profile, stopping it, and keeping what it heard."""
+"""What the commands that use a radio share: opening it for a profile, stopping it, and decoding its blocks."""
 
 import os
 import signal
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import typer
 
-from sdr_link.cli.options import profile_record, refuse_to_overwrite
+from sdr_link.cli.options import profile_record
 from sdr_link.cli.terminal import note
 from sdr_link.support.errors import LinkError
 from sdr_link.support.units import format_rate
@@ -151,36 +150,3 @@ class BlockDecoder:
     def _is_whole(self, reception: "Reception") -> bool:
         start, length = reception.packet.start_sample, len(reception.symbols) * self._samples_per_symbol
         return bool(reception.packet.crc_ok) or self._last_gap < start <= self._fed - length
-
-
-def check_recording_path(path: Path, config: "RadioConfig") -> None:
-    if config.driver == "replay" and config.address:
-        refuse_to_overwrite(Path(config.address), path)
-
-
-def keep_recording(path: Path, blocks: Iterable["Block"], radio: "Radio", profile: "Profile | None") -> None:
-    """Write blocks until they end or fail. What came before a fault is kept, and no file is made of nothing."""
-    from sdr_link.recordings import Metadata, write_recording
-
-    faults: list[Exception] = []
-    sample_count = gaps = 0
-
-    def until_fault() -> Iterator["np.ndarray"]:
-        nonlocal sample_count, gaps
-        try:
-            for block in blocks:
-                gaps += block.after_gap and sample_count > 0
-                sample_count += len(block.samples)
-                yield block.samples
-        except Exception as error:
-            faults.append(error)
-
-    samples = filter(len, until_fault())
-    if (first := next(samples, None)) is not None:
-        description = "Simulated by sdr-link." if radio.config.driver == "simulated" else None
-        metadata = Metadata(radio.sample_rate, radio.frequency_hz, profile and profile_record(profile), description)
-        write_recording(path, chain([first], samples), metadata)
-        joined = f", joined across {gaps:,} gaps" if gaps else ""
-        note(f"Wrote {path}: {sample_count:,} samples, or {sample_count / radio.sample_rate:.3g} s{joined}.")
-    if faults:
-        raise faults[0]

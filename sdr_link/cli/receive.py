@@ -1,11 +1,12 @@
 """The receive command."""
 
 import math
+import os
 import shutil
 import sys
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,15 +16,15 @@ from sdr_link.cli.decode import PacketTable
 from sdr_link.cli.on_air import (
     BlockDecoder,
     Interruption,
-    check_recording_path,
     describe,
-    keep_recording,
     losses,
     opened,
 )
 from sdr_link.cli.options import AsJson, Folder
 from sdr_link.cli.radio_options import RadioFlags, option, seconds_option, with_radio_flags
+from sdr_link.cli.record import keep_recording, refuse_to_overwrite_replay
 from sdr_link.cli.terminal import ANSWER_IS_NO, note
+from sdr_link.support.errors import LinkError
 
 if TYPE_CHECKING:
     from sdr_link.modem.packet import Reception
@@ -53,7 +54,8 @@ def receive(
 
     config, profile = flags.resolve(reads_capture=True)
     if capture:
-        check_recording_path(capture, config)
+        refuse_to_overwrite_replay(capture, config)
+    _check_writable(folder)
     inbox = Inbox(folder)
     with opened(config, profile, receive=True) as radio:
         _compile_kernels()
@@ -67,6 +69,7 @@ def receive(
                 else:
                     deque(blocks, maxlen=0)
             finally:
+                blocks.close()
                 for shortfall in (shortfalls := inbox.close()):
                     note(shortfall)
     if watch.meter.clipped_samples:
@@ -75,6 +78,13 @@ def receive(
         note(f"No intact packet of the {profile.name} profile arrived. Check --profile, --frequency and the gains.")
     if shortfalls or not watch.intact:
         raise typer.Exit(ANSWER_IS_NO)
+
+
+def _check_writable(folder: Path) -> None:
+    """Otherwise the first packet would find out, and be lost."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not (existing.is_dir() and os.access(existing, os.W_OK)):
+        raise LinkError(f"Cannot write into {existing}: it is not a writable folder. Choose another place with -o.")
 
 
 def _compile_kernels() -> None:
@@ -96,7 +106,7 @@ class _Watch:
         self.meter = Meter()
         self.intact = self.damaged = self.repeats = 0
 
-    def run(self, interruption: Interruption, timeout_s: float) -> Iterator["Block"]:
+    def run(self, interruption: Interruption, timeout_s: float) -> Generator["Block", None, None]:
         """Do the work as the result is iterated. Each block is yielded first, for whoever records them."""
         from sdr_link.radios import Meter
 

@@ -1,16 +1,23 @@
 """The record command."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from sdr_link.cli.on_air import Interruption, check_recording_path, describe, keep_recording, losses, opened
-from sdr_link.cli.options import CaptureOut
+from sdr_link.cli.on_air import Interruption, describe, losses, opened
+from sdr_link.cli.options import CaptureOut, profile_record, refuse_to_overwrite
 from sdr_link.cli.radio_options import RadioFlags, seconds_option, with_radio_flags
 from sdr_link.cli.terminal import note
+from sdr_link.support.files import read_text, replacing
 
 if TYPE_CHECKING:
-    from sdr_link.radios import Block
+    import numpy as np
+
+    from sdr_link.modem.profile import Profile
+    from sdr_link.radios import Block, Radio, RadioConfig
 
 
 @with_radio_flags("tx_")
@@ -26,7 +33,7 @@ def record(
     from sdr_link.radios import Listener, Meter
 
     config, profile = flags.resolve(reads_capture=True)
-    check_recording_path(output, config)
+    refuse_to_overwrite_replay(output, config)
     meter = Meter()
     # Any rate may be recorded, whether or not it suits the profile.
     with Interruption() as interruption, opened(config, None, receive=True) as radio, Listener(radio) as listener:
@@ -48,3 +55,50 @@ def record(
         f"{losses(listener)}."
     )
     interruption.exit_if_asked()
+
+
+def refuse_to_overwrite_replay(output: Path, config: "RadioConfig") -> None:
+    if config.driver == "replay" and config.address:
+        refuse_to_overwrite(Path(config.address), output)
+
+
+def keep_recording(path: Path, blocks: Iterable["Block"], radio: "Radio", profile: "Profile") -> None:
+    """Write blocks until they end or fail. What came before a fault is kept, and no file is made of nothing."""
+    from sdr_link.recordings import Metadata, write_recording
+
+    faults: list[Exception] = []
+    sample_count, gaps = 0, []
+
+    def until_fault() -> Iterator["np.ndarray"]:
+        nonlocal sample_count
+        try:
+            for block in blocks:
+                if block.after_gap and sample_count:
+                    gaps.append(sample_count)
+                sample_count += len(block.samples)
+                yield block.samples
+        except Exception as error:
+            faults.append(error)
+
+    samples = filter(len, until_fault())
+    if (first := next(samples, None)) is not None:
+        description = "Simulated by sdr-link." if radio.config.driver == "simulated" else None
+        metadata = Metadata(radio.sample_rate, radio.frequency_hz, profile_record(profile), description)
+        write_recording(path, chain([first], samples), metadata)
+        _mark_gaps(path, gaps)
+        joined = f", joined across {len(gaps):,} gap(s)" if gaps else ""
+        note(f"Wrote {path}: {sample_count:,} samples, or {sample_count / radio.sample_rate:.3g} s{joined}.")
+    if faults:
+        raise faults[0]
+
+
+def _mark_gaps(path: Path, gaps: list[int]) -> None:
+    """SigMF starts a new capture segment wherever samples are missing. Other formats have no way to say."""
+    from sdr_link.recordings import recording_files, sigmf
+
+    meta_path = recording_files(path)[0]
+    if gaps and meta_path.suffix.lower() == sigmf.META:
+        document = json.loads(read_text(meta_path))
+        document["captures"] += [document["captures"][0] | {"core:sample_start": start} for start in gaps]
+        with replacing(meta_path) as scratch:
+            scratch.write_text(json.dumps(document, indent=2) + "\n")

@@ -31,7 +31,7 @@ class RadioConfig(Settings):
 
     version: int
     driver: str
-    description: str = ""
+    description: str | None = None
     address: str | None = Field(default=None, pattern=r"^[^\x00]*$", coerce_numbers_to_str=True)
     frequency_hz: Frequency = 2.45e9
     sample_rate: Frequency | None = None
@@ -45,7 +45,7 @@ class RadioConfig(Settings):
         """Validate `given` as the config of the driver that it names."""
         if cls is not RadioConfig:
             return super().checked(given, source, folder)
-        if str(given.get("version")) != str(VERSION):
+        if given.get("version") not in (VERSION, str(VERSION)):
             raise LinkError(f"{source}: version must be {VERSION}. A later version needs a newer sdr-link.")
         if (driver := str(given.get("driver")).lower()) not in _BY_DRIVER:
             raise LinkError(f"{source}: driver must be one of {', '.join(_BY_DRIVER)}. For a USRP it is soapy.")

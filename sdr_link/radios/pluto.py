@@ -24,7 +24,7 @@ _KERNEL_BUFFERS = 4
 _TIMEOUT_S = 2.0
 
 # libiio searches for a device if the host or the bus is left out.
-_EXPLICIT_ADDRESS = re.compile(r"ip:[\w\[][\w.:%\[\]-]*|usb:\d+\.\d+(\.\d+)?", re.ASCII)
+_EXPLICIT_ADDRESS = re.compile(r"ip:(\w[\w.:%-]*|\[[\w.:%-]+\](:\d+)?)|usb:\d+\.\d+(\.\d+)?", re.ASCII)
 _RANGES = {
     "sample_rate": "521 kS/s to 61.44 MS/s",
     "frequency_hz": "325 MHz to 3.8 GHz, or 70 MHz to 6 GHz as an AD9364",

@@ -25,18 +25,21 @@ class Replay(Radio[ReplayConfig]):
             self._sent = self._cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             self._cleanup.callback(self._save)
         else:
-            self.config = self.config.changed(sample_rate=open_capture(self.config).sample_rate)
+            self._capture = open_capture(self.config)
+            self.config = self.config.changed(sample_rate=self._capture.sample_rate)
         self.has_backlog = not self.is_live
 
     @property
     def frequency_hz(self) -> float | None:
-        return self.config.frequency_hz if self.transmits else open_capture(self.config).metadata.frequency_hz
+        return self.config.frequency_hz if self.transmits else self._capture.metadata.frequency_hz
 
     def _transmit(self, bursts: Iterator[np.ndarray], hold: Hold | None) -> None:
         for burst in bursts:
-            padded = np.pad(burst, GUARD_SAMPLES)
+            padded, is_first = np.pad(burst, GUARD_SAMPLES), not self._sent.tell()
             with writing(self._path):
                 self._sent.write(padded.tobytes())
+            if is_first:
+                self._save()  # to learn now, not at the end, if it cannot be written
             if self.config.realtime:
                 time.sleep(len(padded) / self.sample_rate)
 
@@ -50,6 +53,7 @@ class Replay(Radio[ReplayConfig]):
     def _receive(self) -> Generator[Block, None, None]:
         if self.transmits:
             self._save()
+            self._capture = open_capture(self.config)
         due_at = time.monotonic()
         for samples in self._unread():
             self._read_count += len(samples)
@@ -62,7 +66,7 @@ class Replay(Radio[ReplayConfig]):
         size, skip = self.config.buffer_samples, self._read_count
         if self.config.realtime:
             size = min(size, int(_LONGEST_PACED_BLOCK_S * self.sample_rate) + 1)
-        for samples in open_capture(self.config).blocks():
+        for samples in self._capture.blocks():
             yield from (samples[start : start + size] for start in range(skip, len(samples), size))
             skip = max(skip - len(samples), 0)
 

@@ -2,14 +2,18 @@ import socket
 
 import numpy as np
 import pytest
+import sigmf
 
 import pluto_emulator
 from sdr_link import LinkError
 from sdr_link.radios import open_radio
 from sdr_link.radios import pluto as backend
+from sdr_link.recordings import open_recording
 
 
-@pytest.mark.parametrize("address", [None, "ip:", "usb:", "ip: ", "ip::30431", "usb:1", "local:", "pluto", "ip:\n"])
+@pytest.mark.parametrize(
+    "address", [None, "ip:", "usb:", "ip: ", "ip::30431", "ip:[]", "usb:1", "local:", "pluto", "ip:\n"]
+)
 def test_an_address_that_would_start_a_search_is_refused(address, monkeypatch):
     monkeypatch.setattr(backend, "_import_library", lambda: pytest.fail("the address got as far as the library"))
     with (
@@ -100,3 +104,13 @@ def test_a_second_pluto_receives(pluto, cli):
     assert "Nothing was heard" in run.json[0]["advice"]
     assert pluto.has_sent
     assert pluto.is_silent
+
+
+@pytest.mark.parametrize(("rate", "starts"), [(25e6, [0, 4096, 8192]), (1e6, [0])])
+def test_a_recording_marks_its_gaps(rate, starts, pluto, cli):
+    flags = ("--sample-rate", rate, "--buffer-samples", 4096, "--duration", 10_000 / rate)
+    assert cli("record", *pluto.flags, "-o", "air.sigmf-meta", *flags).status == 0
+    recording = sigmf.sigmffile.fromfile("air.sigmf-meta")
+    recording.validate()
+    assert [capture["core:sample_start"] for capture in recording.get_captures()] == starts
+    assert open_recording("air.sigmf-meta").sample_count == 10_000
