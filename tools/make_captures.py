@@ -60,7 +60,7 @@ def make(folder: Path, name: str, capture: Capture) -> None:
         sys.exit(f"error: {name} does not decode as planned.")
     description = f"Simulated by tools/make_captures.py, not received over the air: {capture.story}."
     write_recording(folder / f"{name}.sigmf-meta", [samples], Metadata(rate, None, profile.name, description))
-    Expectation.of(packets, Tolerances.suited_to(profile, rate)).write(folder / f"{name}{SUFFIX}")
+    Expectation.of(packets, Tolerances.suited_to(profile, rate, packets)).write(folder / f"{name}{SUFFIX}")
 
 
 if __name__ == "__main__":

@@ -29,8 +29,13 @@ class Tolerances(Settings):
     evm_percent: NonNegativeFloat = 3
 
     @classmethod
-    def suited_to(cls, profile: Profile, sample_rate: float) -> Self:
-        return cls(start_sample=round(4 * profile.samples_per_symbol(sample_rate)), cfo_hz=profile.symbol_rate / 5000)
+    def suited_to(cls, profile: Profile, sample_rate: float, packets: Sequence[Packet]) -> Self:
+        evms = [packet.evm_percent for packet in packets if packet.crc_ok is not False]
+        return cls(
+            start_sample=round(4 * profile.samples_per_symbol(sample_rate)),
+            cfo_hz=profile.symbol_rate / 5000,
+            evm_percent=max([cls().evm_percent, *(round(evm / 3) for evm in evms)]),  # a large EVM varies more
+        )
 
 
 class ExpectedPacket(Settings):

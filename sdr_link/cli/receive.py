@@ -13,13 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sdr_link.cli.decode import PacketTable
-from sdr_link.cli.on_air import (
-    BlockDecoder,
-    Interruption,
-    describe,
-    losses,
-    opened,
-)
+from sdr_link.cli.on_air import BlockDecoder, Interruption, describe, losses, opened
 from sdr_link.cli.options import AsJson, Folder
 from sdr_link.cli.radio_options import RadioFlags, option, seconds_option, with_radio_flags
 from sdr_link.cli.record import keep_recording, refuse_to_overwrite_replay

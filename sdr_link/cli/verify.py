@@ -67,6 +67,6 @@ def _replay(capture: Path, expected_path: Path, profile_name: str | None, update
         return "ok", []
     if not update:
         return "DIFFERS", differences if expected else [f"{expected_path.name} is missing. Make it with --update."]
-    tolerances = expected.tolerances if expected else Tolerances.suited_to(profile, recording.sample_rate)
+    tolerances = expected.tolerances if expected else Tolerances.suited_to(profile, recording.sample_rate, packets)
     Expectation.of(packets, tolerances).write(expected_path)
     return "updated", differences
