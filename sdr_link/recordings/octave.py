@@ -55,7 +55,7 @@ def _array(keys: dict[str, str], text: str) -> np.ndarray:
         shape, cells = [int(size) for size in cells[: int(keys["ndims"])]], cells[int(keys["ndims"]) :]
     else:
         shape = [int(keys.get("rows", 1)), int(keys.get("columns", 1))]
-    if len(cells) != math.prod(shape):
+    if len(cells) != math.prod(shape) or ("complex" in keys["type"] and text.count(",") != len(cells)):
         raise ValueError("too few or too many values")
     values = np.array([parse_number(cell) for cell in cells], complex)
     return np.asfortranarray(values.reshape(shape, order="F" if "ndims" in keys else "C"))

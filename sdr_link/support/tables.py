@@ -17,7 +17,9 @@ _SEPARATORS = (";", "\t", "|", ",", " ")
 _TELLING_LINES = 20  # at the end of a file; they decide its separator and its width
 _PAIR = re.compile(r"\( *([^\s(),]{1,40}) *, *([^\s(),]{1,40}) *\)")
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) {0,4}([-+]) {0,4}(?=[-+]?[\d.,]{1,40}(?:[eE][-+]?\d{1,3})?[ijIJ]\b)")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([,.]\d{3})+")
+_COMMENT = re.compile(r'"?(#(?![A-Z/0]+[!?]|N/A)|%|//|```)')  # a spreadsheet's #DIV/0! is a spoilt cell
+_LABEL = re.compile(r"(?!(n/?a|null|none)$)\W*[^\W\d]{2}.*(?<![\d.]{2})(?<! \d)|[^\W\d]\d?", re.IGNORECASE)
 
 
 class Table:
@@ -33,7 +35,7 @@ class Table:
         self.ends_in_mid_line = not text.endswith("\n")
         lines = [(number, line.strip(" ")) for number, line in enumerate(text.split("\n"), start=1)]
         lines = [(number, line) for number, line in lines if line.strip('\t;|," ')]
-        content = [(number, line) for number, line in lines if not line.lstrip('"').startswith(("#", "%", "//"))]
+        content = [(number, line) for number, line in lines if not _COMMENT.match(line)]
 
         last_lines = [line for _, line in content[-_TELLING_LINES:]]
         self._separator = max(_SEPARATORS, key=lambda mark: sum(_fit(split_cells(line, mark)) for line in last_lines))
@@ -56,7 +58,6 @@ class Table:
     def columns(self, places: Sequence[int], width: int, layout: str) -> list[np.ndarray]:
         """Return those columns. A row that lacks one, or has over `width` cells, is an error that ends in `layout`."""
         values = np.empty((len(self.rows), len(places)), complex)
-        with_commas: list[tuple[int, str]] = []
         for row, (number, cells) in zip(values, self.rows, strict=True):
             try:
                 if len(cells) > width:
@@ -65,14 +66,24 @@ class Table:
             except (ValueError, IndexError):
                 shown = self._separator.join(cells)[:60]
                 raise LinkError(f"{self.path}, line {number}: cannot read {shown!r}. {layout}") from None
-            with_commas += [(number, cells[place]) for place in places if "," in cells[place]]
-        if with_commas and all(_THOUSANDS.fullmatch(cell) for _, cell in with_commas):
-            number, cell = with_commas[0]
-            raise LinkError(
-                f"{self.path}, line {number}: the comma in {cell!r} may mark decimals or thousands. "
-                "Save the numbers with a decimal point, and without grouping."
-            )
+        self._refuse_grouped_digits(places)
         return [column if column.imag.any() else column.real for column in values.T]
+
+    def _refuse_grouped_digits(self, places: Sequence[int]) -> None:
+        """Among whole numbers, 1,234 or 1.234 may be either a thousand or one and a bit."""
+        marked, has_whole = None, False
+        for number, cell in ((number, cells[place]) for number, cells in self.rows for place in places):
+            if "," not in cell and "." not in cell:
+                has_whole |= cell.lstrip("+-").isdigit() and abs(int(cell[:20])) >= 100
+            elif _THOUSANDS.fullmatch(cell):
+                marked = marked or (number, cell)
+            else:
+                return
+        if marked and has_whole:
+            raise LinkError(
+                f"{self.path}, line {marked[0]}: the mark in {marked[1]!r} may be for decimals or for thousands. "
+                "Save the numbers without grouping their digits."
+            )
 
     def _cells(self, line: str) -> list[str]:
         return split_cells(line, self._separator)
@@ -110,8 +121,10 @@ def parse_number(cell: str) -> complex:
     try:
         return float(cell)
     except ValueError:
-        bare = cell.strip("()' ").replace("+-", "-").replace(",", ".")
-        if bare.lower() in ("i", "j"):  # a column's name, though Python reads it as a number
+        bare = cell.strip("' ").replace("+-", "-").replace(",", ".")
+        if bare[-2:].lower() in ("i)", "j)"):  # around a real number, brackets may mean that it is negative
+            bare = bare.strip("()")
+        if bare.lower() in ("i", "j") or "(" in bare:  # Python would read a column named "j" as a number
             raise
         return complex(bare[:-1] + "j" if bare.endswith(("i", "I")) else bare)
 
@@ -137,4 +150,9 @@ def _fit(cells: list[str]) -> float:
 def _is_row(cells: list[str], usual: tuple[bool, ...] | None) -> bool:
     """Tell a row from a title. A spoilt first row is still a row, so that it is reported and not skipped."""
     shape = _shape(cells)
-    return shape == usual or (len(cells) > 1 and (shape[0] or not cells[0]) and 2 * sum(shape) >= len(cells))
+    return shape == usual or (len(cells) > 1 and 2 * sum(shape) >= len(cells) and not _has_label(cells, shape))
+
+
+def _has_label(cells: list[str], shape: tuple[bool, ...]) -> bool:
+    """As "Sample rate,25e6" has."""
+    return not shape[0] and bool(_LABEL.fullmatch(cells[0][:200]))

@@ -28,7 +28,19 @@ def test_layouts(text, encoding, tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("1,2\n3,x\n5,6", "line 2"), ("re,im\n1,2,3\n4,5,6", "line 2"), ("1,2x\n3,4", "line 1"), ("re,im", "no rows")],
+    [
+        ("1,2\n3,x\n5,6", "line 2"),
+        ("re,im\n1,2,3\n4,5,6", "line 2"),
+        ("1,2x\n3,4", "line 1"),
+        ("re,im\nn/a,2\n3,4", "line 2"),
+        ("re,im\nabout 1.5,2\n3,4", "line 2"),
+        ("1,2\n#DIV/0!,4\n5,6", "line 2"),
+        ("1,2\n(3.5),4\n5,6", "line 2"),
+        ("691;1.643\n-2.606;5", "thousands"),
+        ("691\t1,643\n-2,606\t5", "thousands"),
+        ("1,2i\n3,4", "complex"),
+        ("re,im", "no rows"),
+    ],
 )
 def test_a_bad_row_is_named_and_never_skipped(text, words, tmp_path):
     with pytest.raises(LinkError, match=words):
