@@ -33,7 +33,7 @@ def annotations_path(recording: Recording) -> Path:
         if path.suffix.lower() == sigmf.META:
             return path
         if len(storage.spans) == 1 and SampleType.from_name(storage.sample_type.name):
-            for beside in (path.with_suffix(sigmf.META), path.with_name(path.name + sigmf.META)):
+            for beside in sigmf.places_beside(path):
                 if not any(map(os.path.lexists, sigmf.pair(beside))) or sigmf.dataset_of(beside) == path:
                     return beside
     raise LinkError(

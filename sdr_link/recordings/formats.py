@@ -175,14 +175,14 @@ def _recognise(path: Path) -> Format:
     for mark, (kind, remedy) in REFUSED.items():
         if head.startswith(mark) if isinstance(mark, bytes) else path.suffix.lower() == mark:
             raise LinkError(f"{path} is {kind}. {remedy}")
+    if described := next((meta for meta in sigmf.places_beside(path) if sigmf.dataset_of(meta) == path), None):
+        return Format((), lambda _, choice: sigmf.open_sigmf(described, choice))
     if os.path.lexists(gnuradio.detached_header(path)):
         return FORMATS["gnuradio"]
     if len(head) > 64 and text.looks_like_numbers(head):
         return FORMATS["csv"]
     if named := named or _raw(names.type_in(path.name) or ""):
         return named
-    if sigmf.dataset_of(path.with_suffix(sigmf.META)) == path:
-        return replace(FORMATS["sigmf"], open=lambda _, choice: sigmf.open_sigmf(path.with_suffix(sigmf.META), choice))
     likeliest = likeliest_type(probe(source))
     hint = f"It looks like {likeliest}: add --format {likeliest}" if likeliest else "Name it with --format"
     raise LinkError(f"The name of {path} does not tell its format. {hint} (the formats are {', '.join(FORMATS)}).")

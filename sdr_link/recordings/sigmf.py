@@ -101,6 +101,11 @@ def pair(path: Path) -> tuple[Path, Path]:
     return _in_any_case(path.with_suffix(META)), _in_any_case(path.with_suffix(DATA))
 
 
+def places_beside(path: Path) -> tuple[Path, Path]:
+    """Where the metadata of a data file with some other extension may be."""
+    return path.with_suffix(META), path.with_name(path.name + META)
+
+
 def dataset_of(meta_path: Path) -> Path | None:
     """The data file that a metadata file describes, if that can be read."""
     try:

@@ -91,4 +91,5 @@ def _spectrum(evidence: Evidence) -> MaskedSpectrum:
 
 def _png(figure: Figure) -> bytes:
     figure.savefig(png := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+    figure.clear()  # its parts refer to each other, and would otherwise wait for the garbage collector
     return png.getvalue()

@@ -59,6 +59,7 @@ def test_other_files_get_metadata_beside_them(iq, cli):
         assert cli("decode", "in/a.cs16", "in/a.wav", "--sample-rate", "25M", "--annotate").status == 0
     assert sorted(path.name for path in Path("in").glob("*meta")) == ["a.sigmf-meta", "a.wav.sigmf-meta"]
     assert cli("decode", "in", "--json").json == before
+    assert cli("decode", "in/a.cs16", "--json").json == before[:1]
     sigmf.fromfile("in/a.sigmf-meta").validate()
     assert cli("impair", "in/a.sigmf-meta", "-o", "in/a.cs16").refused("overwrite")
 

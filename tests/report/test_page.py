@@ -56,6 +56,11 @@ def test_an_empty_capture_gets_a_page_and_the_same_verdict_as_the_terminal(level
     assert "No signal: the recording holds only" in Parsed("page.html").text
 
 
+def test_a_stream_that_never_started_still_gets_a_page(default, tmp_path):
+    Report(Receiver(default, sample_rate=RATE), "radio").write(tmp_path / "page.html")
+    assert "No signal" in Parsed(tmp_path / "page.html").text
+
+
 def test_a_picture_of_many_bursts_is_shown(cli, rng):
     pixels = rng.random((160, 160)) < 0.5
     Image.fromarray(pixels).save("large.png")
