@@ -6,13 +6,13 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sdr_link.dsp.samples import as_samples, decibels, power
+from sdr_link.dsp.samples import as_samples, decibels, power, tone
 from sdr_link.dsp.smoothing import moving_average
 from sdr_link.dsp.spectra import power_density
 from sdr_link.dsp.tones import peak_offset, strongest_tone
 
 _MIN_SAMPLES = 256
-_MAX_BURST_SAMPLES = 1 << 18
+_MAX_BURST_SAMPLES = 1 << 16  # that are measured; more would cost memory and tell little
 _SMOOTHING_SAMPLES = 2048
 _MIN_RISE = 0.15  # of a burst's power over the quiet; a receiver's own noise may drift by less
 _LONGEST_ECHO_SYMBOLS = 200  # any longer could be a short packet, sent again
@@ -27,19 +27,22 @@ class Scene:
     def __init__(self, samples: np.ndarray, *, sample_rate: float, samples_per_symbol: float) -> None:
         self._sample_rate, self.raw = sample_rate, as_samples(samples)
         # Nothing here depends on the level, and this keeps squares within range.
-        scaled = self.raw.astype(complex) / (float(np.abs(self.raw.view(np.float32)).max(initial=0)) or 1)
-        self.samples = np.pad(scaled - scaled.sum() / max(len(scaled), 1), (0, max(_MIN_SAMPLES - len(scaled), 0)))
+        scaled = self.raw / max(float(np.abs(self.raw.view(np.float32)).max(initial=0)), 1e-30)
+        self.samples = np.pad(
+            scaled - complex(scaled.sum(dtype=complex)) / max(len(scaled), 1), (0, max(_MIN_SAMPLES - len(scaled), 0))
+        )
 
         clear = _without_dominant_tone(self.samples)
-        is_active, is_quiet = _activity(power(clear))
+        is_active, is_quiet = _activity(power(clear).astype(float))
         self.is_bursty = bool(is_quiet.any())
         edges = np.flatnonzero(np.diff(is_active, prepend=False, append=False)).tolist()
         longest = max(map(range, edges[::2], edges[1::2]), key=len)
-        self.burst = longest[:_MAX_BURST_SAMPLES] if len(longest) >= _MIN_SAMPLES else range(len(clear))
-        self._active = clear[self.burst.start : self.burst.stop]
+        self.burst = longest if len(longest) >= _MIN_SAMPLES else range(len(clear))
+        measured = slice(self.burst.start, self.burst[:_MAX_BURST_SAMPLES].stop)
+        self._active = clear[measured].astype(complex)
 
         self._bins = round(min(max(len(self._active) / 48, 64 * samples_per_symbol), len(self._active) / 2))
-        self.frequencies_hz, self.density = self._spectrum(self.samples[self.burst.start : self.burst.stop])
+        self.frequencies_hz, self.density = self._spectrum(self.samples[measured])
         self._smooth = _without_lines(self.density)
         between = self.samples[is_quiet][:_MAX_BURST_SAMPLES]
         if len(between) >= 16 * self._bins:
@@ -155,7 +158,7 @@ def _without_dominant_tone(samples: np.ndarray) -> np.ndarray:
     step_rad, energy = strongest_tone(samples[:_MAX_BURST_SAMPLES])
     if energy <= 0.3 * power(samples[:_MAX_BURST_SAMPLES]).sum():
         return samples
-    carrier = np.exp(1j * step_rad * np.arange(len(samples)))
+    carrier = tone(step_rad, len(samples))
     return samples - carrier * moving_average(samples * carrier.conj(), _SMOOTHING_SAMPLES // 2)
 
 

@@ -7,6 +7,7 @@ import struct
 import tarfile
 import zlib
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -16,7 +17,6 @@ from hypothesis import strategies as st
 from scipy.io import savemat, wavfile
 
 from sdr_link import LinkError, load_profile
-from sdr_link.modem.frames.layout import Decoded
 from sdr_link.recordings import Metadata, open_recording, write_recording
 from sdr_link.recordings.formats import FORMATS
 from sdr_link.transfer.fragments import Fragment
@@ -107,14 +107,20 @@ def test_any_value_in_sigmf(key, value, folder):
         assert str(folder) in str(error)
 
 
-@given(header=st.binary(min_size=3, max_size=3), payload=st.binary(max_size=60), seed=st.integers(0, 1000))
-def test_any_bytes_in_a_frame(header, payload, seed):
+@given(
+    mode=st.integers(0, 0x52) | st.sampled_from([0x00, 0x11, 0x31]),
+    size=st.integers(0, 3000),
+    payload=st.binary(max_size=60),
+    seed=st.integers(0, 1000),
+)
+def test_any_bytes_in_a_frame(mode, size, payload, seed):
     frame = load_profile("default").framing
-    layout = frame.layout_from_header(Decoded(b"\x01" + header[:1] + bytes([header[1] % 8, header[2]]), True, IQ, 0))
+    fields = struct.pack(">BBH", 1, mode, size)
+    layout = frame.layout_from_header(SimpleNamespace(payload=fields, crc_ok=True))
     if layout is not None:
         symbols = np.random.default_rng(seed).normal(size=2 * len(layout.template)).astype(np.float32)
         decoded = layout.decode(symbols.view(np.complex64), np.ones(len(layout.template), np.float32))
-        assert (len(decoded.payload), decoded.crc_ok) == (header[1] % 8 * 256 + header[2], False)
+        assert (len(decoded.payload), decoded.crc_ok) == (size, False)
     for start in (b"", b"\xa7L\x10", b"\xa7L\x11", b"\xa7L\x13"):
         assert unpack_message(start + payload) is None
         assert Fragment.unpack(start + payload) is None

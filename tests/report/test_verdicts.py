@@ -70,6 +70,7 @@ def test_real_captures_are_healthy_and_given_no_false_symbol_rate(shared):
 def test_no_signal(count, rng):
     assert "only zeros" in only("no signal", verdicts(np.zeros(count, np.complex64)))
     only("no signal", verdicts(noise(rng, count, 1e-6) + 0.01))
+    only("no signal", verdicts(np.full(count, 0.3 - 0.1j, np.complex64)))
 
 
 def test_a_receivers_own_filter_and_spur_are_no_signal(rng):
