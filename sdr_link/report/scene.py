@@ -27,7 +27,8 @@ class Scene:
     def __init__(self, samples: np.ndarray, *, sample_rate: float, samples_per_symbol: float) -> None:
         self._sample_rate, self.raw = sample_rate, as_samples(samples)
         # Nothing here depends on the level, and this keeps squares within range.
-        scaled = self.raw / max(float(np.abs(self.raw.view(np.float32)).max(initial=0)), 1e-30)
+        self._scale = max(float(np.abs(self.raw.view(np.float32)).max(initial=0)), 1e-30)
+        scaled = self.raw / self._scale
         self.samples = np.pad(
             scaled - complex(scaled.sum(dtype=complex)) / max(len(scaled), 1), (0, max(_MIN_SAMPLES - len(scaled), 0))
         )
@@ -75,6 +76,10 @@ class Scene:
     def esn0_db(self) -> float:
         return float(decibels(self._excess[self._in_band].mean() / (self._floor[self._in_band].mean() + 1e-30)))
 
+    @property
+    def signal_power(self) -> float:
+        return self._power(self._excess.sum())
+
     @cached_property
     def symbol_rate(self) -> float | None:
         """A signal's power ripples at its symbol rate, which lies between its half-power width and its whole width.
@@ -102,7 +107,7 @@ class Scene:
         return (first + peak + peak_offset(np.sqrt(near[peak - 1 : peak + 2]))) * step_hz
 
     def strongest_line(self, band_hz: tuple[float, float], besides_hz: list[float]) -> tuple[float, float] | None:
-        """Return the frequency of the strongest tone in a band, and its power in dB against the signal's."""
+        """Return the frequency of the strongest tone in a band, and its power."""
         searched = (self.frequencies_hz >= band_hz[0]) & (self.frequencies_hz <= band_hz[1])
         for hz in besides_hz:
             searched &= np.abs(self.frequencies_hz - hz) > self._sample_rate / self._bins
@@ -114,7 +119,7 @@ class Scene:
         line_power = lines[max(peak - _LINE_BINS // 2, 0) : peak + _LINE_BINS // 2 + 1].sum()
         offset = peak_offset(np.log(self.density.take([peak - 1, peak, peak + 1], mode="wrap") + 1e-30))
         frequency_hz = float(self.frequencies_hz[peak]) + offset * self._sample_rate / self._bins
-        return frequency_hz, float(decibels(line_power / (self._excess.sum() + 1e-30)))
+        return frequency_hz, self._power(line_power)
 
     def steady_signal(self, band_hz: tuple[float, float]) -> tuple[float, float] | None:
         """Like `strongest_line`, for a wider signal that is also there between the bursts."""
@@ -124,9 +129,7 @@ class Scene:
         hump = np.where(searched & (self._floor > 4 * np.median(self._floor[searched])), self._floor, 0)
         if not hump.any():
             return None
-        return float(hump @ self.frequencies_hz / hump.sum()), float(
-            decibels(hump.sum() / (self._excess.sum() + 1e-30))
-        )
+        return float(hump @ self.frequencies_hz / hump.sum()), self._power(hump.sum())
 
     def strongest_echo(self, symbol_s: float) -> tuple[float, float]:
         """Return the delay and gain of an echo, from where a scrambled burst matches itself, by g / (1 + g²)."""
@@ -136,13 +139,17 @@ class Scene:
         if not len(lags):
             return 0.0, 0.0
         # Only a sharp peak counts: a narrow signal matches itself at every delay.
-        sharp = match[lags] - np.maximum(match[lags - round(1.5 * symbol)], match[lags + round(1.5 * symbol)])
+        sharp = match[lags] - np.maximum(match[lags - round(2 * symbol)], match[lags + round(2 * symbol)])
         height = float(np.clip(sharp.max() / (match[0] + 1e-30), 1e-6, 0.5))
         return int(lags[sharp.argmax()]) / self._sample_rate, (1 - (1 - 4 * height**2) ** 0.5) / (2 * height)
 
     @property
     def _is_line(self) -> np.ndarray:
         return self.density > (3 + 30 * self._bins / len(self._active)) * self._smooth  # few averages are rougher
+
+    def _power(self, summed_density: float) -> float:
+        """On the scale of the samples as they were given."""
+        return float(summed_density) * self._sample_rate / self._bins * self._scale**2
 
     def _spectrum(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return power_density(samples, sample_rate=self._sample_rate, resolution_hz=self._sample_rate / self._bins)
@@ -166,7 +173,8 @@ def _activity(powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return which samples are in a burst, and which are clear of any. If the power is steady, all are in one."""
     window = min(_SMOOTHING_SAMPLES, len(powers) // 8)
     level = moving_average(powers, window // 2)
-    quiet, loud = np.quantile(level, 0.02), np.sort(level)[-min(2 * _SMOOTHING_SAMPLES, len(level) // 4)]
+    # A click is smeared over one window, so a burst must be loud for longer.
+    quiet, loud = np.quantile(level, 0.02), np.sort(level)[-min(window * 5 // 4, len(level) // 4)]
     # How far the level scatters by chance depends on the noise's bandwidth, so it is measured, on sixteenths.
     parts = powers[: len(powers) // (window // 16) * (window // 16)].reshape(-1, window // 16).mean(axis=1)
     scatter = np.median(np.abs(np.diff(parts)) / (parts[1:] + parts[:-1] + 1e-30)) / 2

@@ -74,7 +74,7 @@ def judge(evidence: Evidence) -> list[Verdict]:
     for row, inspection in inspected:
         verdicts += [*_interruption(row, inspection, evidence), *_echo(row, inspection, evidence)]
     if is_heard or scene.has_signal:
-        verdicts += _interferer(evidence)
+        verdicts += _interferer(evidence, [inspection for _, inspection in inspected])
     if profile.frame.kind == "packet" and (is_heard or _has_our_rate(evidence)):  # the others are not scrambled
         delay_s, gain = scene.strongest_echo(1 / profile.symbol_rate)
         verdicts += [_strong_echo(gain, delay_s)] if gain >= _STRONG_ECHO else []
@@ -185,7 +185,7 @@ def _strong_echo(gain: float, delay_s: float) -> Verdict:
     )
 
 
-def _interferer(evidence: Evidence) -> Iterator[Verdict]:
+def _interferer(evidence: Evidence, inspections: list[Inspection]) -> Iterator[Verdict]:
     """Tones at DC and the carrier are left out: the receiver removes the one, and unscrambled data makes the other."""
     scene, setup = evidence.scene, evidence.setup
     band_hz = (setup.offset_hz - 0.55 * setup.profile.bandwidth_hz, setup.offset_hz + 0.55 * setup.profile.bandwidth_hz)
@@ -194,8 +194,10 @@ def _interferer(evidence: Evidence) -> Iterator[Verdict]:
         "a tone": scene.strongest_line(band_hz, [0, *carriers_hz]),
         "a steady signal": scene.steady_signal(band_hz),
     }
-    for what, (frequency_hz, level_dbc) in ((what, measured) for what, measured in found.items() if measured):
-        if level_dbc >= _STRONG_INTERFERER_DBC:
+    # A short burst may be missing from the spectrum, but the receiver knows its level.
+    burst_power = max([scene.signal_power, *(float(np.median(one.amplitude)) ** 2 for one in inspections)]) or 1
+    for what, (frequency_hz, their_power) in ((what, measured) for what, measured in found.items() if measured):
+        if (level_dbc := float(decibels(their_power / burst_power))) >= _STRONG_INTERFERER_DBC:
             yield Verdict(
                 "interferer",
                 f"{what} {_hz(abs(frequency_hz))} {'above' if frequency_hz > 0 else 'below'} the centre is at "
@@ -228,7 +230,7 @@ def _failures(evidence: Evidence, inspected: list[tuple[Row, Inspection]], *, is
     # The receiver counts any fault as noise, and flatters a burst that it cannot read. The spectrum does neither.
     spectrum_db = scene.esn0_db if scene.is_bursty else math.inf
     if spectrum_db < needed_db - 1 or (snr_db < needed_db + 1.5 and not is_explained):
-        yield _too_weak(min(snr_db, spectrum_db + 0.5), needed_db)
+        yield _too_weak(spectrum_db if spectrum_db < snr_db - 1.5 else snr_db, needed_db)
     elif not is_explained:
         yield Verdict(
             "distorted",

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sdr_link import Profile, Receiver, load_profile, modulate
-from sdr_link.channel import Echo, Spur
+from sdr_link.channel import Channel, Echo, Spur
 from sdr_link.channel.model import BENCH
 from sdr_link.dsp.constellations import NAMED
 from sdr_link.modem.profile import profile_names
@@ -167,3 +167,10 @@ def test_a_steady_narrow_signal_interferes(rng):
 
 def test_a_failure_with_no_clear_cause_is_never_called_healthy():
     assert verdicts(capture(phase_noise_hz=300e3))
+
+
+@pytest.mark.parametrize(("size", "count", "gap"), [(1, 1, 200_000), (1, 40, 0), (1715, 6, 3000)])
+def test_short_and_repeated_bursts_beside_a_weak_spur_are_healthy(size, count, gap, default):
+    bursts = np.tile(np.pad(modulate(PAYLOAD[:size], default, sample_rate=RATE), (gap, 0)), count)
+    channel = Channel(esn0_db=10, spurs=(Spur(2.147e6, -18),), dc_dbc=-10, tail_samples=gap)
+    assert verdicts(channel.apply(bursts, sample_rate=RATE, symbol_rate=12.5e6, seed=1)) == {}
