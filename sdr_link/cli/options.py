@@ -46,7 +46,7 @@ Variable = Annotated[
     str | None, typer.Option("--variable", metavar="NAME", help="The array or column with the samples, or two as I,Q.")
 ]
 ChannelNumber = Annotated[
-    int | None, typer.Option("--channel", metavar="N", min=0, help="Which of a recording's channels, from 0.")
+    int | None, typer.Option("--input-channel", metavar="N", min=0, help="Which of a recording's channels, from 0.")
 ]
 Interleaved = Annotated[bool, typer.Option("--interleaved", help="A run of real values is I and Q in turn.")]
 ReportPage = Annotated[

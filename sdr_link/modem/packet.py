@@ -37,6 +37,7 @@ class Reception:
 
     packet: Packet
     mirrored: bool  # I and Q were swapped, or the signal conjugated; the packet's figures are after undoing that
+    symbol_count: int
     _read: Callable[[], Reading]
 
     @cached_property

@@ -106,7 +106,9 @@ class ChannelSearch:
 
         if quick_header and (decoded := first_pass.read(samples, layout)):
             packet = self._packet(decoded, first_pass.measure(decoded), origin, mirrored)
-            return _Burst(Reception(packet, mirrored, read_in_full), _sure_if_intact(layout), True)
+            return _Burst(
+                Reception(packet, mirrored, len(layout.template), read_in_full), _sure_if_intact(layout), True
+            )
         return self._from_reading(read_in_full(), origin, mirrored)
 
     def _from_reading(self, reading: Reading, origin: int, mirrored: bool) -> _Burst | None:
@@ -122,8 +124,8 @@ class ChannelSearch:
         surely_straight = decoded.crc_ok is not False or (len(pilots_fit) >= 16 and bool(pilots_fit.mean() > 0.5))
 
         measured = reading.synchroniser.measure(None if decoded.crc_ok is False else decoded.symbols)
-        reception = Reception(self._packet(decoded, measured, origin, mirrored), mirrored, lambda: reading)
-        return _Burst(reception, sure_symbols, surely_straight)
+        packet = self._packet(decoded, measured, origin, mirrored)
+        return _Burst(Reception(packet, mirrored, len(layout.template), lambda: reading), sure_symbols, surely_straight)
 
     def _packet(self, decoded: Decoded, measured: Measurement, origin: int, mirrored: bool) -> Packet:
         """`origin` is the sample of the stream from which the measurement counts."""

@@ -86,9 +86,9 @@ def decoder(path: Path, sample_type: SampleType, channels: int, choice: Choice) 
         raise LinkError(f"{path} says it has {channels} channels, and 1 to {MAX_CHANNELS} can be read. Repair it.")
     width, channel = channels * (1 + sample_type.is_complex), choice.channel
     if channel is None and width > 2:
-        raise LinkError(f"{path} has {channels} channels. Choose one with --channel, from 0 to {channels - 1}.")
+        raise LinkError(f"{path} has {channels} channels. Choose one with --input-channel, from 0 to {channels - 1}.")
     if not 0 <= (channel or 0) < channels:
-        raise LinkError(f"{path} has no channel {channel}. Give --channel from 0 to {channels - 1}.")
+        raise LinkError(f"{path} has no channel {channel}. Give --input-channel from 0 to {channels - 1}.")
 
     places: tuple[int, ...]
     if sample_type.is_complex:

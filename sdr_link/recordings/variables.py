@@ -129,7 +129,7 @@ def _parts(path: Path, name: str, arrays: list[np.ndarray], choice: Choice) -> t
         return vector[:-1:2], vector[1::2]
     raise LinkError(
         f"{path}: {name[:60]!r} is real, not complex. Add --interleaved if it is I and Q in turn, "
-        "or --channel 0 if it is a real signal."
+        "or --input-channel 0 if it is a real signal."
     )
 
 
@@ -137,11 +137,11 @@ def _vector(path: Path, array: np.ndarray, choice: Choice) -> np.ndarray:
     if choice.channel is None:
         if array.ndim > 1:
             shape = " by ".join(map(str, array.shape))
-            remark(path, f"holds a {shape} matrix, read as frames in a row. If they are channels, add --channel.")
+            remark(path, f"holds a {shape} matrix, read as frames in a row. If they are channels, add --input-channel.")
         return array.ravel(order="A")  # as it was stored: MATLAB's columns, NumPy's rows
     channels = np.atleast_2d(array.T if array.shape[0] > array.shape[-1] else array)
     if channels.ndim > 2 or not 0 <= choice.channel < len(channels):
-        raise LinkError(f"{path} has no channel {choice.channel}. Give --channel from 0 to {len(channels) - 1}.")
+        raise LinkError(f"{path} has no channel {choice.channel}. Give --input-channel from 0 to {len(channels) - 1}.")
     return channels[choice.channel]
 
 

@@ -10,7 +10,7 @@ from sdr_link.modem.rates import occupied_hz
 
 def burst_samples(reception: Reception, profile: Profile, sample_rate: float) -> range:
     """Where a burst lies, pulse tails included. Its end may be past that of the stream."""
-    symbol_count, start = len(reception.symbols) + profile.framing.extra_symbols, reception.packet.start_sample
+    symbol_count, start = reception.symbol_count + profile.framing.extra_symbols, reception.packet.start_sample
     return range(start, start + round(symbol_count * sample_rate / profile.symbol_rate))
 
 

@@ -157,7 +157,7 @@ def test_refusals_name_the_cause(name, content, words, cli):
 
 def test_a_wav_of_many_channels_asks_for_one(cli):
     wavfile.write("a.wav", 25_000_000, np.ones((100, 4), "<i2"))
-    assert cli("decode", "a.wav").refused("4 channels", "--channel")
+    assert cli("decode", "a.wav").refused("4 channels", "--input-channel")
 
 
 class Trap:

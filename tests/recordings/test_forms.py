@@ -109,9 +109,9 @@ def test_sigmf_segments_with_headers(offset, same):
 def test_sigmf_with_several_channels(same, cli):
     np.column_stack([np.zeros_like(clean()), clean()]).tofile("a.sigmf-data")
     meta(num_channels=2)
-    assert cli("decode", "a").refused("--channel")
-    assert cli("decode", "a", "--channel", 2).refused("no channel 2")
-    same("a", "--channel", 1)
+    assert cli("decode", "a").refused("--input-channel")
+    assert cli("decode", "a", "--input-channel", 2).refused("no channel 2")
+    same("a", "--input-channel", 1)
 
 
 def test_sigmf_oddities(same, cli):

@@ -20,7 +20,7 @@ from sdr_link.transfer.outbox import payloads_for
 def receive(folder, payloads, crc_ok=True):
     """One run of a receiver. Returns the files it saved and what it says is missing."""
     inbox, profile = Inbox(folder), load_profile("default")
-    receptions = (Reception(Packet(payload, crc_ok, 0, 0, 0, 0, 0), False, None) for payload in payloads)
+    receptions = (Reception(Packet(payload, crc_ok, 0, 0, 0, 0, 0), False, 0, None) for payload in payloads)
     return [path for reception in receptions for path in inbox.deliver(reception, profile)], inbox.close()
 
 

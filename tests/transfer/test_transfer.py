@@ -20,7 +20,7 @@ def pixels(rng):
 @pytest.fixture
 def deliver(tmp_path, default):
     def deliver(payload, crc_ok=True):
-        reception = Reception(Packet(payload, crc_ok, 7, 0, 0, 0, 0), False, None)
+        reception = Reception(Packet(payload, crc_ok, 7, 0, 0, 0, 0), False, 0, None)
         (path,) = Inbox(tmp_path / "in").deliver(reception, default)
         return path
 
