@@ -9,10 +9,12 @@ from statistics import fmean, median
 import numpy as np
 
 from sdr_link.cli.on_air import BlockDecoder, Interruption, refuse_violations
+from sdr_link.modem.advice import fastest_profile
 from sdr_link.modem.packet import Packet, Reception
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.transmitter import modulate
 from sdr_link.radios import Listener, Meter, Radio
+from sdr_link.report import Report
 
 _BURSTS_A_ROUND = 6  # few enough to be queued whole, so that the speed of decoding costs none
 _READS_TO_ARRIVE = 6  # four stale buffers, one in which the signal starts, and a whole one
@@ -45,9 +47,11 @@ class Score:
 class LinkTest:
     """One run, at the gains that the radios have now."""
 
-    def __init__(self, sender: Radio, receiver: Radio, profile: Profile) -> None:
+    def __init__(self, sender: Radio, receiver: Radio, profile: Profile, *, reports: bool = False) -> None:
         self._sender, self._receiver, self._profile = sender, receiver, profile
         self._meter, self._dropped_samples = Meter(), 0
+        self._decoder = BlockDecoder(profile, receiver.sample_rate)
+        self.report = Report(self._decoder.receiver, "", frequency_hz=receiver.frequency_hz) if reports else None
         self._arrivals: list[tuple[Packet, float]] = []  # each with its share of wrong bits
 
     def run(self, packets: int, interruption: Interruption) -> Score:
@@ -84,7 +88,6 @@ class LinkTest:
         for burst in bursts:
             refuse_violations(burst, profile, rate)
 
-        decoder = BlockDecoder(profile, self._receiver.sample_rate)
         with Listener(self._receiver) as listener:
             wait: Callable[[], None] = partial(listener.wait_for_reads, _READS_TO_ARRIVE)
             self._sender.transmit(bursts, hold=wait)
@@ -94,8 +97,10 @@ class LinkTest:
             for block in listener:
                 self._meter.add(block.samples)
                 if awaited:
-                    self._match(decoder.feed(block), awaited)
-            self._match(decoder.cut(), awaited)
+                    if self.report:
+                        self.report.add_samples(block.samples)
+                    self._match(self._decoder.feed(block), awaited)
+            self._match(self._decoder.cut(), awaited)
         self._dropped_samples += listener.dropped_samples
 
     def _match(self, receptions: Iterable[Reception], awaited: list[bytes]) -> None:
@@ -107,6 +112,8 @@ class LinkTest:
             if ber < _RECOGNISABLE_BER:
                 awaited.remove(payload)
                 self._arrivals.append((reception.packet, ber))
+                if self.report:
+                    self.report.add_reception(reception)
 
 
 def _bit_error_rate(received: bytes, sent: bytes) -> float:
@@ -127,6 +134,15 @@ def best_of(scores: Sequence[Score]) -> Score:
     top = [score for score in scores if merit(score) == max(map(merit, scores))]
     as_good = [score for score in top if evm(score) <= _AS_GOOD_EVM_RATIO * min(map(evm, top))]
     return min(as_good, key=lambda score: (score.tx_gain_db, evm(score)))
+
+
+def profile_supported(score: Score, tested: Profile, radios: Iterable[Radio]) -> Profile | None:
+    """The fastest built-in profile that this link would carry, at the radios' present rate and bandwidth."""
+    if score.snr_db is None or score.evm_percent is None:
+        return None
+    bandwidth_hz = min(min(radio.sample_rate, radio.usable_bandwidth_hz or np.inf) for radio in radios)
+    esn0_db = min(score.snr_db, -20 * float(np.log10(max(score.evm_percent, 0.1) / 100)))
+    return fastest_profile(tested, esn0_db, bandwidth_hz=bandwidth_hz)
 
 
 def advice_for(score: Score) -> str:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sdr_link.cli.on_air import Interruption, opened
-from sdr_link.cli.options import AsJson
+from sdr_link.cli.options import AsJson, ReportPage, check_report_path
 from sdr_link.cli.radio_options import RadioFlags, option, with_radio_flags
 from sdr_link.cli.terminal import ANSWER_IS_NO, note, show, show_json
 from sdr_link.support.errors import LinkError
@@ -18,6 +18,7 @@ from sdr_link.support.errors import LinkError
 if TYPE_CHECKING:
     from sdr_link.cli.link_test import Score
     from sdr_link.radios import RadioConfig
+    from sdr_link.report import Report
 
 _MAX_SWEPT_GAINS = 200
 
@@ -45,12 +46,13 @@ def loopback(
     sweep_tx: Annotated[str | None, option("--sweep-tx", "FROM:TO:STEP", "TX gains to try: -50:-20:10.")] = None,
     sweep_rx: Annotated[str | None, option("--sweep-rx", "FROM:TO:STEP", "RX gains to try: 10:50:10.")] = None,
     as_json: AsJson = False,
+    report_path: ReportPage = None,
 ) -> None:
-    """Send known packets from a radio to itself or to a second one, measure the link, and recommend gains.
+    """Send known packets from a radio to itself or to a second one, measure the link, and recommend settings.
 
     Example: sdr-link loopback --radio pluto --address ip:192.168.2.1 --sweep-tx -50:-20:10
     """
-    from sdr_link.cli.link_test import LinkTest, advice_for, best_of
+    from sdr_link.cli.link_test import LinkTest, advice_for, best_of, profile_supported
     from sdr_link.radios.replay import capture_path
     from sdr_link.recordings import recording_files
 
@@ -59,6 +61,7 @@ def loopback(
     rx_config = _second_config(flags, tx_config, rx_radio, rx_address)
     if tx_config.driver == "replay" and any(map(os.path.lexists, recording_files(capture_path(tx_config)))):
         raise LinkError(f"A loopback would overwrite {tx_config.address}. Give --address a new name.")
+    check_report_path(report_path)
 
     scores: list[Score] = []
     with Interruption() as interruption, ExitStack() as radios:
@@ -70,25 +73,49 @@ def loopback(
             sender.set_gains(tx_gain_db=gain_db)
         for gain_db in rx_gains:
             receiver.set_gains(rx_gain_db=gain_db)
-        for tx_gain_db, rx_gain_db in itertools.product(tx_gains, rx_gains):
+
+        def test_at(
+            tx_gain_db: float | None, rx_gain_db: float | None, *, reports: bool
+        ) -> "tuple[Score, Report | None]":
             receiver.set_gains(rx_gain_db=rx_gain_db)
             sender.set_gains(tx_gain_db=tx_gain_db)
-            scores.append(LinkTest(sender, receiver, profile).run(packets, interruption))
+            test = LinkTest(sender, receiver, profile, reports=reports)
+            score = test.run(packets, interruption)
             interruption.exit_if_asked()
-            if not as_json:
-                _show_row(scores[-1], with_heading=len(scores) == 1)
+            return score, test.report
 
-    best = best_of(scores)
+        pairs = list(itertools.product(tx_gains, rx_gains))
+        for pair in pairs:
+            score, report = test_at(*pair, reports=report_path is not None and len(pairs) == 1)
+            scores.append(score)
+            if not as_json:
+                _show_row(score, with_heading=len(scores) == 1)
+        best = best_of(scores)
+        if report_path and not report:  # a report for each pair of a sweep would not fit in memory
+            score, report = test_at(*pairs[scores.index(best)], reports=True)
+
     gains = {"tx_gain_db": best.tx_gain_db, "rx_gain_db": best.rx_gain_db}
     is_usable = best.delivered == best.sent and not best.clipped_samples
     advice = "A replay has no gains to set." if receiver.config.driver == "replay" else advice_for(best)
+    fastest = profile_supported(best, profile, (sender, receiver))
+    if report_path and report:
+        report.title = f"Loopback: {score.delivered} of {score.sent} delivered"
+        report.write(report_path)
+        note(f"Wrote {report_path}.")
     if as_json:
         setup = {"profile": profile.name, "sample_rate": receiver.sample_rate, "frequency_hz": receiver.frequency_hz}
-        verdict = {"recommended": gains if is_usable else None, "advice": advice}
+        verdict = {
+            "recommended": gains if is_usable else None,
+            "recommended_profile": fastest and fastest.name,
+            "advice": advice,
+        }
         show_json(asdict(best) | setup | verdict | {"sweep": list(map(asdict, scores))})
     else:
         tx, rx = (_cell(gain_db, "g") for gain_db in gains.values())
         show(f"{'Recommended' if is_usable else 'Best tried'}: --tx-gain {tx} --rx-gain {rx}. {advice}")
+        if fastest:
+            rate = f"{receiver.sample_rate / 1e6:g}M"
+            show(f"The fastest mode that this link supports: --profile {fastest.name} --sample-rate {rate}.")
     if best.delivered < best.sent:
         raise typer.Exit(ANSWER_IS_NO)
 

@@ -128,10 +128,10 @@ def losses(listener: "Listener") -> str:
 class BlockDecoder:
     """Decodes a radio's blocks. A burst that a gap cut short says nothing about the link, and is left out."""
 
-    def __init__(self, profile: "Profile", sample_rate: float) -> None:
+    def __init__(self, profile: "Profile", sample_rate: float, channel: int | None = None) -> None:
         from sdr_link.modem.receiver import Receiver
 
-        self.receiver = Receiver(profile, sample_rate=sample_rate)
+        self.receiver = Receiver(profile, sample_rate=sample_rate, channel=channel)
         self._samples_per_symbol = profile.samples_per_symbol(sample_rate)
         self._fed, self._last_gap = 0, -1
 
@@ -148,5 +148,5 @@ class BlockDecoder:
         return whole
 
     def _is_whole(self, reception: "Reception") -> bool:
-        start, length = reception.packet.start_sample, len(reception.symbols) * self._samples_per_symbol
+        start, length = reception.packet.start_sample, reception.symbol_count * self._samples_per_symbol
         return bool(reception.packet.crc_ok) or self._last_gap < start <= self._fed - length

@@ -45,6 +45,9 @@ FormatName = Annotated[
 Variable = Annotated[
     str | None, typer.Option("--variable", metavar="NAME", help="The array or column with the samples, or two as I,Q.")
 ]
+MultiplexChannel = Annotated[
+    int | None, typer.Option("--channel", metavar="N", help="Only this one of the profile's channels, from 1.")
+]
 ChannelNumber = Annotated[
     int | None, typer.Option("--input-channel", metavar="N", min=0, help="Which of a recording's channels, from 0.")
 ]

@@ -14,7 +14,7 @@ import typer
 
 from sdr_link.cli.decode import PacketTable
 from sdr_link.cli.on_air import BlockDecoder, Interruption, describe, losses, opened
-from sdr_link.cli.options import AsJson, Folder
+from sdr_link.cli.options import AsJson, Folder, MultiplexChannel, ReportPage, check_report_path
 from sdr_link.cli.radio_options import RadioFlags, option, seconds_option, with_radio_flags
 from sdr_link.cli.record import keep_recording, refuse_to_overwrite_replay
 from sdr_link.cli.terminal import ANSWER_IS_NO, note
@@ -22,8 +22,8 @@ from sdr_link.support.errors import LinkError
 
 if TYPE_CHECKING:
     from sdr_link.modem.packet import Reception
-    from sdr_link.modem.profile import Profile
     from sdr_link.radios import Block, Listener, Meter
+    from sdr_link.report import Report
     from sdr_link.transfer.inbox import Inbox
 
 _LAST_DECODING_S = 3.0  # the longest that a queue may delay the end, after Ctrl-C or a fault
@@ -37,25 +37,31 @@ def receive(
     timeout_s: Annotated[float | None, seconds_option("--timeout", "Stop after this long, not at Ctrl-C.")] = None,
     packets: Annotated[int | None, option("--packets", "N", "Stop after this many intact packets.", min=1)] = None,
     capture: Annotated[Path | None, option("--record", "CAPTURE", "Keep the samples too.")] = None,
+    channel: MultiplexChannel = None,
     as_json: AsJson = False,
+    report_path: ReportPage = None,
 ) -> None:
     """Listen for packets, and save what they carry.
 
     Example: sdr-link receive --radio pluto --address ip:192.168.2.1 -o received --timeout 30
     """
     from sdr_link.radios import Listener
+    from sdr_link.report import Report
     from sdr_link.transfer.inbox import Inbox
 
     config, profile = flags.resolve(reads_capture=True)
     if capture:
         refuse_to_overwrite_replay(capture, config)
     _check_writable(folder)
+    check_report_path(report_path)
     inbox = Inbox(folder)
     with opened(config, profile, receive=True) as radio:
+        decoder = BlockDecoder(profile, radio.sample_rate, channel)
+        report = Report(decoder.receiver, describe(radio), frequency_hz=radio.frequency_hz) if report_path else None
         _compile_kernels()
         with Interruption() as interruption, Listener(radio) as listener:
             note(f"Listening to {describe(radio)}.")
-            watch = _Watch(listener, profile, inbox, PacketTable(as_json), wanted=packets or math.inf)
+            watch = _Watch(listener, decoder, inbox, PacketTable(as_json), report, wanted=packets or math.inf)
             blocks = watch.run(interruption, timeout_s or math.inf)
             try:
                 if capture:
@@ -66,6 +72,9 @@ def receive(
                 blocks.close()
                 for shortfall in (shortfalls := inbox.close()):
                     note(shortfall)
+                if report and report_path:
+                    report.write(report_path)
+                    note(f"Wrote {report_path}.")
     if watch.meter.clipped_samples:
         note("The receiver clipped. Lower --rx-gain, or add attenuation.")
     if not watch.intact:
@@ -83,19 +92,33 @@ def _check_writable(folder: Path) -> None:
 
 def _compile_kernels() -> None:
     """A first run takes many seconds to decode its first burst, in which the queue would fill."""
-    from sdr_link import demodulate, modulate
+    from sdr_link import Receiver, modulate
 
-    demodulate(modulate(bytes(100), "default", sample_rate=25e6), "default", sample_rate=25e6)
+    receiver = Receiver("default", sample_rate=25e6)
+    for reception in [
+        *receiver.feed_receptions(modulate(bytes(100), "default", sample_rate=25e6)),
+        *receiver.flush_receptions(),
+    ]:
+        reception.inspect()  # the full fit, which a weak burst needs
 
 
 class _Watch:
     """Decodes, saves and shows what a listener hears."""
 
-    def __init__(self, listener: "Listener", profile: "Profile", inbox: "Inbox", table: PacketTable, *, wanted: float):
+    def __init__(
+        self,
+        listener: "Listener",
+        decoder: BlockDecoder,
+        inbox: "Inbox",
+        table: PacketTable,
+        report: "Report | None",
+        *,
+        wanted: float,
+    ) -> None:
         from sdr_link.radios import Meter
 
-        self._listener, self._profile, self._inbox, self._table, self._wanted = listener, profile, inbox, table, wanted
-        self._decoder, self._status = BlockDecoder(profile, listener.radio.sample_rate), _StatusLine()
+        self._listener, self._decoder, self._inbox, self._table = listener, decoder, inbox, table
+        self._report, self._wanted, self._status = report, wanted, _StatusLine()
         self._seen: set[int] = set()
         self.meter = Meter()
         self.intact = self.damaged = self.repeats = 0
@@ -117,6 +140,8 @@ class _Watch:
                 if interruption or listener.fault or (now > stop_at and not is_live):
                     give_up_at = min(give_up_at, now + _LAST_DECODING_S)
                 if now < give_up_at:
+                    if self._report:
+                        self._report.add_samples(block.samples)
                     self._deliver(self._decoder.feed(block))
                 elif is_live:
                     listener.dropped_samples += len(block.samples)
@@ -146,7 +171,10 @@ class _Watch:
             self.intact += packet.crc_ok is not False
             self.damaged += packet.crc_ok is False
             self._status.clear()
-            self._table.add(packet, self._inbox.deliver(reception, self._profile))
+            saved = self._inbox.deliver(reception, self._decoder.receiver.profile)
+            self._table.add(packet, saved)
+            if self._report:
+                self._report.add_reception(reception, saved)
 
     def _summary(self, meter: "Meter") -> str:
         repeats = f", {self.repeats:,} repeats" if self.repeats else ""

@@ -198,3 +198,29 @@ def test_bad_input_gets_one_message_and_changes_nothing(command, words, pixels, 
     before = {path: path.read_bytes() for path in Path().iterdir()}
     assert cli(*command.split()).refused(words)
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_loopback_recommends_a_faster_mode_on_a_better_link_and_reports(cli):
+    names = []
+    for gain_db in (-22, 0):
+        run = cli(
+            "loopback", "--radio", "simulated", "--packets", 3, "--tx-gain", gain_db, "--json", "--report", "page.html"
+        )
+        names.append(run.json[0]["recommended_profile"])
+        assert f"{run.json[0]['delivered']} of 3 delivered" in Path("page.html").read_text(encoding="utf-8")
+    order = [None, "robust", "default", "fast", "wide"]
+    assert order.index(names[0]) < order.index(names[1])
+
+
+def test_three_pictures_cross_fdm3_at_once_and_one_can_be_picked(cli, rng):
+    pictures = {f"{name}.png": rng.random((140, 98)) < 0.5 for name in "abc"}
+    for name, pixels in pictures.items():
+        Image.fromarray(pixels).save(name)
+    radio = ["--radio", "replay", "--address", "air.sigmf-meta"]
+    assert cli("send", *pictures, "--profile", "fdm3", *radio).status == 0
+    assert cli("receive", *radio, "-o", "all", "--report", "page.html").status == 0
+    assert all(np.array_equal(Image.open(f"all/{name}"), pixels) for name, pixels in pictures.items())
+    assert "9 packets decoded" in Path("page.html").read_text(encoding="utf-8")
+    assert {packet["channel"] for packet in cli("receive", *radio, "-o", "one", "--channel", 2, "--json").json} == {2}
+    assert [path.name for path in Path("one").iterdir()] == ["b.png"]
+    assert cli("send", "a.png", "b.png", "--profile", "fdm3", *radio).refused("3 input")

@@ -1,0 +1,33 @@
+import pytest
+
+from sdr_link import load_profile
+from sdr_link.modem.advice import SENSITIVITY_DB, fastest_profile
+from trials import MODE_ROWS, ROWS, make_trial
+
+
+@pytest.mark.parametrize(
+    ("tested", "esn0_db", "bandwidth_hz", "fastest"),
+    [
+        ("default", 2, 25e6, None),
+        ("default", 8, 25e6, "robust"),
+        ("default", 12, 25e6, "default"),
+        ("default", 23, 25e6, "fast"),
+        ("default", 24, 25e6, "wide"),
+        ("default", 40, 20e6, "fast"),
+        ("narrow", 40, 4e6, "narrow"),
+        ("narrow", 18, 25e6, "robust"),
+    ],
+)
+def test_the_fastest_with_margin_that_fits(tested, esn0_db, bandwidth_hz, fastest):
+    profile = fastest_profile(load_profile(tested), esn0_db, bandwidth_hz=bandwidth_hz)
+    assert (profile and profile.name) == fastest
+
+
+@pytest.mark.parametrize("name", SENSITIVITY_DB)
+def test_the_sensitivities_are_still_true(name):
+    row = MODE_ROWS.get(name, ROWS["noise"])
+    below, above = (
+        sum(make_trial(row, SENSITIVITY_DB[name] + db, n).arrives() for n in range(10)) for db in (-1.5, 0.6)
+    )
+    assert below <= 5
+    assert above >= 9
