@@ -1,4 +1,4 @@
-"""Power spectra."""
+"""Ways to look at a signal: power spectra, and the eye."""
 
 import numpy as np
 
@@ -21,3 +21,15 @@ def power_density(samples: np.ndarray, *, sample_rate: float, resolution_hz: flo
         return_onesided=False,
     )
     return np.fft.fftshift(frequencies_hz), np.fft.fftshift(density)
+
+
+def periodogram(samples: np.ndarray, *, sample_rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return frequencies in rising order, and the two-sided power density at each, with no window or averaging."""
+    density = np.abs(np.fft.fft(samples)) ** 2 / (len(samples) * sample_rate)
+    return np.fft.fftshift(np.fft.fftfreq(len(samples), 1 / sample_rate)), np.fft.fftshift(density)
+
+
+def eye(samples: np.ndarray, samples_per_symbol: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return time in symbols, from −1 to 1, and a row of samples about each symbol. Sample 0 is a symbol's instant."""
+    rows = np.lib.stride_tricks.sliding_window_view(samples, 2 * samples_per_symbol + 1)[::samples_per_symbol]
+    return np.linspace(-1, 1, rows.shape[1]), rows.copy()
