@@ -1,0 +1,93 @@
+"""Where work runs: in processes on this machine, or on a Dask cluster."""
+
+import asyncio
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
+from multiprocessing.connection import Connection
+
+from sdr_link.support.errors import LinkError
+
+MAX_JOBS = 1024
+CONNECT_TIMEOUT_S = 4
+
+
+@contextmanager
+def open_executor(jobs: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
+    """Yield an executor with `jobs` workers, by default one for each core, or one for the cluster at `scheduler`.
+
+    Leaving the block abandons whatever has not finished.
+    """
+    if jobs is not None and scheduler is not None:
+        raise LinkError("--jobs counts processes on this machine, and a cluster has its own. Give it or --scheduler.")
+    if jobs is not None and not 1 <= jobs <= MAX_JOBS:
+        raise LinkError(f"--jobs is {jobs}. Give a number from 1 to {MAX_JOBS}.")
+    with _local(jobs or _core_count()) if scheduler is None else _cluster(scheduler) as executor:
+        yield executor
+
+
+def _core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def _local(jobs: int) -> Iterator[Executor]:
+    lifeline, held = multiprocessing.Pipe(duplex=False)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers fill the cores
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker, (lifeline,))
+    try:
+        yield pool
+    except BrokenExecutor as error:
+        raise LinkError("A worker process died, perhaps for lack of memory. Run again with fewer --jobs.") from error
+    finally:
+        held.close()
+        pool.shutdown(cancel_futures=True)
+        lifeline.close()
+
+
+def _start_worker(lifeline: Connection) -> None:
+    """Leave Ctrl-C to the parent, and end as soon as it lets go of the pipe, as it does even when it is killed."""
+
+    def end_with_parent() -> None:
+        lifeline.poll(None)
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client, KilledWorker, rpc
+    except ImportError as error:
+        raise LinkError("--scheduler needs Dask. Install it with: pip install 'sdr-link[cluster]'") from error
+
+    async def ask_who_answers() -> None:
+        """A client would wait for ever on a port that accepts its connection and then says nothing."""
+        async with rpc(address) as peer:
+            if (await asyncio.wait_for(peer.identity(), CONNECT_TIMEOUT_S))["type"] != "Scheduler":
+                raise ConnectionError("not a scheduler")
+
+    remedy = "Check that it runs, and give the address that it printed, such as tcp://127.0.0.1:8786."
+    if not address.strip():  # Dask would start a cluster of its own
+        raise LinkError(f"The scheduler's address is empty. {remedy}")
+    try:
+        with ThreadPoolExecutor(1) as thread:  # this one may have an event loop already, as a notebook's has
+            thread.submit(asyncio.run, ask_who_answers()).result()
+        client = Client(address, timeout=2 * CONNECT_TIMEOUT_S, set_as_default=False)
+    except Exception as error:  # whatever answers at a wrong address can cause any of them
+        raise LinkError(f"No Dask scheduler answers at {address}. {remedy}") from error
+    try:
+        if not client.nthreads():
+            logging.getLogger("sdr_link").warning(f"The scheduler at {address} has no workers. Waiting for one.")
+        yield client.get_executor(pure=False)
+    except (CancelledError, KilledWorker) as error:
+        raise LinkError(f"The cluster at {address} dropped the work. See its logs, and run again.") from error
+    finally:
+        client.close()
