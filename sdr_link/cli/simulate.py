@@ -1,0 +1,71 @@
+"""The simulate command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdr_link.cli.options import AsJson, Folder
+from sdr_link.cli.terminal import note, progress_bar, show, show_json, show_pairs
+
+Jobs = Annotated[int | None, typer.Option("--jobs", metavar="N", help="Work in this many processes.")]
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Work on a running Dask cluster, such as tcp://head:8786."),
+]
+
+
+def simulate(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[SCENARIO]", help="A name or a YAML file. Leave it out for a list.")
+    ] = None,
+    folder: Folder = Path("simulated"),
+    as_json: AsJson = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    shows_yaml: Annotated[bool, typer.Option("--show", help="Print the scenario's YAML, to copy and change.")] = False,
+) -> None:
+    """Run a textbook chain or the modem over a sweep, and write a page of figures with the numbers beside it.
+
+    It works on every core unless told otherwise. Run it again to resume.
+
+    Example: sdr-link simulate qam-awgn -o simulated
+    """
+    from sdr_link.lab.scenario import ScenarioSettings, load_scenario, scenario_names, scenario_path
+    from sdr_link.support.files import read_text
+
+    if name is None:
+        titles = {name: ScenarioSettings.from_yaml(scenario_path(name)).title for name in scenario_names()}
+        if as_json:
+            show_json({"scenarios": [{"name": name, "title": title} for name, title in titles.items()]})
+        else:
+            for name, title in titles.items():
+                show(f"{name:<22}{title}")
+        return
+    scenario = load_scenario(name)
+    if shows_yaml:
+        for line in read_text(scenario_path(name)).splitlines():
+            show(line)
+        return
+
+    from sdr_link.lab.sweep import run_scenario
+    from sdr_link.lab.workers import open_executor
+    from sdr_link.report.lab import LabFiles
+
+    files = LabFiles(folder, scenario.name)
+    with open_executor(jobs, scheduler) as executor:
+        files.prepare()
+        try:
+            with progress_bar(scenario.name, len(scenario.tasks)) as advance:
+                results = run_scenario(scenario, executor, files.path(".points"), advance)
+        except KeyboardInterrupt:
+            note("Interrupted. The finished points are saved: run the same command to resume.")
+            raise
+    if results.resumed:
+        note(f"{results.resumed:,} of the {len(results.outcomes):,} points came from an earlier run.")
+    files.write(results)
+    if as_json:
+        show_json(results.as_json())
+        note(f"Wrote {files.path('.html')}.")
+    else:
+        show_pairs([("Page", str(files.path(".html"))), ("Numbers", f"{files.path('.csv')}, {files.path('.json')}")])
