@@ -12,7 +12,7 @@ from sdr_link.lab.values import Count, Decibels, Gain
 from sdr_link.modem.rates import occupied_hz
 from sdr_link.support.settings import Hertz, PositiveHertz, Settings
 
-MAX_BLOCK_SAMPLES = 20_000_000
+MAX_BLOCK_SAMPLES, MAX_USERS = 20_000_000, 64
 
 # Ways to say one thing, of which a chain takes one.
 RATES, NOISE_LEVELS = ("symbol_rate", "bit_rate"), ("esn0_db", "ebn0_db", "noise_variance")
@@ -60,7 +60,7 @@ class Converters(Settings):
 
 class Carrier(Settings):
     frequency_hz: Annotated[Hertz, Field(ge=0)]
-    users: int = Field(default=1, ge=1, le=64)
+    users: int = Field(default=1, ge=1, le=MAX_USERS)
     spacing_hz: PositiveHertz | None = None
 
 

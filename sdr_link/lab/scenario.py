@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from sdr_link.lab.chain import Chain
+from sdr_link.lab.chain import MAX_USERS, Chain
 from sdr_link.lab.measures import MEASURES
 from sdr_link.lab.modem_link import ModemLink
 from sdr_link.lab.tasks import Link, Look, Point, Stop
@@ -198,7 +198,8 @@ class _Planner:
     def _users(self, *layers: Changes) -> int:
         """Read before the link is complete enough to be checked."""
         carrier = reduce(changed, layers, self.settings.chain or {}).get("carrier")
-        return min(int(number("carrier.users", carrier.get("users", 1))), 64) if isinstance(carrier, dict) else 1
+        users = carrier.get("users", 1) if isinstance(carrier, dict) else 1
+        return min(max(int(number("carrier.users", users)), 1), MAX_USERS)
 
     def _point(self, figure: FigureSettings, *layers: Changes) -> Point:
         link = self._suited(figure.draw, MEASURES[figure.draw].needs, self.link(*layers))

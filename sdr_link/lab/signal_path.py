@@ -25,6 +25,7 @@ class Sounding:
 
     energy: float  # of a pulse as it is received: the sum of its squared samples
     delay: int  # of the sampling instant, in the channel's samples
+    best_delay: int
     gain: complex  # at the best instant
     response: np.ndarray  # a symbol apart, over that gain
     main: int  # the index of the sampling instant in it
@@ -93,6 +94,9 @@ class SignalPath:
         matched = oaconvolve(self.to_baseband(self.separate(received)).astype(complex), self._receive_filter)
         undelayed = self.chain.guard_symbols * sps + (len(self.pulse) - 1) * self.oversampling
         best = int(np.abs(matched).argmax())
+        if self.chain.channel.taps:  # they are meant as typed, wherever their sum happens to peak
+            untapped = self.chain.model_copy(update={"channel": self.chain.channel.model_copy(update={"taps": ()})})
+            best = undelayed + SignalPath(untapped).sounding.best_delay
         instant = best if asked is None else undelayed + round(asked * sps)
         gain = complex(matched[best])
         response, main = matched[instant % sps :: sps] / gain, instant // sps
@@ -100,6 +104,7 @@ class SignalPath:
         return Sounding(
             energy=float(power(received).sum(dtype=float)),
             delay=instant - undelayed,
+            best_delay=best - undelayed,
             gain=gain,
             response=response[min(felt) : max(felt) + 1],
             main=int(main - min(felt)),

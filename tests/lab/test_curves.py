@@ -116,6 +116,11 @@ def test_equalisers_rank_by_mean_squared_error(sweep, taps):
     assert zf["value"] == pytest.approx(np.sum(np.square(taps)) / 10**0.6 / 2 * enhancement, rel=0.01)
 
 
+def test_taps_are_sampled_as_typed(sweep):
+    (point,) = sweep("qam-equalizers", "ber", ESN0, [10], 1, {"channel.taps": [1, 0.9]})
+    assert_on(point, Q(np.sqrt(20 / 1.81) * np.array([0.1, 1.9])).mean())
+
+
 @pytest.mark.parametrize("detector", ["costas", "decision-directed"])
 def test_both_loops_lock(sweep, detector):
     changes = {"receiver.loop.detector": detector, "channel.cfo_hz": 30}
