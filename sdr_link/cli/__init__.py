@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sdr_link.cli import decode, demo, encode, loopback, radios, receive, record, send, verify, waveforms
+from sdr_link.cli import decode, demo, encode, loopback, radios, receive, record, send, simulate, verify, waveforms
 from sdr_link.cli.terminal import BAD_INPUT, NoteHandler, complain
 from sdr_link.support.errors import LinkError
 
@@ -23,6 +23,7 @@ for command in (
     record.record,
     loopback.loopback,
     radios.radios,
+    simulate.simulate,
 ):
     app.command()(command)
 
