@@ -2,7 +2,9 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -22,12 +24,14 @@ from sdr_link.cli.options import (
     hertz_option,
     profile_for,
 )
+from sdr_link.cli.simulate import Jobs, Scheduler
 from sdr_link.cli.terminal import ANSWER_IS_NO, BAD_INPUT, complain, note, progress_bar, show, show_json
 from sdr_link.support.errors import LinkError
 
 if TYPE_CHECKING:
     import numpy as np
 
+    from sdr_link.cli.decode_ahead import Findings
     from sdr_link.modem.packet import Packet, Reception
     from sdr_link.modem.profile import Profile
     from sdr_link.modem.receiver import Receiver
@@ -59,6 +63,8 @@ def decode(
     annotates: Annotate = False,
     as_json: AsJson = False,
     report_path: ReportPage = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Find the packets in recordings, and save what they carry. If none arrives, say why.
 
@@ -70,8 +76,7 @@ def decode(
     from sdr_link.transfer.inbox import Inbox
 
     # One complaint, rather than one for each file.
-    if profile_name is not None:
-        load_profile(profile_name)
+    given_profile = None if profile_name is None else load_profile(profile_name)
     if format_name:
         format_named(format_name)
     if sample_rate is not None and sample_rate <= 0:
@@ -85,22 +90,33 @@ def decode(
             paths += find_recordings(capture, leave_out=folder)
         except LinkError as error:
             decoder.fail(capture, error)
-    for path in paths:
-        try:
-            recording = open_recording(
-                path,
-                format=format_name,
-                sample_rate=sample_rate,
-                frequency_hz=frequency_hz,
-                variable=variable,
-                channel=channel,
-                interleaved=interleaved,
-            )
-            if len(paths) > 1:
-                note(f"Decoding {recording.path}")
-            decoder.decode(recording, profile_for(recording, profile_name))
-        except LinkError as error:
-            decoder.fail(path, error)
+    opened = partial(
+        open_recording,
+        format=format_name,
+        sample_rate=sample_rate,
+        frequency_hz=frequency_hz,
+        variable=variable,
+        channel=channel,
+        interleaved=interleaved,
+    )
+    with ExitStack() as stack:
+        found: Iterable[Findings | None] = [None] * len(paths)
+        if scheduler is not None or jobs not in (None, 1):
+            from sdr_link.cli.decode_ahead import Scout
+            from sdr_link.lab.workers import open_executor
+
+            scout = Scout(opened, given_profile, decoder.offset_hz, decoder.page is not None, annotates)
+            found = scout.findings(stack.enter_context(open_executor(jobs, scheduler)), paths)
+        for path, findings in zip(paths, found, strict=True):
+            try:
+                recording = opened(path)
+                if len(paths) > 1:
+                    note(f"Decoding {recording.path}")
+                if scheduler is not None and findings is None:
+                    note(f"The cluster cannot read {recording.path}, so it is decoded here.")
+                decoder.decode(recording, given_profile or profile_for(recording, None), findings)
+            except LinkError as error:
+                decoder.fail(path, error)
 
     for shortfall in (shortfalls := decoder.inbox.close()):
         note(shortfall)
@@ -132,7 +148,7 @@ class _Decoder:
     intact_count: int = 0
     failure_count: int = 0
 
-    def decode(self, recording: "Recording", profile: "Profile") -> None:
+    def decode(self, recording: "Recording", profile: "Profile", findings: "Findings | None") -> None:
         from sdr_link.modem.receiver import Receiver
         from sdr_link.recordings.annotations import annotate, annotations_path
         from sdr_link.recordings.tuning import tuned
@@ -140,7 +156,7 @@ class _Decoder:
 
         if self.annotates:
             annotations_path(recording)  # refuse before the work, not after
-        receiver = Receiver(profile, sample_rate=recording.sample_rate)
+        receiver = findings.replay(recording) if findings else Receiver(profile, sample_rate=recording.sample_rate)
         frequency_hz = recording.metadata.frequency_hz
         report = Report(receiver, str(recording.path), frequency_hz=frequency_hz, offset_hz=self.offset_hz)
         annotations, was_mirrored = [], False
