@@ -8,7 +8,9 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from sdr_link.dsp.constellations import bits_per_symbol, pam, psk, qam
-from sdr_link.lab.values import Count, Decibels, Gain
+from sdr_link.dsp.equalisers import Criterion
+from sdr_link.dsp.loops import Detector
+from sdr_link.lab.values import AnyCase, Count, Decibels, Gain
 from sdr_link.modem.rates import occupied_hz
 from sdr_link.support.settings import Hertz, PositiveHertz, Settings
 
@@ -43,7 +45,7 @@ class Source(Settings):
 
 
 class Pulse(Settings):
-    shape: Literal["srrc", "rect", "sine"] = "srrc"
+    shape: Annotated[Literal["srrc", "rect", "sine"], AnyCase] = "srrc"
     rolloff: float = Field(default=0.25, ge=0, le=1)
     span_symbols: int = Field(default=24, ge=2, le=512)
     frequency_hz: PositiveHertz | None = None
@@ -113,7 +115,7 @@ class Separation(Settings):
 
 
 class Loop(Settings):
-    detector: Literal["costas", "decision-directed"]
+    detector: Annotated[Detector, AnyCase]
     bandwidth: float = Field(default=0.002, ge=0, le=0.25)
     damping: float = Field(default=0.707, ge=0.1, le=10)
 
@@ -122,8 +124,8 @@ class Receiver(Settings):
     user: int = Field(default=1, ge=1)
     separation: Separation | None = None
     sampling_delay_symbols: Annotated[float, Field(ge=-100, le=100)] | None = None
-    acquire: Literal["none", "phase", "frequency"] = "none"
-    equaliser: Literal["none", "zf", "mmse", "mmse-dfe"] = "none"
+    acquire: Annotated[Literal["none", "phase", "frequency"], AnyCase] = "none"
+    equaliser: Annotated[Criterion, AnyCase] = "none"
     equaliser_taps: int = Field(default=31, ge=1, le=255)
     loop: Loop | None = None
     settling_symbols: Count = Field(default=0, ge=0)

@@ -21,6 +21,7 @@ def _gain(given: Any) -> complex:
     raise ValueError("give a gain of at most 1000, such as 0.5, 0.25j or 0.5-0.1j.")
 
 
+AnyCase = BeforeValidator(lambda given: given.lower() if isinstance(given, str) else given)
 Count = Annotated[int, BeforeValidator(_number)]
 Gain = Annotated[complex, PlainValidator(_gain), PlainSerializer(str)]
 Decibels = Annotated[float, Field(ge=-100, le=100)]

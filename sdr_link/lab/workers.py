@@ -74,6 +74,7 @@ def _cluster(address: str) -> Iterator[Executor]:
             if (await asyncio.wait_for(peer.identity(), CONNECT_TIMEOUT_S))["type"] != "Scheduler":
                 raise ConnectionError("not a scheduler")
 
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks of the faults reported below
     remedy = "Check that it runs, and give the address that it printed, such as tcp://127.0.0.1:8786."
     if not address.strip():  # Dask would start a cluster of its own
         raise LinkError(f"The scheduler's address is empty. {remedy}")
@@ -89,5 +90,7 @@ def _cluster(address: str) -> Iterator[Executor]:
         yield client.get_executor(pure=False)
     except (CancelledError, KilledWorker) as error:
         raise LinkError(f"The cluster at {address} dropped the work. See its logs, and run again.") from error
+    except ImportError as error:
+        raise LinkError(f"The cluster at {address} lacks {error.name}. Install sdr-link on every machine.") from error
     finally:
         client.close()

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from clusters import cluster
 from sdr_link.recordings import Metadata, open_recording, write_recording
 from signals import noise, on_air
 
@@ -15,9 +16,7 @@ def workers(kind):
     if kind == "processes":
         yield ["--jobs", 2]
         return
-    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(n_workers=1, processes=True, scheduler_kwargs={"dashboard": False}, **local) as head:
+    with cluster(Path.cwd(), workers=1) as (head, _):
         yield ["--scheduler", head.scheduler_address]
 
 

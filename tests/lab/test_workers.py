@@ -1,13 +1,11 @@
 import multiprocessing
 import os
 import socket
-import subprocess
-import sys
 import time
-from contextlib import contextmanager
 
 import pytest
 
+from clusters import PATIENCE_S, cluster
 from scenarios import SMALL, write
 from sdr_link import LinkError
 from sdr_link.lab import sweep, workers
@@ -15,8 +13,6 @@ from sdr_link.lab.scenario import load_scenario
 from sdr_link.lab.sweep import run_scenario
 from sdr_link.lab.variations import changed
 from sdr_link.lab.workers import open_executor
-
-PATIENCE_S = 180
 
 
 @pytest.fixture(scope="module")
@@ -40,25 +36,6 @@ def test_processes_give_the_same_numbers_and_end_with_the_block(scenario, number
 def test_a_process_that_dies_is_reported():
     with pytest.raises(LinkError, match="worker process died"), open_executor(jobs=1) as executor:
         executor.submit(os._exit, 1).result()
-
-
-@contextmanager
-def cluster(folder):
-    """Yield a scheduler, and two workers that are processes of their own."""
-    distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=0, processes=False, scheduler_kwargs={"dashboard": False}, **local) as head:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", head.scheduler_address, "--nthreads=1"]
-        command += ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-dashboard", "--no-nanny"]
-        command += [f"--death-timeout={PATIENCE_S}", f"--local-directory={folder}"]
-        processes = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
-        try:
-            head.wait_for_workers(2, timeout=PATIENCE_S)
-            yield head, processes
-        finally:
-            for process in processes:
-                process.kill()
-                process.wait()
 
 
 def test_a_dask_cluster_gives_the_same_numbers_even_if_a_worker_is_killed(scenario, numbers, tmp_path, monkeypatch):

@@ -26,7 +26,7 @@ figures:
     panels: {stage: [symbols, shaped, sent, received, baseband, matched]}
   - title: Sine pulses at each stage
     draw: waveform
-    set: {source.bits: 16, pulse.shape: sine}
+    set: {source.bits: 16, source.start_bits: "011110", pulse.shape: sine}
     x_range: [-1, 2.5]
     panels: {stage: [symbols, shaped, sent, received, baseband, matched]}
   - title: The carrier where one symbol meets the next

@@ -44,10 +44,10 @@ figures:
       - {label: 16-QAM after the equaliser, stage: forward-filtered, modulation: 16qam}
   - title: QPSK's BER
     draw: ber
-    curves: {receiver.equaliser: [none, mmse, mmse-dfe]}
+    curves: {receiver.equaliser: [none, MMSE, MMSE-DFE]}
     against: {channel.esn0_db: {from: 4, to: 12, step: 2}}
   - title: 16-QAM's BER
     draw: ber
     set: {modulation: 16qam}
-    curves: {receiver.equaliser: [none, mmse, mmse-dfe]}
+    curves: {receiver.equaliser: [none, MMSE, MMSE-DFE]}
     against: {channel.esn0_db: {from: 11, to: 19, step: 2}}
