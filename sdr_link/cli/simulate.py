@@ -17,7 +17,7 @@ Scheduler = Annotated[
 
 def simulate(
     name: Annotated[
-        str | None, typer.Argument(metavar="[SCENARIO]", help="A name or a YAML file. Leave it out for a list.")
+        str | None, typer.Argument(metavar="SCENARIO", help="A name or a YAML file. Leave it out for a list.")
     ] = None,
     folder: Folder = Path("simulated"),
     as_json: AsJson = False,

@@ -74,7 +74,8 @@ def _cluster(address: str) -> Iterator[Executor]:
             if (await asyncio.wait_for(peer.identity(), CONNECT_TIMEOUT_S))["type"] != "Scheduler":
                 raise ConnectionError("not a scheduler")
 
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks of the faults reported below
+    for name in ("distributed", "distributed.client"):  # they log tracebacks of the faults reported below
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     remedy = "Check that it runs, and give the address that it printed, such as tcp://127.0.0.1:8786."
     if not address.strip():  # Dask would start a cluster of its own
         raise LinkError(f"The scheduler's address is empty. {remedy}")

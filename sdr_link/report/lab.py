@@ -68,8 +68,8 @@ class LabFiles:
 def draw_figure(results: Results, figure: Figure) -> bytes:
     """Return it as a PNG."""
     count, is_square = len(figure.panels), figure.draw in ("constellation", "histogram", "eye")
-    columns = next(n for n in (4, 3, 2) if count % n == 0 or n == 2) if is_square else 3 if count % 3 == 0 else 2
-    columns = min(count, 4 if is_square and count > 4 and count % columns else columns)
+    usual = 4 if is_square else 2
+    columns = 3 if count % 3 == 0 and not (is_square and count % 4 == 0) else min(count, usual)
     rows, width = math.ceil(count / columns), min(_WIDTH_INCHES / columns, 4 if is_square else 7.5)
     height = width if is_square else 4.2 if figure.x else 2.9
     # A title may hold a dollar sign, or a script that the font lacks.
