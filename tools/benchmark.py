@@ -1,7 +1,7 @@
 """Race the modem against GNU Radio's VOLK decoder and liquid-dsp's frame synchroniser, and show where our time goes.
 
-Needs Debian's g++, gnuradio-dev and libliquid-dev. Everything runs on one core and must return what was sent.
-The racers take turns, and each is timed at its best, with compilation left out.
+Needs Debian's g++, gnuradio-dev and libliquid-dev. Unless it says otherwise, a racer has one core. The racers take
+turns, and each is timed at its best, with compilation left out.
 """
 
 import argparse
@@ -127,9 +127,9 @@ def command(*arguments):
     return lambda: best_s(lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True), 1)
 
 
-def print_race(racers, unit, scale=1e-6, best=np.max):
+def print_race(racers, unit, scale=1e-6, best=np.max, rounds=ROUNDS):
     """The first racer is the peer that the others are compared with."""
-    results = best([[race() for race in racers.values()] for _ in range(ROUNDS)], axis=0)
+    results = best([[race() for race in racers.values()] for _ in range(rounds)], axis=0)
     for name, result in zip(racers, results, strict=True):
         print(f"| {name} | {result * scale:.3g} {unit} | {result / results[0]:.2f} × |", flush=True)
 
@@ -147,7 +147,8 @@ def print_stages(stream):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--viterbi", action="store_true", help="race only the decoders")
-    only_viterbi = parser.parse_args().viterbi
+    parser.add_argument("--long-gb", type=float, default=8, help="the file for one core against two; 0 for none")
+    arguments = parser.parse_args()
     print(f"Compiled for {config.CPU_NAME or get_host_cpu_name()}\n\n| What | Result | Ratio |\n| --- | --- | --- |")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -158,7 +159,7 @@ def main():
             "Viterbi, rate 1/2, int8": viterbi(RATE_1_2, np.int8),
         }
         print_race(decoders, "Mbit/s")
-        if only_viterbi:
+        if arguments.viterbi:
             return
         stream, payloads = busy_stream(BURSTS)
         receivers = {
@@ -180,6 +181,17 @@ def main():
             "`sdr-link --help`": command("-m", "sdr_link", "--help"),
         }
         print_race(commands, "s", scale=1, best=np.min)
+        if arguments.long_gb:
+            repeats = round(arguments.long_gb * 1e9 / stream.nbytes)
+            write_recording(folder / "long.cf32", [stream] * repeats, Metadata())
+            decode = "-m", "sdr_link", "decode", folder / "long.cf32", "--sample-rate", "25M", "-o", folder
+            title = f"`sdr-link decode` of {arguments.long_gb:g} GB, busy"
+            long = {title: command(*decode), f"{title}, `--jobs 2`": command(*decode, "--jobs", "2")}
+            print_race(
+                {name: lambda race=race: repeats * len(stream) / race() for name, race in long.items()},
+                "MS/s",
+                rounds=1,
+            )
         print_stages(stream)
 
 

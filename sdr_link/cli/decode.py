@@ -16,6 +16,7 @@ from sdr_link.cli.options import (
     Folder,
     FormatName,
     Interleaved,
+    MultiplexChannel,
     ProfileName,
     ReportPage,
     SampleRate,
@@ -58,7 +59,8 @@ def decode(
     frequency_hz: Frequency = None,
     offset_hz: Offset = None,
     variable: Variable = None,
-    channel: ChannelNumber = None,
+    input_channel: ChannelNumber = None,
+    channel: MultiplexChannel = None,
     interleaved: Interleaved = False,
     annotates: Annotate = False,
     as_json: AsJson = False,
@@ -83,7 +85,7 @@ def decode(
         raise LinkError(f"--sample-rate must be a positive number of hertz, such as 25e6, not {sample_rate:g}.")
     check_report_path(report_path, captures)
 
-    decoder = _Decoder(Inbox(folder), PacketTable(as_json), offset_hz or 0, annotates, _page(report_path))
+    decoder = _Decoder(Inbox(folder), PacketTable(as_json), channel, offset_hz or 0, annotates, _page(report_path))
     paths = []
     for capture in captures:
         try:
@@ -96,16 +98,16 @@ def decode(
         sample_rate=sample_rate,
         frequency_hz=frequency_hz,
         variable=variable,
-        channel=channel,
+        channel=input_channel,
         interleaved=interleaved,
     )
     with ExitStack() as stack:
-        found: Iterable[Findings | None] = [None] * len(paths)
+        found: Iterable[Iterator[Findings | None] | None] = [None] * len(paths)
         if scheduler is not None or jobs not in (None, 1):
             from sdr_link.cli.decode_ahead import Scout
             from sdr_link.lab.workers import open_executor
 
-            scout = Scout(opened, given_profile, decoder.offset_hz, decoder.page is not None, annotates)
+            scout = Scout(opened, given_profile, channel, decoder.offset_hz, decoder.page is not None)
             found = scout.findings(stack.enter_context(open_executor(jobs, scheduler)), paths)
         for path, findings in zip(paths, found, strict=True):
             try:
@@ -141,6 +143,7 @@ class _Decoder:
 
     inbox: "Inbox"
     table: "PacketTable"
+    channel: int | None
     offset_hz: float
     annotates: bool
     page: "Page | None"
@@ -148,7 +151,8 @@ class _Decoder:
     intact_count: int = 0
     failure_count: int = 0
 
-    def decode(self, recording: "Recording", profile: "Profile", findings: "Findings | None") -> None:
+    def decode(self, recording: "Recording", profile: "Profile", findings: "Iterator[Findings | None] | None") -> None:
+        from sdr_link.cli.decode_ahead import Replay
         from sdr_link.modem.receiver import Receiver
         from sdr_link.recordings.annotations import annotate, annotations_path
         from sdr_link.recordings.tuning import tuned
@@ -156,7 +160,10 @@ class _Decoder:
 
         if self.annotates:
             annotations_path(recording)  # refuse before the work, not after
-        receiver = findings.replay(recording) if findings else Receiver(profile, sample_rate=recording.sample_rate)
+        if findings:
+            receiver: Receiver = Replay(findings, recording, profile)
+        else:
+            receiver = Receiver(profile, sample_rate=recording.sample_rate, channel=self.channel)
         frequency_hz = recording.metadata.frequency_hz
         report = Report(receiver, str(recording.path), frequency_hz=frequency_hz, offset_hz=self.offset_hz)
         annotations, was_mirrored = [], False
@@ -173,9 +180,7 @@ class _Decoder:
                 advance(len(block))
 
         with progress_bar(recording.path.name, recording.sample_count) as advance:
-            for reception in receptions_from(
-                receiver, tuned(blocks(), self.offset_hz, sample_rate=receiver.sample_rate)
-            ):
+            for reception in receiver.receptions(tuned(blocks(), self.offset_hz, sample_rate=receiver.sample_rate)):
                 if reception.mirrored and not was_mirrored:
                     was_mirrored = True
                     note(f"{recording.path} has I and Q swapped, or is conjugated. It is decoded the other way round.")
@@ -221,13 +226,7 @@ def _annotation(reception: "Reception", receiver: "Receiver", offset_hz: float) 
 def receptions_in(recording: "Recording", profile: "Profile") -> Iterator["Reception"]:
     from sdr_link.modem.receiver import Receiver
 
-    return receptions_from(Receiver(profile, sample_rate=recording.sample_rate), recording.blocks())
-
-
-def receptions_from(receiver: "Receiver", blocks: Iterable["np.ndarray"]) -> Iterator["Reception"]:
-    for block in blocks:
-        yield from receiver.feed_receptions(block)
-    yield from receiver.flush_receptions()
+    return Receiver(profile, sample_rate=recording.sample_rate).receptions(recording.blocks())
 
 
 def packet_fields(packet: "Packet") -> dict[str, Any]:
@@ -240,6 +239,7 @@ class PacketTable:
     """Prints a row, or a JSON object, for each packet as it comes."""
 
     _ROW = "{:>12} {:>6} {:>7} {:>9} {:>11} {:>10} {:>6}  {}"
+    _CHANNEL = "{:>7} "
 
     def __init__(self, as_json: bool) -> None:
         self._as_json, self._has_heading = as_json, False
@@ -248,8 +248,10 @@ class PacketTable:
         if self._as_json:
             show_json(packet_fields(packet))
             return
+        channel = getattr(packet, "channel", None)
         if not self._has_heading:
-            show(self._ROW.format("Sample", "Bytes", "CRC", "Es/N0 dB", "Carrier Hz", "Clock ppm", "EVM %", "Saved as"))
+            headings = "Sample", "Bytes", "CRC", "Es/N0 dB", "Carrier Hz", "Clock ppm", "EVM %", "Saved as"
+            show(self._CHANNEL.format("Channel") * bool(channel) + self._ROW.format(*headings))
             self._has_heading = True
         crc = {True: "ok", False: "FAILED", None: "none"}[packet.crc_ok]
         measured = (
@@ -258,4 +260,5 @@ class PacketTable:
             f"{packet.clock_ppm:+z.1f}",
             f"{packet.evm_percent:.1f}",
         )
-        show(self._ROW.format(packet.start_sample, len(packet.payload), crc, *measured, ", ".join(map(str, saved))))
+        row = self._ROW.format(packet.start_sample, len(packet.payload), crc, *measured, ", ".join(map(str, saved)))
+        show((self._CHANNEL.format(channel) if channel else "") + row.rstrip())

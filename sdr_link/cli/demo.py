@@ -4,7 +4,6 @@ from pathlib import Path
 
 import typer
 
-from sdr_link.cli.decode import receptions_from
 from sdr_link.cli.options import Folder, ReportPage, check_report_path
 from sdr_link.cli.terminal import ANSWER_IS_NO, note, show_pairs
 from sdr_link.cli.waveforms import compliance_rows
@@ -19,18 +18,17 @@ def demo(folder: Folder = Path("sdr-link-demo"), report_path: ReportPage = None)
     from sdr_link.modem.compliance import check_waveform
     from sdr_link.modem.profile import load_profile
     from sdr_link.modem.receiver import Receiver
-    from sdr_link.modem.transmitter import modulate
     from sdr_link.recordings import Metadata, open_recording, write_recording
     from sdr_link.report import Report
     from sdr_link.report.demo import draw_mast, save_summary
     from sdr_link.transfer.inbox import Inbox, message_in
-    from sdr_link.transfer.outbox import payload_for
+    from sdr_link.transfer.outbox import Transmission
     from sdr_link.transfer.pictures import Picture
 
     check_report_path(report_path)
     profile, inbox, sent = load_profile("default"), Inbox(folder), draw_mast()
     rate, capture, summary = profile.usual_sample_rate, folder / "demo.sigmf-meta", folder / "demo.png"
-    burst = modulate(payload_for(inbox.save("mast", ".png", sent.to_png()), profile), profile, sample_rate=rate)
+    (burst,) = Transmission([inbox.save("mast", ".png", sent.to_png())], profile).bursts(rate)
     compliance = check_waveform(burst, profile, sample_rate=rate)
     recorded = BENCH.apply(burst, sample_rate=rate, symbol_rate=profile.symbol_rate, seed=1)
     write_recording(
@@ -39,7 +37,7 @@ def demo(folder: Folder = Path("sdr-link-demo"), report_path: ReportPage = None)
 
     receiver = Receiver(profile, sample_rate=rate)
     report = Report(receiver, capture.name)
-    reception = next(receptions_from(receiver, report.watch(open_recording(capture).blocks())), None)
+    reception = next(receiver.receptions(report.watch(open_recording(capture).blocks())), None)
     message = reception and message_in(reception.packet, profile)
     if not reception or not message or not isinstance(message.content, Picture):
         note("The picture did not arrive. Run the tests to find what is wrong with this installation.")

@@ -12,9 +12,8 @@ from sdr_link.modem.packet import Packet
 from sdr_link.modem.profile import Profile
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import read_text, replacing
-from sdr_link.support.settings import Settings
+from sdr_link.support.settings import Document, Settings
 
-VERSION = 1
 SUFFIX = ".expected.json"
 
 # A damaged packet's wrong bits, and what is estimated from them, change with the receiver and the CPU.
@@ -73,14 +72,13 @@ class ExpectedPacket(Settings):
                 yield f"{name} is {round(found[name], 1)}, not {expected} +/- {tolerance:g}"
 
 
-class Expectation(Settings):
-    version: int
+class Expectation(Document):
     tolerances: Tolerances = Field(default_factory=Tolerances)
     packets: tuple[ExpectedPacket, ...]
 
     @classmethod
     def of(cls, packets: Sequence[Packet], tolerances: Tolerances) -> Self:
-        return cls(version=VERSION, tolerances=tolerances, packets=tuple(map(ExpectedPacket.of, packets)))
+        return cls(version=cls.VERSION, tolerances=tolerances, packets=tuple(map(ExpectedPacket.of, packets)))
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -93,8 +91,6 @@ class Expectation(Settings):
             raise LinkError(f"{path} is nested too deeply. {remedy}") from error
         if not isinstance(given, dict) or "version" not in given:
             raise LinkError(f"{path} is not an expected result: it has no version. {remedy}")
-        if given["version"] not in (VERSION, str(VERSION)):
-            raise LinkError(f"{path}: version must be {VERSION}. A later version needs a newer sdr-link.")
         return cls.checked(given, str(path))
 
     def write(self, path: Path) -> None:

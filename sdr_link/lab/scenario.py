@@ -16,9 +16,8 @@ from sdr_link.lab.values import Count
 from sdr_link.lab.variations import Case, axis_label, cases, changed, number, values
 from sdr_link.lab.views import VIEWS, Subject
 from sdr_link.support.errors import LinkError
-from sdr_link.support.settings import Hertz, Settings
+from sdr_link.support.settings import Document, Hertz, Settings
 
-VERSION = 1
 MAX_PANELS, MAX_TASKS = 64, 20_000
 
 _BUILT_IN = Path(__file__).with_name("scenarios")
@@ -64,8 +63,7 @@ class FigureSettings(Settings):
         return self
 
 
-class ScenarioSettings(Settings):
-    version: int
+class ScenarioSettings(Document):
     title: str = Field(coerce_numbers_to_str=True)
     description: str = ""
     seed: Count = Field(default=1, ge=0)
@@ -73,13 +71,6 @@ class ScenarioSettings(Settings):
     modem: Changes | None = None
     stop: Stop = Stop()
     figures: tuple[FigureSettings, ...]
-
-    @model_validator(mode="before")
-    @classmethod
-    def _check_version(cls, given: Any) -> Any:
-        if isinstance(given, dict) and str(given.get("version", VERSION)) != str(VERSION):
-            raise ValueError(f"version must be {VERSION}. A later version needs a newer sdr-link.")
-        return given
 
     @model_validator(mode="after")
     def _check(self) -> Self:

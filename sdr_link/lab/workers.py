@@ -66,7 +66,7 @@ def _cluster(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client, KilledWorker, rpc
     except ImportError as error:
-        raise LinkError("--scheduler needs Dask. Install it with: pip install 'sdr-link[cluster]'") from error
+        raise LinkError("--scheduler needs Dask. In sdr-link's folder, run: pip install '.[cluster]'") from error
 
     async def ask_who_answers() -> None:
         """A client would wait for ever on a port that accepts its connection and then says nothing."""

@@ -19,10 +19,9 @@ from sdr_link.modem.frames.packet import PacketFrame
 from sdr_link.modem.modes import Mode, code_of_rate
 from sdr_link.modem.rates import check_sample_rate, occupied_hz
 from sdr_link.support.errors import LinkError
-from sdr_link.support.settings import PositiveHertz, Settings
+from sdr_link.support.settings import Document, PositiveHertz, Settings
 from sdr_link.support.tables import read_table
 
-VERSION = 1
 MAX_BURST_SYMBOLS = 2_000_000
 
 Point = tuple[float, float]
@@ -95,10 +94,9 @@ class ForeignSettings(Settings):
         return [None if math.isnan(re + im) else (re, im) for re, im in rows.tolist()]
 
 
-class Profile(Settings):
+class Profile(Document):
     """A waveform and its rules. Get one from `load_profile`."""
 
-    version: int
     name: str = Field(pattern=r"^[^\x00-\x1f\x7f-\x9f]{1,64}$", coerce_numbers_to_str=True)
     symbol_rate: PositiveHertz
     sample_rate: PositiveHertz | None = None
@@ -110,13 +108,6 @@ class Profile(Settings):
     peak: float = Field(default=0.9, gt=0, lt=1)
     max_duration_s: Annotated[float, Field(gt=0)] | None = None
     mask: Mask | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _check_version(cls, given: Any) -> Any:
-        if isinstance(given, dict) and str(given.get("version", VERSION)) != str(VERSION):
-            raise ValueError(f"version must be {VERSION}. A later version needs a newer sdr-link.")
-        return given
 
     @field_validator("constellation", mode="wrap")
     @classmethod

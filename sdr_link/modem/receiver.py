@@ -1,7 +1,7 @@
 """From a stream of samples to packets."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from numpy.typing import ArrayLike
 
@@ -61,6 +61,12 @@ class Receiver:
         self._stream_start += self._buffer.stop
         self._restart()
         return receptions
+
+    def receptions(self, blocks: Iterable[ArrayLike]) -> Iterator[Reception]:
+        """Feed the blocks of a whole capture, then flush."""
+        for block in blocks:
+            yield from self.feed_receptions(block)
+        yield from self.flush_receptions()
 
     def _restart(self) -> None:
         self._buffer, self._ended = SampleBuffer(), False

@@ -7,9 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from sdr_link.support.errors import LinkError
-from sdr_link.support.settings import Hertz, PositiveHertz, Settings
-
-VERSION = 1
+from sdr_link.support.settings import Document, Hertz, PositiveHertz
 
 _IN_WHEEL = Path(__file__).with_name("firmware_configs")
 FOLDER = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "firmware_configs"
@@ -24,12 +22,11 @@ Gain = Annotated[Decibels | Literal["auto"], BeforeValidator(_without_unit)]
 Frequency = Annotated[PositiveHertz, Field(le=1e12)]
 
 
-class RadioConfig(Settings):
+class RadioConfig(Document):
     """The keys that every driver has. Get one from `load_config`."""
 
     address_is_path: ClassVar[bool] = False
 
-    version: int
     driver: str
     description: str | None = None
     address: str | None = Field(default=None, pattern=r"^[^\x00]*$", coerce_numbers_to_str=True)
@@ -45,8 +42,6 @@ class RadioConfig(Settings):
         """Validate `given` as the config of the driver that it names."""
         if cls is not RadioConfig:
             return super().checked(given, source, folder)
-        if given.get("version") not in (VERSION, str(VERSION)):
-            raise LinkError(f"{source}: version must be {VERSION}. A later version needs a newer sdr-link.")
         if (driver := str(given.get("driver")).lower()) not in _BY_DRIVER:
             raise LinkError(f"{source}: driver must be one of {', '.join(_BY_DRIVER)}. For a USRP it is soapy.")
         return _BY_DRIVER[driver].checked({**given, "driver": driver}, source, folder)

@@ -187,10 +187,10 @@ def _import_library() -> tuple[Any, Any]:
         import adi
         import iio
     except ImportError as error:
-        raise LinkError("pyadi-iio is not installed. Install sdr-link with its extra: 'sdr-link[pluto]'.") from error
+        raise LinkError("pyadi-iio is not installed. In sdr-link's folder, run: pip install '.[pluto]'") from error
     except (OSError, AttributeError) as error:
         raise LinkError(
-            "libiio 0.x is missing, or pylibiio is not 0.25. Install the system's libiio0, and 'sdr-link[pluto]'."
+            "libiio 0.x is missing, or pylibiio is not 0.25. Install the system's libiio0, and the extra '.[pluto]'."
         ) from error
     return adi, iio
 

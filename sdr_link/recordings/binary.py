@@ -64,9 +64,9 @@ def open_stored(storage: Storage, metadata: Metadata, choice: Choice) -> Recordi
         remark(path, "ends in part of a sample, which is left out.")
     block_bytes = max(BLOCK_SAMPLES // storage.channels, 1) * step
 
-    def blocks() -> Iterator[np.ndarray]:
+    def blocks(part: range = range(sample_count)) -> Iterator[np.ndarray]:
         with storage.source.open() as file:
-            for span in storage.spans:
+            for span in _spans_of(part, storage):
                 file.seek(span.start)
                 for start in span[::block_bytes]:
                     wanted = min(block_bytes, span.stop - start)
@@ -75,9 +75,17 @@ def open_stored(storage: Storage, metadata: Metadata, choice: Choice) -> Recordi
                     yield decode(data)
 
     is_16_bits = (storage.sample_type.kind, storage.sample_type.bits) == ("i", 16)
-    return Recording(
-        path, metadata, sample_count, (lambda: _noticing_12_bits(path, blocks())) if is_16_bits else blocks, storage
-    )
+    all_blocks = (lambda: _noticing_12_bits(path, blocks())) if is_16_bits else blocks
+    return Recording(path, metadata, sample_count, all_blocks, storage, blocks)
+
+
+def _spans_of(samples: range, storage: Storage) -> Iterator[range]:
+    """The bytes that hold those samples."""
+    first, step = 0, storage.step_bytes
+    for span in storage.spans:
+        count = len(span) // step
+        yield span[max(samples.start - first, 0) * step : min(max(samples.stop - first, 0), count) * step]
+        first += count
 
 
 def decoder(path: Path, sample_type: SampleType, channels: int, choice: Choice) -> Callable[[bytes], np.ndarray]:

@@ -43,6 +43,7 @@ class Recording:
     sample_count: int  # 0 for a pipe, whose length is not known
     blocks: Callable[[], Iterator[np.ndarray]]  # complex64, from the start on each call; a pipe gives them once
     storage: "Storage | None" = None  # where the samples lie, if they are plain bytes in a file
+    blocks_of: Callable[[range], Iterator[np.ndarray]] | None = None  # then any part can be read alone, unmended
 
     @property
     def sample_rate(self) -> float:

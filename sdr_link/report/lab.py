@@ -5,16 +5,12 @@ import io
 import json
 import math
 import os
-import re
 import textwrap
 import warnings
 from dataclasses import dataclass
-from importlib.resources import files
 from pathlib import Path
-from urllib.parse import quote
 
 import numpy as np
-from jinja2 import Environment, StrictUndefined
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
@@ -24,6 +20,7 @@ from sdr_link.lab.measures import MEASURES
 from sdr_link.lab.results import CSV_COLUMNS, Results
 from sdr_link.lab.scenario import Figure, Series
 from sdr_link.lab.views import Trace
+from sdr_link.report.page import render
 from sdr_link.report.plots import DOUBT, INTACT, LIMIT, REFERENCE, SIGNAL
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import reading, replacing, writing
@@ -89,13 +86,8 @@ def draw_figure(results: Results, figure: Figure) -> bytes:
 
 
 def _page(results: Results, data_files: list[str]) -> str:
-    templates = files(__package__)
-    (stylesheet,) = re.findall("<style>.*</style>", templates.joinpath("page.html").read_text("utf-8"), re.DOTALL)
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"prose": _prose, "quoted": lambda name: quote(os.fsencode(name))}
     figures = [(figure, base64.b64encode(draw_figure(results, figure)).decode()) for figure in results.scenario.figures]
-    template = environment.from_string(templates.joinpath("lab.html").read_text("utf-8"))
-    return template.render(scenario=results.scenario, stylesheet=stylesheet, figures=figures, data_files=data_files)
+    return render("lab.html", scenario=results.scenario, figures=figures, data_files=data_files)
 
 
 def _prose(text: str) -> str:

@@ -2,8 +2,10 @@
 
 import base64
 import io
+import os
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -64,17 +66,26 @@ class Page:
         self._sections.append({"title": title, "error": message})
 
     def write(self, path: Path) -> None:
-        environment = Environment(
-            loader=PackageLoader("sdr_link.report", "."),
-            autoescape=True,
-            undefined=StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
-        environment.filters |= {"png": _data_uri, "rate": format_rate, "duration": format_duration, "visible": visible}
-        html = environment.get_template("page.html").render(sections=self._sections)
+        html = render("page.html", sections=self._sections)
         with replacing(path) as scratch:
             scratch.write_text(html, "utf-8")
+
+
+def render(template: str, **values: Any) -> str:
+    """Fill one of this package's templates. Whatever goes in stays text."""
+    loader = PackageLoader("sdr_link.report", ".")
+    environment = Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {
+        "png": _data_uri,
+        "rate": format_rate,
+        "duration": format_duration,
+        "visible": visible,
+        "prose": lambda text: visible(" ".join(text.split())),
+        "quoted": lambda name: quote(os.fsencode(name)),
+    }
+    return environment.get_template(template).render(values)
 
 
 def _thumbnail(path: Path) -> bytes | None:

@@ -3,7 +3,7 @@
 import difflib
 import reprlib
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import yaml
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -58,6 +58,22 @@ class Settings(BaseModel):
         if not isinstance(given, dict):
             raise LinkError(f"{path} holds no settings. Write them as 'key: value' lines.")
         return cls.checked(given, str(path), path.parent)
+
+
+class Document(Settings):
+    """Settings that users store, so their format has a version."""
+
+    VERSION: ClassVar[int] = 1
+
+    version: int
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_version(cls, given: Any) -> Any:
+        """This runs before the keys are checked, since a later version may have new ones."""
+        if isinstance(given, dict) and str(given.get("version", cls.VERSION)) != str(cls.VERSION):
+            raise ValueError(f"version must be {cls.VERSION}. A later version needs a newer sdr-link.")
+        return given
 
 
 class _StrictLoader(yaml.SafeLoader):

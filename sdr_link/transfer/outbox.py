@@ -51,14 +51,6 @@ class Transmission:
             yield np.concatenate([gap, burst]) if number else burst
 
 
-def payload_for(path: Path, profile: Profile) -> bytes:
-    """The payload of a file that goes in a single burst."""
-    payloads = payloads_for(path, profile)
-    if len(payloads) > 1:
-        raise LinkError(f"{path} does not fit in one burst of the {profile.name} profile. It needs {len(payloads):,}.")
-    return next(iter(payloads))
-
-
 def payloads_for(path: Path, profile: Profile, *, repair: float = 0, fit: bool = False) -> list[bytes] | Fragments:
     """A two-level image goes as its pixels, and anything else byte for byte. `fit` makes any image one burst."""
     if not 0 <= repair <= MAX_REPAIR:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from clusters import cluster
+from sdr_link import load_profile
 from sdr_link.recordings import Metadata, open_recording, write_recording
 from signals import noise, on_air
 
@@ -48,3 +49,18 @@ def test_workers_change_nothing_about_what_is_printed_and_saved(kind, options, c
     assert serial[-1]["big.bin"] == content
     with workers(kind) as flags:
         assert outcome(*flags) == serial
+
+
+@pytest.mark.parametrize(("name", "sample_rate"), [("default", 30.72e6), ("fdm3", 25e6)])
+def test_the_parts_of_one_recording_give_the_same_packets(name, sample_rate, cli, rng, monkeypatch):
+    monkeypatch.setattr("sdr_link.cli.decode_ahead.PART_SAMPLES", 30_001)
+    profile = load_profile(name)
+    payloads = [[rng.bytes(700) for _ in range(profile.channel_count)] for _ in range(12)]
+    bursts = [on_air(each, profile, sample_rate, seed=rng, esn0_db=15, gain_db=-6) for each in payloads]
+    write_recording("long.sigmf-meta", bursts, Metadata(sample_rate, profile=name))
+    serial, shared = (cli("decode", "long.sigmf-meta", "--json", *more).json for more in ([], ["--jobs", 2]))
+    assert len(serial) == 12 * profile.channel_count
+    assert [packet.pop("payload_sha256") for packet in shared] == [packet.pop("payload_sha256") for packet in serial]
+    assert shared == [pytest.approx(packet, abs=0.5) for packet in serial]
+    one = cli("decode", "long.sigmf-meta", "--channel", 1, "--jobs", 2, "--report", "page.html")
+    assert len(one.out.splitlines()) == 1 + 12

@@ -12,7 +12,7 @@ from PIL import Image
 
 from sdr_link import LinkError, modulate
 from sdr_link.radios import Listener, open_radio
-from sdr_link.transfer.outbox import payload_for
+from sdr_link.transfer.outbox import payloads_for
 from signals import write_profile
 
 STOP_SIGNALS = pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -144,7 +144,7 @@ def test_an_overflow_is_counted_and_survived(bench):
 
 def test_what_arrived_before_a_fault_is_kept(bench, pixels, cli, default, wait_until):
     """The sender is a second connection, which goes on until the picture is saved. Then the receiver's is cut."""
-    burst = modulate(payload_for(Path("picture.png"), default), default, sample_rate=25e6)
+    burst = modulate(payloads_for(Path("picture.png"), default)[0], default, sample_rate=25e6)
     sender_address, done = bench.address, threading.Event()
     if bench.radio != "pluto":
         bench.address += ",fault=vanish,after=1000000"

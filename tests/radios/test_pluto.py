@@ -33,7 +33,7 @@ def test_a_refused_address(pluto, cli):
 @pytest.mark.parametrize(
     ("removal", "remedy"),
     [
-        ("sys.modules['adi'] = None", "sdr-link[pluto]"),
+        ("sys.modules['adi'] = None", ".[pluto]"),
         ("import ctypes.util; ctypes.util.find_library = lambda name: None", "libiio0"),
     ],
 )

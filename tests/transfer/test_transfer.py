@@ -8,8 +8,13 @@ from sdr_link import LinkError, Packet
 from sdr_link.modem.packet import Reception
 from sdr_link.transfer.inbox import Inbox, safe_name
 from sdr_link.transfer.messages import Message, pack, unpack_message
-from sdr_link.transfer.outbox import payload_for
+from sdr_link.transfer.outbox import payloads_for
 from sdr_link.transfer.pictures import Picture
+
+
+def payload_for(path, profile):
+    (payload,) = payloads_for(path, profile)
+    return payload
 
 
 @pytest.fixture
