@@ -20,11 +20,10 @@ from sdr_link.lab.measures import MEASURES
 from sdr_link.lab.results import CSV_COLUMNS, Results
 from sdr_link.lab.scenario import Figure, Series
 from sdr_link.lab.views import Trace
-from sdr_link.report.page import render
+from sdr_link.report.page import prose, render
 from sdr_link.report.plots import DOUBT, INTACT, LIMIT, REFERENCE, SIGNAL
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import reading, replacing, writing
-from sdr_link.support.text import visible
 
 _COLOURS = (SIGNAL, LIMIT, INTACT, DOUBT, "#7d3c98", "#148f9a", "#8c564b", "#d6569b")
 _WIDTH_INCHES, _DOTS_PER_INCH = 12, 100
@@ -76,7 +75,7 @@ def draw_figure(results: Results, figure: Figure) -> bytes:
         for n, (title, panel) in enumerate(figure.panels, 1):
             axes = canvas.add_subplot(rows, columns, n)
             (_draw_curves if figure.x else _draw_pictures)(axes, results, figure, panel)
-            title = textwrap.fill(_prose(title), round(12 * width), max_lines=3)
+            title = textwrap.fill(prose(title), round(12 * width), max_lines=3)
             axes.set(title=title, xlabel=figure.x_label, ylabel=figure.y_label)
             axes.grid(alpha=0.3, visible=True)
             if axes.get_legend_handles_labels()[1]:
@@ -88,10 +87,6 @@ def draw_figure(results: Results, figure: Figure) -> bytes:
 def _page(results: Results, data_files: list[str]) -> str:
     figures = [(figure, base64.b64encode(draw_figure(results, figure)).decode()) for figure in results.scenario.figures]
     return render("lab.html", scenario=results.scenario, figures=figures, data_files=data_files)
-
-
-def _prose(text: str) -> str:
-    return visible(" ".join(text.split()))
 
 
 def _draw_curves(axes: Axes, results: Results, figure: Figure, panel: tuple[Series, ...]) -> None:
@@ -112,7 +107,7 @@ def _draw_curves(axes: Axes, results: Results, figure: Figure, panel: tuple[Seri
         marks = "o-" if np.isnan(theory).any() else "o"
         bars = np.maximum([value - low, high - value], 0)[:, seen]
         axes.errorbar(x[seen], value[seen], bars, fmt=marks, color=colour, markersize=4, linewidth=1, capsize=2)
-        axes.plot([], [], marks, color=colour, markersize=4, linewidth=1, label=_prose(series.label) or "measured")
+        axes.plot([], [], marks, color=colour, markersize=4, linewidth=1, label=prose(series.label) or "measured")
         axes.plot(x[~seen], high[~seen], "v", color=colour, markersize=5, markerfacecolor="none")
         shown += [*np.where(seen, value, high), *high]
         guide("theory", theory, colour, "--")
@@ -144,7 +139,7 @@ def _draw_pictures(axes: Axes, results: Results, figure: Figure, panel: tuple[Se
     colours = iter(_COLOURS * len(panel))
     for series in panel:
         for trace in results.traces(series):
-            label = _prose(" ".join([series.label, trace.name]))
+            label = prose(" ".join([series.label, trace.name]))
             _draw_trace(axes, trace, REFERENCE if trace.is_ideal else next(colours), label)
 
 

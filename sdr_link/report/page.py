@@ -82,10 +82,15 @@ def render(template: str, **values: Any) -> str:
         "rate": format_rate,
         "duration": format_duration,
         "visible": visible,
-        "prose": lambda text: visible(" ".join(text.split())),
+        "prose": prose,
         "quoted": lambda name: quote(os.fsencode(name)),
     }
     return environment.get_template(template).render(values)
+
+
+def prose(text: str) -> str:
+    """A user's words on one line."""
+    return visible(" ".join(text.split()))
 
 
 def _thumbnail(path: Path) -> bytes | None:
