@@ -1,26 +1,29 @@
 """Ways to look at a signal: power spectra, and the eye."""
 
 import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sdr_link.dsp.samples import power
+
+_BLACKMAN_HARRIS = np.array([0.35875, -0.48829, 0.14128, -0.01168])
 
 
 def power_density(samples: np.ndarray, *, sample_rate: float, resolution_hz: float) -> tuple[np.ndarray, np.ndarray]:
     """Return frequencies in rising order, and Welch's estimate of the power density at each.
 
-    The window is Blackman-Harris, with side lobes at −92 dB, and `resolution_hz` is the bin spacing.
+    The window is Blackman-Harris, with side lobes at −92 dB, and `resolution_hz` is the bin spacing. `send`
+    measures every burst, and SciPy's `welch` takes five times as long as this.
     """
-    from scipy.signal import welch  # takes a second to import
-
     size = min(max(round(sample_rate / resolution_hz), 8), len(samples))
-    frequencies_hz, density = welch(
-        samples.astype(np.complex128),
-        sample_rate,
-        window="blackmanharris",
-        nperseg=size,
-        noverlap=3 * size // 4,
-        detrend=False,
-        return_onesided=False,
-    )
-    return np.fft.fftshift(frequencies_hz), np.fft.fftshift(density)
+    window = (np.cos(np.outer(2 * np.pi * np.arange(size) / size, range(4))) @ _BLACKMAN_HARRIS).astype(np.float32)
+    scale = float(np.abs(samples).max()) or 1.0  # keeps the squares within single precision
+    segments = sliding_window_view((samples / scale).astype(np.complex64), size)[:: size - 3 * size // 4]
+    total = np.zeros(size)
+    for start in range(0, len(segments), 32):
+        total += power(scipy.fft.fft(segments[start : start + 32] * window)).sum(axis=0)
+    density = total * scale**2 / (len(segments) * sample_rate * float(window @ window))
+    return np.fft.fftshift(np.fft.fftfreq(size, 1 / sample_rate)), np.fft.fftshift(density)
 
 
 def periodogram(samples: np.ndarray, *, sample_rate: float) -> tuple[np.ndarray, np.ndarray]:
@@ -31,5 +34,5 @@ def periodogram(samples: np.ndarray, *, sample_rate: float) -> tuple[np.ndarray,
 
 def eye(samples: np.ndarray, samples_per_symbol: int) -> tuple[np.ndarray, np.ndarray]:
     """Return time in symbols, from −1 to 1, and a row of samples about each symbol. Sample 0 is a symbol's instant."""
-    rows = np.lib.stride_tricks.sliding_window_view(samples, 2 * samples_per_symbol + 1)[::samples_per_symbol]
+    rows = sliding_window_view(samples, 2 * samples_per_symbol + 1)[::samples_per_symbol]
     return np.linspace(-1, 1, rows.shape[1]), rows.copy()

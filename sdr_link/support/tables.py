@@ -19,7 +19,7 @@ _PAIR = re.compile(r"\( *([^\s(),]{1,40}) *, *([^\s(),]{1,40}) *\)")
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) {0,4}([-+]) {0,4}(?=[-+]?[\d.,]{1,40}(?:[eE][-+]?\d{1,3})?[ijIJ]\b)")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([,.]\d{3})+")
 _COMMENT = re.compile(r'"?(#(?![A-Z/0]+[!?]|N/A)|%|//|```)')  # a spreadsheet's #DIV/0! is a spoilt cell
-_LABEL = re.compile(r"(?!(n/?a|null|none)$)\W*[^\W\d]{2}.*(?<![\d.]{2})(?<! \d)|[^\W\d]\d?", re.IGNORECASE)
+_LABEL = re.compile(r"(?!#|(n/?a|null|none)$)\W*[^\W\d]{2}.*(?<![\d.]{2})(?<! \d)|[^\W\d]\d?", re.IGNORECASE)
 
 
 class Table:

@@ -93,8 +93,8 @@ class Inbox:
     def _set_aside(self, transfer: Transfer) -> None:
         journal = self._journals.pop(transfer)
         shortfall = (
-            f"{_title(journal)} is incomplete: {_progress(journal)}, so {journal.needed:,} more are needed. "
-            f"They are kept in {journal.path}; receive or decode more into the same folder to complete it."
+            f"{_title(journal)} is incomplete: {_progress(journal)}, so it needs {journal.needed:,} more. "
+            f"It is kept in {journal.path}; receive or decode more into the same folder to complete it."
         )
         if png := journal.partial_png():
             shortfall += (

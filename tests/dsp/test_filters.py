@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import welch
 
 from sdr_link.dsp.correlation import convolve, correlate, cross_correlation
 from sdr_link.dsp.matched_filter import MatchedFilter
@@ -9,6 +10,7 @@ from sdr_link.dsp.pulses import srrc
 from sdr_link.dsp.resampling import resample
 from sdr_link.dsp.samples import tone
 from sdr_link.dsp.smoothing import moving_average
+from sdr_link.dsp.spectra import power_density
 from sdr_link.dsp.step_correlator import DC_REACH, StepCorrelator
 from signals import noise, shaped
 
@@ -66,6 +68,16 @@ def test_step_correlator_matches_numpy_on_noise_and_on_a_perfect_match(points, c
     assert np.sqrt(scores[~mirrored]) == pytest.approx(expected[~mirrored], rel=0.1, abs=0.9)
     assert scores.argmax() - expected.argmax() in (-1, 0, 1)
     assert not mirrored[scores.argmax()]
+
+
+@pytest.mark.parametrize("count", [37, 20_011])
+def test_power_density_is_welchs(count, rng):
+    samples = noise(rng, count, 1e-8) + np.exp(0.3j * np.arange(count))
+    size = min(count, 250)
+    expected = welch(samples, 1e6, "blackmanharris", size, 3 * size // 4, detrend=False, return_onesided=False)
+    assert np.allclose(
+        power_density(samples, sample_rate=1e6, resolution_hz=4e3), np.fft.fftshift(expected, 1), 0.02, 0
+    )
 
 
 @given(st.integers(1, 60), st.integers(0, 40))

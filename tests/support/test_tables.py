@@ -35,6 +35,7 @@ def test_layouts(text, encoding, tmp_path):
         ("re,im\nn/a,2\n3,4", "line 2"),
         ("re,im\nabout 1.5,2\n3,4", "line 2"),
         ("1,2\n#DIV/0!,4\n5,6", "line 2"),
+        ("re,im\n#DIV/0!,4\n5,6", "line 2"),
         ("1,2\n(3.5),4\n5,6", "line 2"),
         ("691;1.643\n-2.606;5", "thousands"),
         ("691\t1,643\n-2,606\t5", "thousands"),

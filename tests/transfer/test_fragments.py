@@ -60,7 +60,7 @@ def test_a_later_run_completes_it_even_after_a_crash_and_with_other_repair(send,
     content = rng.bytes(17_000)
     saved, (missing,) = receive(tmp_path / "in", send(content)[:7])
     assert saved == []
-    assert "data.bin is incomplete: 7 of 10 bursts, so 3 more" in missing
+    assert "data.bin is incomplete: 7 of 10 bursts, so it needs 3 more" in missing
     (journal,) = (tmp_path / "in").iterdir()
     journal.write_bytes(journal.read_bytes()[:-5])
     (saved,), missing = receive(tmp_path / "in", send(content, repair=0.4)[-4:])
