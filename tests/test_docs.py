@@ -48,12 +48,13 @@ def bench(cli, default, rng):
 @each_page
 def test_commands(page, bench, cli):
     """One that names a real radio is only parsed. Scenarios have tests of their own."""
+    commands = typer.main.get_command(app).commands
     for line in re.findall(
-        r"^ *((?:\w.*\| )?sdr-link [a-z]+(?: -.*| \S+[./-].*| \S+ -.*)?)$", page.read_text("utf-8"), re.M
+        rf"^ *((?:\w.*\| )?sdr-link (?:{'|'.join(commands)})\b[^#>\n]*)", page.read_text("utf-8"), re.M
     ):
-        name, *arguments = shlex.split(line.rpartition("sdr-link ")[2], comments=True)
+        name, *arguments = shlex.split(line.rpartition("sdr-link ")[2])
         if NEEDS_MORE_THAN_FILES.search(line):
-            assert typer.main.get_command(app).commands[name].make_context(name, arguments).params, line
+            assert commands[name].make_context(name, arguments).params, line
         else:
             run = cli(name, *arguments)
             assert run.status == 0, f"{line}: {run.err}"

@@ -79,7 +79,7 @@ def draw_curves(pool, packets, path):
         axes.axhline(0.1, color="grey", linewidth=0.8)
         axes.set(title=row.title, xlabel="Es/N0 (dB)", ylabel="Packet error rate", ylim=(4e-3, 1.2))
         axes.grid(alpha=0.3, which="both")
-        axes.legend(title="90% arrive at", loc="lower center" if row.trace else "upper right")
+        axes.legend(title="90% arrive at", loc="lower center")
     figure.savefig(path, dpi=100)
 
 

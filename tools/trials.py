@@ -60,7 +60,7 @@ def _mode_rows(profile, lowest_db, target_db, faults, traces):
 
 
 MODE_ROWS = (
-    _mode_rows("robust", 0.4, 2, {}, STARTUPS)
+    _mode_rows("robust", -0.2, 2, {}, STARTUPS)
     | _mode_rows("fast", 12.2, 14, {}, STARTUPS)
     | _mode_rows("wide", 18.2, 21, {}, STARTUPS)
     | _mode_rows("narrow", 5.8, 9, OFFSETS, (*STARTUPS, "pluto-2024-agc", "pluto-2024-ripple"))
