@@ -43,10 +43,15 @@ class Interpolator:
         """Return y(first + n × step) for n below `count`; `step` is positive, and x is zero outside `samples`."""
         start, stop = math.floor(first) - self.reach, math.ceil(first + count * step) + self.reach + 1
         nearby = samples[start:stop] if 0 <= start <= stop <= len(samples) else window(samples, start, stop)
-        if step == 1 and first % 1 == 0:  # a plain filter, which can run along the samples
-            taps = self.table.rows[0, ::2]
-            return correlate(nearby[self.reach - self.table.behind :][: count + len(taps) - 1], taps)
         output = np.empty(count, np.complex64)
+        rows, behind, _ = self.table
+        if step in (1, 1 / 2, 1 / 4) and first * (len(rows) - 1) % 1 == step * (len(rows) - 1) % 1 == 0:
+            # The same few rows come round in turn, and each is a plain filter, which can run along the samples.
+            for turn in range(turns := round(1 / step)):
+                whole, fraction = divmod(first + turn * step - start, 1)
+                taps, outputs = rows[round(fraction * (len(rows) - 1)), ::2], output[turn::turns]
+                outputs[:] = correlate(nearby[int(whole) - behind :][: len(outputs) + len(taps) - 1], taps)
+            return output
         floats = np.ascontiguousarray(nearby, np.complex64).view(np.float32)
         interpolate(floats, *self.table, float(first - start), float(step), output.view(np.float32))
         return output

@@ -36,7 +36,8 @@ def modulate(payload: bytes | Sequence[bytes | None], profile: Profile | str, *,
     burst, *others = sorted(signals, key=len, reverse=True)
     for other in others:
         burst[: len(other)] += other
-    return burst * np.float32(profile.peak / np.abs(burst).max())
+    burst.view(np.float32)[:] *= profile.peak / float(np.abs(burst).max())
+    return burst
 
 
 def _as_bytes(payload: Any) -> bytes:

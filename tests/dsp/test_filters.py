@@ -27,6 +27,13 @@ def test_resampling_a_tone(frequency):
     assert abs(resampled - np.exp(2j * np.pi * frequency * instants)).max() < 10 ** (-90 / 20)
 
 
+@pytest.mark.parametrize("step", [1, 0.5, 0.25])
+@pytest.mark.parametrize("count", [1, 2, 1001])
+def test_resampling_by_whole_factors(step, count):
+    resampled = resample(tone(0.7, 2000), 100.125, step, count)
+    assert abs(resampled - np.exp(0.7j * (100.125 + step * np.arange(count)))).max() < 10 ** (-90 / 20)
+
+
 def test_resampling_far_outside_the_signal_gives_zeros():
     assert not resample(np.ones(10, np.complex64), -1e6, 3, 50).any()
     assert not resample(np.ones(10, np.complex64), 1e6, 3, 50).any()
