@@ -7,7 +7,7 @@ from sdr_link.modem.profile import Profile, load_profile
 MARGIN_DB = 3.0
 
 # The Es/N0 at which 90% of full packets arrive, as `tools/sensitivity.py --modes` measures it, rounded up.
-SENSITIVITY_DB = {"robust": 0.6, "narrow": 6.2, "default": 6.2, "fast": 12.6, "wide": 18.7}
+SENSITIVITY_DB = {"robust": 0.5, "narrow": 6.2, "default": 6.2, "fast": 12.6, "wide": 18.7}
 
 
 def fastest_profile(tested: Profile, esn0_db: float, *, bandwidth_hz: float) -> Profile | None:
