@@ -71,8 +71,9 @@ class Document(Settings):
     @classmethod
     def _check_version(cls, given: Any) -> Any:
         """This runs before the keys are checked, since a later version may have new ones."""
-        if isinstance(given, dict) and str(given.get("version", cls.VERSION)) != str(cls.VERSION):
-            raise ValueError(f"version must be {cls.VERSION}. A later version needs a newer sdr-link.")
+        if isinstance(given, dict) and str(given.get("version")) != str(cls.VERSION):
+            remedy = "A later version needs a newer sdr-link." if "version" in given else "It is missing: add it."
+            raise ValueError(f"version must be {cls.VERSION}. {remedy}")
         return given
 
 
