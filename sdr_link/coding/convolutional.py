@@ -1,11 +1,12 @@
 """Feed-forward convolutional codes with 64 states."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdr_link.coding.viterbi import MEMORY_BITS, ViterbiDecoder
+from sdr_link.coding.viterbi import MEMORY_BITS, compile_decoder, emitted_bits, llr_limit
 from sdr_link.support.errors import LinkError
 from sdr_link.support.jit import kernel
 
@@ -13,7 +14,8 @@ RATE_3_4 = ((0o6, 0o1, 0o4, 0o3), (0o3, 0o4, 0o0, 0o7), (0o2, 0o6, 0o7, 0o1))  #
 RATE_1_2 = ((0o155, 0o117),)  # the usual (133, 171), whose taps are written from the other end; free distance 10
 
 _MAX_OUTPUTS = 8
-_CLIP_OVER_TYPICAL = 6  # an LLR this many times the median is as good as certain
+_CLIP_OCTAVES = 2  # an LLR of 4 to 8 times the median is as good as certain
+_LOWEST_EXPONENT, _HIGHEST_EXPONENT = -1000, 1000
 
 
 class ConvolutionalCode:
@@ -27,9 +29,8 @@ class ConvolutionalCode:
         self.generators = _checked_generators(generators)
         self.inputs, self.outputs = len(self.generators), len(self.generators[0])
         masks = tuple(_register_mask(column) for column in zip(*self.generators, strict=True))
-        registers = np.arange(1 << (MEMORY_BITS + self.inputs))
-        self._emitted = np.bitwise_count(registers[:, None] & np.array(masks)) & np.uint8(1)
-        self._decoder = ViterbiDecoder(self.inputs, masks)
+        self._emitted, self._decoder = emitted_bits(self.inputs, masks), compile_decoder(self.inputs, masks)
+        self._llr_limit = llr_limit(self.inputs, self.outputs)
 
     def coded_length(self, bit_count: int) -> int:
         """How many bits `encode` makes of `bit_count`."""
@@ -64,7 +65,7 @@ class ConvolutionalCode:
                 f"This code decodes a flat array of at least {self.coded_length(0)} LLRs, a multiple of "
                 f"{self.outputs}, but got shape {llr.shape}. Pass one for each bit that encode returned."
             )
-        return self._decoder.decode(_quantise(llr, self._decoder.llr_limit))[:-MEMORY_BITS]
+        return self._decoder(_quantise(llr, self._llr_limit))
 
 
 def _checked_generators(generators: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], ...]:
@@ -114,17 +115,27 @@ def _quantise(llr: np.ndarray, limit: int) -> np.ndarray:
     if llr.dtype.kind == "i" and (256**llr.itemsize // 2 <= limit or (-limit <= llr.min() and llr.max() <= limit)):
         return llr.astype(np.int16)
     values = np.ascontiguousarray(llr, np.float32 if llr.dtype == np.float32 else np.float64)
-    return _scale_and_round(values, limit / _full_scale(values), limit)
+    # Clipping by the typical LLR keeps a few huge ones from rounding the rest to zero.
+    return _scale_and_round(values, math.ldexp(limit, -_median_exponent(values) - _CLIP_OCTAVES), limit)
 
 
-def _full_scale(llr: np.ndarray) -> float:
-    """Choose where to clip from the typical LLR, so that a few huge ones do not round the rest to zero."""
-    for sample in (llr[:: len(llr) // 512 | 1], llr):
-        sizes = np.abs(sample[np.isfinite(sample) & (sample != 0)])
-        if sizes.size:
-            sizes.partition(sizes.size // 2)
-            return _CLIP_OVER_TYPICAL * float(sizes[sizes.size // 2])
-    return 1.0
+@kernel
+def _median_exponent(values: np.ndarray) -> int:
+    """Return the power of two just above the median size of a few hundred values, not counting 0, NaN or infinity."""
+    counts, total = np.zeros(_HIGHEST_EXPONENT - _LOWEST_EXPONENT + 1, np.int16), 0
+    stride = len(values) // 256 | 1
+    for first in range(stride):
+        for n in range(first, len(values), stride):
+            if 0 < abs(values[n]) < np.inf:
+                counts[min(max(math.frexp(values[n])[1], _LOWEST_EXPONENT), _HIGHEST_EXPONENT) - _LOWEST_EXPONENT] += 1
+                total += 1
+        if total >= 128:
+            break
+    exponent, seen = _LOWEST_EXPONENT, counts[0]
+    while 2 * seen < total:
+        exponent += 1
+        seen += counts[exponent - _LOWEST_EXPONENT]
+    return exponent
 
 
 @kernel

@@ -2,114 +2,137 @@
 
 A step takes k input bits. The encoder's register holds those and the six before, newest in the top bit. Its top
 six bits are the new state and its low six the old one, so its low k bits say which of 2^k branches was taken.
-Metrics are int16 costs in units of 2^k. That frees their low k bits to carry the branch number through the
-minimum: comparing and remembering the survivor is one instruction.
+A path costs the LLRs of its ones. Metrics are int16 costs in units of 2^k. That frees their low k bits to carry the
+branch number through the minimum: comparing and remembering the survivor is one instruction.
+
+Each step waits for the one before, which would leave the CPU half idle. So one search runs forward from the start,
+another runs backward from the end, and they meet in the middle. The backward one sees the register reversed.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
 from sdr_link.support.jit import kernel
-from sdr_link.support.vectors import Memory, Vector, vector_function
+from sdr_link.support.vectors import Index, Memory, Vector, vector_function
 
 MEMORY_BITS = 6
 STATES = 1 << MEMORY_BITS
 
 
-class ViterbiDecoder:
-    """Decodes blocks that start and end in state 0. Output j is the parity of `masks[j]` on the register."""
+def llr_limit(inputs: int, outputs: int) -> int:
+    """The largest LLR that cannot overflow a metric.
 
-    def __init__(self, inputs: int, masks: tuple[int, ...]) -> None:
-        self._search = _compile_search(inputs, masks)
-        opening_steps = MEMORY_BITS // inputs
-        # One path leads from state 0 to each state in the opening steps, so its cost is a plain sum.
-        registers = [(np.arange(STATES) << (MEMORY_BITS - step * inputs)) for step in range(opening_steps)]
-        self._opening = np.hstack([_cost_signs(register % (STATES << inputs), masks) for register in registers])
-        self._opening = (self._opening << inputs).astype(np.int16)
-        # Two metrics differ by at most the opening's worth of disagreement, and are normalised a step late.
-        self.llr_limit = (np.iinfo(np.int16).max >> inputs) // (2 * (opening_steps + 1) * len(masks))
-
-    def decode(self, llr: np.ndarray) -> np.ndarray:
-        """Return the likeliest input bits, tail included, for whole steps of int16 LLRs within `llr_limit`."""
-        return self._search(llr, self._opening)
+    Any state reaches any other in six bits, which bounds how far two metrics differ. The wrong starting states are
+    ruled out by a penalty as large again.
+    """
+    return ((np.iinfo(np.int16).max >> inputs) - 2) // (2 * MEMORY_BITS // inputs * outputs)
 
 
-def _cost_signs(registers: np.ndarray, masks: tuple[int, ...]) -> np.ndarray:
-    """For each register and output: +1 where the encoder emits 1, else -1. Times the LLR, that is its cost."""
-    return 2 * (np.bitwise_count(registers[:, None] & np.array(masks)) & 1).astype(np.int32) - 1
-
-
-@vector_function
-def _add_compare_select(llr: Memory, metrics: Memory, survivors: Memory, inputs: int, masks_hex: str) -> None:
-    masks = tuple(int(mask, 16) for mask in masks_hex.split("_"))
-    branches, state = 1 << inputs, np.arange(STATES)
-    old = metrics.load(STATES)
-
-    # The code is linear: every branch, into either half of the states, costs the same terms with some signs flipped.
-    half = state[: STATES // 2]
-    signs = _cost_signs(half << inputs, masks) * branches
-    terms = [llr[j:].load(1)[half * 0] * signs[:, j] for j in range(len(masks))]
-    halves = []
-    for first in (0, len(half)):
-        flips = _cost_signs(first << inputs | np.arange(branches), masks) > 0
-        sources = [old[(half << inputs | branch) % STATES] for branch in range(branches)]
-        candidates = [_add_signed(source, terms, flip) for source, flip in zip(sources, flips, strict=True)]
-        while len(candidates) > 1:
-            candidates = list(map(Vector.minimum, candidates[::2], candidates[1::2]))
-        halves += candidates
-    best = halves[0].followed_by(halves[1])
-    survivors.store(best)
-    # Tag each metric with the branch that leaves its state, and keep them all near zero.
-    metrics.store((best & [-branches] * STATES | state % branches) - old[state * 0])
-
-
-def _add_signed(total: Vector, terms: list[Vector], negated: np.ndarray) -> Vector:
-    """Add the terms in a balanced tree of sums and differences, whose nodes the branches then share."""
-
-    def relative_sum(part: slice) -> Vector:
-        middle = (part.start + part.stop) // 2
-        if middle == part.start:
-            return terms[middle]
-        left, right = relative_sum(slice(part.start, middle)), relative_sum(slice(middle, part.stop))
-        return left + right if negated[part.start] == negated[middle] else left - right
-
-    cost = relative_sum(slice(0, len(terms)))
-    return total - cost if negated[0] else total + cost
+def emitted_bits(inputs: int, masks: tuple[int, ...]) -> np.ndarray:
+    """Return the outputs for each value of the register. Output j is the parity of `masks[j]` on it."""
+    return np.bitwise_count(np.arange(STATES << inputs)[:, None] & np.array(masks)) & np.uint8(1)
 
 
 @cache
-def _compile_search(inputs: int, masks: tuple[int, ...]) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    masks_hex = "_".join(f"{mask:x}" for mask in masks)  # Numba passes a string on as a constant, but not a tuple
+def compile_decoder(inputs: int, masks: tuple[int, ...]) -> Callable[[np.ndarray], np.ndarray]:
+    """Return a decoder for blocks that start and end in state 0.
 
-    outputs = len(masks)
+    It takes whole steps of int16 LLRs within `llr_limit`, and returns the likeliest input bits without the tail.
+    """
+    # Numba passes a string on as a constant, but not a tuple.
+    forward_masks = "_".join(str(mask) for mask in masks)
+    backward_masks = "_".join(str(_reversed(mask, MEMORY_BITS + inputs)) for mask in masks)
+    outputs, branch_mask = len(masks), (1 << inputs) - 1
+    penalty = MEMORY_BITS // inputs * outputs * llr_limit(inputs, outputs) + 1
+    opening = np.array([min(state, 1) * penalty << inputs | state & branch_mask for state in range(STATES)], np.int16)
+    mirrored = np.array([_reversed(state, MEMORY_BITS) for state in range(STATES)])
 
-    def search(llr: np.ndarray, opening: np.ndarray) -> np.ndarray:
-        metrics = np.empty(STATES, np.int16)
+    def decode(llr: np.ndarray) -> np.ndarray:
+        steps = len(llr) // outputs
+        half, last = steps // 2, steps - 1
+        costs = np.empty(len(llr), np.int16)
+        for n in range(len(llr)):
+            costs[n] = llr[n] << inputs
+
+        ahead, behind, survivors = opening.copy(), opening.copy(), np.empty((steps, STATES), np.uint8)
+        for step in range(half):
+            _add_compare_select(costs, step, ahead, survivors, inputs, forward_masks)
+            _add_compare_select(costs, last - step, behind, survivors, inputs, backward_masks)
+        if steps % 2:
+            _add_compare_select(costs, half, ahead, survivors, inputs, forward_masks)
+
+        middle, least = 0, np.inf
         for state in range(STATES):
-            metrics[state] = state % (1 << inputs)
-            for n in range(opening.shape[1]):
-                metrics[state] += opening[state, n] * llr[n]
-        steps = llr[opening.shape[1] :].reshape(-1, outputs)
-        survivors = np.empty((len(steps), STATES), np.uint8)
-        for step in range(len(steps)):
-            _add_compare_select(steps[step], metrics, survivors[step], inputs, masks_hex)
-        return _trace_back(survivors, inputs)
+            total = float((ahead[state] >> inputs) + (behind[mirrored[state]] >> inputs))
+            if total < least:
+                middle, least = state, total
+
+        # A branch number is the k bits that leave the register. Here the starting state's six zeros come first.
+        bits = np.empty(MEMORY_BITS + steps * inputs, np.uint8)
+        for bit in range(MEMORY_BITS):
+            bits[(steps - half) * inputs + bit] = middle >> bit & 1
+        earlier, later = middle, mirrored[middle]
+        for step in range(last - half, -1, -1):
+            branch = survivors[np.uintp(step), np.uintp(earlier)] & branch_mask
+            earlier = earlier << inputs & STATES - 1 | branch
+            for bit in range(inputs):
+                bits[np.uintp(step * inputs + bit)] = branch >> bit & 1
+            if step < half:
+                branch = survivors[np.uintp(last - step), np.uintp(later)] & branch_mask
+                later = later << inputs & STATES - 1 | branch
+                for bit in range(inputs):
+                    bits[np.uintp(len(bits) - 1 - step * inputs - bit)] = branch >> bit & 1
+        return bits[MEMORY_BITS:-MEMORY_BITS]
 
     # Cached kernels are linked by name, so each code needs its own.
-    search.__qualname__ = f"search_{inputs}_{masks_hex}"
-    return kernel(search)
+    decode.__qualname__ = f"decode_{inputs}_{forward_masks}"
+    return kernel(decode)
 
 
-@kernel
-def _trace_back(survivors: np.ndarray, inputs: int) -> np.ndarray:
-    # A branch number is the k bits that left the register at that step: the inputs of six bits ago.
-    bits = np.zeros(len(survivors) * inputs + MEMORY_BITS, np.uint8)
-    state = 0
-    for step in range(len(survivors) - 1, -1, -1):
-        branch = survivors[np.uintp(step), np.uintp(state)] & ((1 << inputs) - 1)
-        for bit in range(inputs):
-            bits[np.uintp(step * inputs + bit)] = (branch >> bit) & 1
-        state = ((state << inputs) & (STATES - 1)) | branch
-    return bits
+def _reversed(value: int, width: int) -> int:
+    return int(f"{value:0{width}b}"[::-1], 2)
+
+
+@vector_function
+def _add_compare_select(
+    costs: Memory, step: Index, metrics: Memory, survivors: Memory, inputs: int, joined_masks: str
+) -> None:
+    masks = tuple(int(mask) for mask in joined_masks.split("_"))
+    branches, state, old = 1 << inputs, np.arange(STATES), metrics.load(STATES)
+    # Each state's branches, as the word that they emit above the state that they come from.
+    words = emitted_bits(inputs, masks) @ (STATES << np.arange(len(masks)))
+    paths = np.sort((words | np.arange(len(words)) % STATES).reshape(STATES, branches))
+    of_a_one = [costs.row(step, len(masks))[j:].load(1)[state * 0] for j in range(len(masks))]
+
+    best = _cheapest(paths, of_a_one, old, {})
+    survivors.row(step, STATES).store(best)
+    # Tag each metric with the branch that leaves its state, and keep them all near zero.
+    metrics.store((best & [-branches] * STATES) - (old[state * 0] - state % branches))
+
+
+def _cheapest(paths: np.ndarray, costs: list[Vector], old: Vector, solved: dict[bytes, tuple[Vector, int]]) -> Vector:
+    """Return the least cost among each lane's sorted `paths`, which are split on their last two outputs.
+
+    The code is linear, so most of the smaller problems that this leaves were solved already, in other lanes.
+    """
+    if not costs:
+        return reduce(Vector.minimum, [old[sources] for sources in paths.T])
+    keys = [bytes(len(costs)) + row.tobytes() for row in paths]
+    found = [solved[key] for key in keys if key in solved]
+    if len(found) == STATES and all(vector is found[0][0] for vector, _ in found):
+        return found[0][0][[lane for _, lane in found]]
+
+    earlier, last = costs[:-2], costs[-2:]
+    endings, beginnings = np.divmod(paths, STATES << len(earlier))
+    kinds = len(set(endings[0]))
+    candidates = [
+        _cheapest(beginning, earlier, old, solved)
+        + reduce(Vector.__add__, [cost & -(ending[:, 0] >> j & 1) for j, cost in enumerate(last)])
+        for ending, beginning in zip(np.hsplit(endings, kinds), np.hsplit(beginnings, kinds), strict=True)
+    ]
+    while len(candidates) > 1:
+        candidates = list(map(Vector.minimum, candidates[::2], candidates[1::2]))
+    solved |= {key: (candidates[0], lane) for lane, key in enumerate(keys)}
+    return candidates[0]

@@ -77,6 +77,10 @@ class Memory:
         """The array from `part.start` on. Unlike a slice made in the kernel, this costs no reference counting."""
         return replace(self, pointer=self.builder.gep(self.pointer, [_index(part.start)]))
 
+    def row(self, index: ir.Value, length: int) -> "Memory":
+        """The array from `index × length` on."""
+        return self[self.builder.mul(index, index.type(length)) :]
+
     def load(self, lanes: int) -> Vector:
         return Vector(self.builder, self.builder.load(self._address(lanes), align=1))
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from sdr_link import ConvolutionalCode, LinkError
 from sdr_link.coding.convolutional import RATE_1_2, RATE_3_4
+from sdr_link.coding.viterbi import llr_limit
 
 CODES = {
     "3/4": RATE_3_4,
@@ -16,6 +17,7 @@ CODES = {
     "1/3": [[0o133, 0o171, 0o165]],
     "2/3": [[0o17, 0o06, 0o15], [0o03, 0o15, 0o17]],
     "3/5": [[1, 2, 7, 4, 5], [3, 5, 0, 6, 1], [7, 1, 2, 3, 6]],
+    "systematic": [[1, 0, 0o17], [0, 1, 0o5]],  # branches that emit the same word
 }
 
 
@@ -50,15 +52,15 @@ def test_classic_coded_bits(shared):
 
 
 @pytest.mark.parametrize("generators", CODES.values(), ids=CODES)
-@given(seed=st.integers(0, 2**32), sixes=st.integers(0, 60), sigma=st.sampled_from([0.5, 0.8, 2, 50]))
-def test_path_is_as_good_as_a_plain_decoders(generators, seed, sixes, sigma):
+@given(seed=st.integers(0, 2**32), steps=st.integers(0, 121), sigma=st.sampled_from([0.5, 0.8, 2, 50]))
+def test_path_is_as_good_as_a_plain_decoders(generators, seed, steps, sigma):
     rng, code = np.random.default_rng(seed), ConvolutionalCode(generators)
-    sent = 1.0 - 2 * code.encode(rng.integers(0, 2, 6 * sixes))
+    sent = 1.0 - 2 * code.encode(rng.integers(0, 2, code.inputs * steps))
     llr = np.rint(40 * rng.normal(sent, sigma)).clip(-128, 127).astype(np.int8)
     assert code.encode(code.decode(llr)) @ llr.astype(float) == least_cost(generators, llr)
 
 
-@pytest.mark.parametrize("scale", [1e-20, 1, 1e20])
+@pytest.mark.parametrize("scale", [1e-200, 1e-20, 1, 1.5, 1e200])
 def test_float_path_is_within_rounding_of_the_best(scale, rng):
     code = ConvolutionalCode()
     llr = rng.normal(1.0 - 2 * code.encode(rng.integers(0, 2, 3000)), 0.65)
@@ -70,6 +72,15 @@ def test_metrics_do_not_overflow_on_the_largest_llrs(generators, rng):
     code = ConvolutionalCode(generators)
     bits = rng.integers(0, 2, 60_000)
     assert np.array_equal(code.decode(np.where(code.encode(bits), -np.inf, np.inf)), bits)
+
+
+@pytest.mark.parametrize("generators", CODES.values(), ids=CODES)
+def test_nor_on_the_largest_integers_that_fit_no_codeword(generators, rng):
+    code = ConvolutionalCode(generators)
+    limit = llr_limit(code.inputs, code.outputs)
+    for signs in ([-1], [1], [-1, 1], [-1, -1, -1, 1]):
+        llr = rng.choice(signs, code.coded_length(120)) * limit
+        assert code.encode(code.decode(llr)) @ llr == least_cost(generators, llr)
 
 
 def test_a_few_certain_or_unknown_llrs_do_not_drown_the_rest(rng):
