@@ -104,12 +104,12 @@ def _add_compare_select(
     # Each state's branches, as the word that they emit above the state that they come from.
     words = emitted_bits(inputs, masks) @ (STATES << np.arange(len(masks)))
     paths = np.sort((words | np.arange(len(words)) % STATES).reshape(STATES, branches))
-    of_a_one = [costs.row(step, len(masks))[j:].load(1)[state * 0] for j in range(len(masks))]
+    of_a_one = [costs.row(step, len(masks))[j:].load(1) for j in range(len(masks))]
 
     best = _cheapest(paths, of_a_one, old, {})
     survivors.row(step, STATES).store(best)
     # Tag each metric with the branch that leaves its state, and keep them all near zero.
-    metrics.store((best & [-branches] * STATES) - (old[state * 0] - state % branches))
+    metrics.store((best & -branches) - (old[[0]] - state % branches))
 
 
 def _cheapest(paths: np.ndarray, costs: list[Vector], old: Vector, solved: dict[bytes, tuple[Vector, int]]) -> Vector:

@@ -1,21 +1,22 @@
 """Sliding and fixed-lag correlation of complex64 signals.
 
-The kernels treat a complex array as twice as many floats, and keep the products with the other signal's real and
-imaginary parts apart. Their inner loops are then plain multiply-adds.
+The kernels keep the products with the other signal's real and imaginary parts apart until the end. Their inner loops
+are then plain multiply-adds.
 """
 
 import numpy as np
 
 from sdr_link.dsp.samples import window
 from sdr_link.support.jit import kernel
-from sdr_link.support.vectors import Index, Memory, Vector, vector_function
+from sdr_link.support.vectors import Index, Memory, Vector, loop, totals, vector_function
 
-_TILE = 64  # outputs whose sums stay in registers while all taps pass over them
+_TILE = 64  # lanes of output whose sums stay in registers while all taps pass over them
+_LAGS_AT_ONCE, _SAMPLES_AT_ONCE = 4, 8
 
 
 def correlate(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """Return sum of conj(taps[m]) × samples[n + m], wherever all taps fit. Zero taps cost nothing."""
-    return _correlate(np.ascontiguousarray(samples, np.complex64), np.ascontiguousarray(taps, np.complex64))
+    return slide(np.ascontiguousarray(samples, np.complex64), np.ascontiguousarray(taps, np.complex64))
 
 
 def convolve(samples: np.ndarray, taps: np.ndarray, centre: int) -> np.ndarray:
@@ -25,23 +26,14 @@ def convolve(samples: np.ndarray, taps: np.ndarray, centre: int) -> np.ndarray:
 
 def cross_correlation(samples: np.ndarray, reference: np.ndarray, first_lag: int, last_lag: int) -> np.ndarray:
     """Return sum of samples[n + lag] × conj(reference[n]) for each lag, both ends included."""
-    reference = np.ascontiguousarray(reference, np.complex64)
-    shifted = window(samples.astype(np.complex64, copy=False), first_lag, len(reference) + last_lag)
-    return _cross_correlation(shifted.view(np.float32), reference.view(np.float32), (1j * reference).view(np.float32))
+    samples, reference = np.ascontiguousarray(samples, np.complex64), np.ascontiguousarray(reference, np.complex64)
+    return _cross_correlation(samples, reference, first_lag, last_lag + 1 - first_lag)
 
 
 def toeplitz(centred: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Return the matrix of `centred` at each row's position less each column's."""
     reach, centre = positions[-1] - positions[0], len(centred) // 2
     return window(centred, centre - reach, centre + reach + 1)[reach + positions[:, None] - positions]
-
-
-@vector_function
-def _tile(values: Memory, at: Index, offsets: Memory, taps: Memory, count: Index, output: Memory) -> None:
-    def term(m: Index) -> Vector:
-        return values[at:][offsets.item(m) :].load(_TILE) * taps[m:].load(1)[[0] * _TILE]
-
-    output[at:].store(values.add_up(_TILE, count, 1, term))
 
 
 @kernel
@@ -54,7 +46,7 @@ def weigh(values: np.ndarray, taps: np.ndarray, stride: int) -> np.ndarray:
             offsets[count], used[count], count = m * stride, taps[m], count + 1
     if len(output) >= _TILE:
         for at in range(0, len(output), _TILE):
-            _tile(values, min(at, len(output) - _TILE), offsets, used, count, output)
+            _weigh_tile(values, min(at, len(output) - _TILE), offsets, used, count, output)
     else:
         for n in range(len(output)):
             output[n] = 0
@@ -63,12 +55,24 @@ def weigh(values: np.ndarray, taps: np.ndarray, stride: int) -> np.ndarray:
     return output
 
 
+@vector_function
+def _weigh_tile(values: Memory, at: Index, offsets: Memory, taps: Memory, count: Index, output: Memory) -> None:
+    def add_tap(m: Index, total: Vector) -> list[Vector]:
+        return [total + values[at:][offsets.item(m) :].load(_TILE) * taps[m:].load(1)]
+
+    output[at:].store(*loop(count, 1, [values.zeros(_TILE)], add_tap))
+
+
 @kernel
-def _correlate(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    floats = samples.view(np.float32)
-    output = weigh(floats, taps.real, 2)
-    if taps.imag.any():
-        by_imag = weigh(floats, taps.imag, 2)
+def slide(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """`correlate`, for kernels."""
+    floats, real, imag = samples.view(np.float32), np.empty(len(taps), np.float32), np.empty(len(taps), np.float32)
+    is_complex = False
+    for m in range(len(taps)):
+        real[m], imag[m], is_complex = taps[m].real, taps[m].imag, is_complex or taps[m].imag != 0
+    output = weigh(floats, real, 2)
+    if is_complex:
+        by_imag = weigh(floats, imag, 2)
         for n in range(len(output) // 2):
             output[2 * n] += by_imag[2 * n + 1]
             output[2 * n + 1] -= by_imag[2 * n]
@@ -76,13 +80,34 @@ def _correlate(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _cross_correlation(floats: np.ndarray, reference: np.ndarray, turned_reference: np.ndarray) -> np.ndarray:
-    output = np.empty((len(floats) - len(reference)) // 2 + 1, np.complex128)
-    for lag in range(len(output)):
-        part = floats[2 * lag :]
-        real = imag = np.float32(0)
-        for n in range(len(reference)):
-            real += part[n] * reference[n]
-            imag += part[n] * turned_reference[n]
-        output[lag] = complex(real, imag)
+def _cross_correlation(samples: np.ndarray, reference: np.ndarray, first_lag: int, count: int) -> np.ndarray:
+    output, sums = np.empty(count, np.complex128), np.empty(_LAGS_AT_ONCE, np.complex64)
+    for tile in range(0, count, _LAGS_AT_ONCE):
+        lag = first_lag + tile
+        start, stop = max(-lag, 0), min(len(reference), len(samples) - lag - _LAGS_AT_ONCE + 1)
+        length = max(stop - start, 0) // _SAMPLES_AT_ONCE * _SAMPLES_AT_ONCE
+        _correlate_lags(samples, start + lag, reference, start, length, sums)
+        for later in range(min(_LAGS_AT_ONCE, count - tile)):
+            total, shift = np.complex128(sums[later]), lag + later
+            n, end = max(-shift, 0), min(len(reference), len(samples) - shift)
+            while n < end:  # the ends, which not all of the lags share
+                if n == start and length:
+                    n += length
+                else:
+                    total, n = total + samples[n + shift] * reference[n].conjugate(), n + 1
+            output[tile + later] = total
     return output
+
+
+@vector_function
+def _correlate_lags(samples: Memory, at: Index, reference: Memory, start: Index, length: Index, sums: Memory) -> None:
+    lanes = np.arange(2 * _SAMPLES_AT_ONCE)
+
+    def add_samples(n: Index, *so_far: Vector) -> list[Vector]:
+        straight = reference[start:][n:].load(len(lanes))
+        shifted = [samples[at:][n:][lag:].load(len(lanes)) for lag in range(_LAGS_AT_ONCE)]
+        products = [each * factor for each in shifted for factor in (straight, straight[lanes ^ 1])]
+        return [total + product for total, product in zip(so_far, products, strict=True)]
+
+    parts = loop(length, _SAMPLES_AT_ONCE, [samples.zeros(len(lanes))] * 2 * _LAGS_AT_ONCE, add_samples)
+    sums.store(totals([part * (lanes % 2 * 2 - 1) if m % 2 else part for m, part in enumerate(parts)]))

@@ -10,7 +10,7 @@ import numpy as np
 
 from sdr_link.support.jit import kernel
 
-_SIGNIFICANCE = 8.0  # a term must explain this many samples' noise; an absent one does so once in 3,000 fits
+SIGNIFICANCE = 8.0  # a term must explain this many samples' noise; an absent one does so once in 3,000 fits
 _MAX_TERMS = 24
 _TYPICAL_SIZE = 0.5  # of a coefficient other than the first
 
@@ -34,7 +34,7 @@ def solve_sparse(gram: np.ndarray, projections: np.ndarray, noise: float, first:
     # Nearly parallel terms would otherwise get huge coefficients that cancel.
     ridge = 3e-5 * gram.diagonal().real + noise / _TYPICAL_SIZE**2 * (np.arange(len(gram)) != first)
     gram.flat[:: len(gram) + 1] += ridge + 1e-30
-    return _forward_selection(gram, projections, _SIGNIFICANCE * noise, first)
+    return _forward_selection(gram, projections, SIGNIFICANCE * noise, first)
 
 
 @kernel

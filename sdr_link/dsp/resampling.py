@@ -3,58 +3,54 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from sdr_link.dsp.correlation import correlate
 from sdr_link.dsp.samples import window
 from sdr_link.support.jit import kernel
-from sdr_link.support.vectors import Index, Memory, vector_function
+from sdr_link.support.vectors import Index, Memory, Vector, loop, totals, vector_function
 
 _LANES = 16  # floats, so eight taps at a time
-
-
-class TapTable(NamedTuple):
-    """An `Interpolator`, as kernels take it."""
-
-    rows: np.ndarray  # one for each fraction of a sample, with each tap twice: for I and for Q
-    behind: int  # how many samples before the instant a row starts
-    blends: bool  # whether to go in a straight line between rows, or take the nearest
+OUTPUTS_AT_ONCE = 4
+_FRACTION_BITS = 32
 
 
 class Interpolator:
     """Evaluates y(t) = sum of x[m] × response(t − m), with time in input samples.
 
-    The response is zero from ±`reach` on, and is tabulated at `phases` points a sample.
+    The response is zero from ±`reach` on, and is tabulated at `phases` points a sample. If it `blends`, it goes in a
+    straight line between them; otherwise it takes the nearest.
     """
 
     def __init__(
         self, response: Callable[[np.ndarray], np.ndarray], reach: float, phases: int = 512, blends: bool = True
     ) -> None:
-        behind = math.ceil(reach) - 1
-        taps = math.ceil(4 * (behind + 1) / _LANES) * _LANES // 2
-        t = np.arange(phases + 1)[:, None] / phases + behind - np.arange(taps)
-        rows = np.where(np.abs(t) <= reach, response(t), 0).astype(np.float32).repeat(2, axis=1)
-        self.table = TapTable(_aligned(rows), behind, blends)
-        self.reach = taps - behind  # no input further than this from an instant affects it
+        self.behind, self.blends = math.ceil(reach) - 1, blends  # a row starts `behind` samples before its instant
+        taps = math.ceil(4 * (self.behind + 1) / _LANES) * _LANES // 2
+        t = np.arange(phases + 1)[:, None] / phases + self.behind - np.arange(taps)
+        # One row for each fraction of a sample, with each tap twice: for I and for Q.
+        self.rows = _aligned(np.where(np.abs(t) <= reach, response(t), 0).astype(np.float32) * np.complex64(1 + 1j))
+        self.reach = taps - self.behind  # no input further than this from an instant affects it
 
     def __call__(self, samples: np.ndarray, first: float, step: float, count: int) -> np.ndarray:
         """Return y(first + n × step) for n below `count`; `step` is positive, and x is zero outside `samples`."""
-        start, stop = math.floor(first) - self.reach, math.ceil(first + count * step) + self.reach + 1
+        rounded_count, phases = count + -count % OUTPUTS_AT_ONCE, len(self.rows) - 1
+        start, stop = math.floor(first) - self.reach, math.ceil(first + rounded_count * step) + self.reach + 1
         nearby = samples[start:stop] if 0 <= start <= stop <= len(samples) else window(samples, start, stop)
-        output = np.empty(count, np.complex64)
-        rows, behind, _ = self.table
-        if step in (1, 1 / 2, 1 / 4) and first * (len(rows) - 1) % 1 == step * (len(rows) - 1) % 1 == 0:
+        if step in (1, 1 / 2, 1 / 4) and first * phases % 1 == step * phases % 1 == 0:
             # The same few rows come round in turn, and each is a plain filter, which can run along the samples.
-            for turn in range(turns := round(1 / step)):
+            turns, parts = round(1 / step), []
+            for turn in range(turns):
                 whole, fraction = divmod(first + turn * step - start, 1)
-                taps, outputs = rows[round(fraction * (len(rows) - 1)), ::2], output[turn::turns]
-                outputs[:] = correlate(nearby[int(whole) - behind :][: len(outputs) + len(taps) - 1], taps)
-            return output
-        floats = np.ascontiguousarray(nearby, np.complex64).view(np.float32)
-        interpolate(floats, *self.table, float(first - start), float(step), output.view(np.float32))
-        return output
+                taps = self.rows[round(fraction * phases)].real
+                parts.append(
+                    correlate(nearby[int(whole) - self.behind :][: rounded_count // turns + len(taps) - 1], taps)
+                )
+            return (np.stack(parts, axis=1).ravel() if turns > 1 else parts[0])[:count]
+        output, nearby = np.empty(rounded_count, np.complex64), np.ascontiguousarray(nearby, np.complex64)
+        interpolate(nearby, self.rows, self.behind, self.blends, float(first - start), float(step), output)
+        return output[:count]
 
 
 def resample(samples: np.ndarray, first: float, step: float, count: int) -> np.ndarray:
@@ -75,34 +71,55 @@ def _band_limited() -> Interpolator:
 def _aligned(rows: np.ndarray) -> np.ndarray:
     """Copy to the start of a cache line, where a vector loads in one go."""
     spare = np.empty(rows.size + _LANES, rows.dtype)
-    start = -spare.ctypes.data // rows.itemsize % _LANES
+    start = -spare.ctypes.data % (4 * _LANES) // rows.itemsize
     spare[start : start + rows.size] = rows.ravel()
     return spare[start : start + rows.size].reshape(rows.shape)
 
 
-@vector_function
-def _weighted_sum(
-    floats: Memory, start: Index, rows: Memory, row: Index, size: Index, output: Memory, n: Index
-) -> None:
-    total = floats.add_up(_LANES, size, _LANES, lambda m: floats[start:][m:].load(_LANES) * rows[row:][m:].load(_LANES))
-    for half in (8, 4, 2):
-        total = total[range(half)] + total[range(half, 2 * half)]
-    output[n:].store(total)
-
-
 @kernel
 def interpolate(
-    floats: np.ndarray, rows: np.ndarray, behind: int, blends: bool, first: float, step: float, output: np.ndarray
+    samples: np.ndarray, rows: np.ndarray, behind: int, blends: bool, first: float, step: float, output: np.ndarray
 ) -> None:
-    """Fill `output` from `floats`, both I and Q in turn. The instants must lie the filter's reach inside it."""
-    phases, size = rows.shape[0] - 1, rows.shape[1]
-    for n in range(0, len(output), 2):
-        instant = first + n * (step / 2)
-        whole = np.intp(instant)
-        position = (instant - whole) * phases
-        start, phase = 2 * (whole - behind), np.intp(position if blends else position + 0.5)
-        _weighted_sum(floats, start, rows, phase * size, size, output, n)
-        if blends and position > phase:
-            real, imag, between = output[n], output[n + 1], np.float32(position - phase)
-            _weighted_sum(floats, start, rows, (phase + 1) * size, size, output, n)
-            output[n], output[n + 1] = real + between * (output[n] - real), imag + between * (output[n + 1] - imag)
+    """Fill `output`, whose length is a multiple of `OUTPUTS_AT_ONCE`. The instants' reach must lie in `samples`."""
+    phases, size, one = rows.shape[0] - 1, rows.shape[1], 1 << _FRACTION_BITS
+    starts, row_starts = np.empty(OUTPUTS_AT_ONCE, np.int64), np.empty(OUTPUTS_AT_ONCE, np.int64)
+    betweens = np.empty(OUTPUTS_AT_ONCE, np.float32)
+    # Instants are in fixed point, which leaves the floating-point units to the taps.
+    fixed_step, rounding = np.int64(step * one), 0 if blends else one // 2
+    for n in range(0, len(output), OUTPUTS_AT_ONCE):
+        instant = np.int64((first + n * step) * one)
+        for k in range(OUTPUTS_AT_ONCE):
+            position = (instant & one - 1) * phases + rounding
+            starts[k], row_starts[k] = (instant >> _FRACTION_BITS) - behind, (position >> _FRACTION_BITS) * size
+            if blends:
+                betweens[k] = (position & one - 1) * (1 / one)
+            instant += fixed_step
+        if blends:
+            _weighted_sums(samples, starts, rows, row_starts, size, betweens, True, output, n)
+        else:
+            _weighted_sums(samples, starts, rows, row_starts, size, betweens, False, output, n)
+
+
+@vector_function
+def _weighted_sums(
+    samples: Memory,
+    starts: Memory,
+    rows: Memory,
+    row_starts: Memory,
+    size: Index,
+    betweens: Memory,
+    blends: bool,
+    output: Memory,
+    n: Index,
+) -> None:
+    def product(k: int, m: Index) -> Vector:
+        row = rows[row_starts.item(k) :][m:]
+        taps = row.load(_LANES)
+        if blends:
+            taps += (row[size:].load(_LANES) - taps) * betweens[k:].load(1)
+        return samples[starts.item(k) :][m:].load(_LANES) * taps
+
+    def add_taps(m: Index, *sums: Vector) -> list[Vector]:
+        return [total + product(k, m) for k, total in enumerate(sums)]
+
+    output[n:].store(totals(loop(size, _LANES // 2, [samples.zeros(_LANES)] * OUTPUTS_AT_ONCE, add_taps), lanes_each=2))

@@ -9,16 +9,31 @@ from sdr_link.support.errors import LinkError
 from sdr_link.support.jit import kernel
 
 _RAMP = 256
+_EXPONENT_BITS = 0x7F800000  # all set in NaN and infinity
 _WILD = 1000  # a sample this many times a burst's level is dropped, before it overflows a sum
 
 
 def as_samples(iq: ArrayLike) -> np.ndarray:
     """Return a new flat complex64 array in which NaN and infinity, which would poison every sum, are zero."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        samples = flat(iq).astype(np.complex64)
-    if not np.isfinite(samples.view(np.float32)).all():
-        samples[~np.isfinite(samples)] = 0
+    given = flat(iq)
+    samples = np.empty(len(given), np.complex64)
+    copy_finite(given, samples)
     return samples
+
+
+def copy_finite(samples: np.ndarray, destination: np.ndarray) -> None:
+    with np.errstate(over="ignore", invalid="ignore"):
+        destination[:] = samples
+    if _any_not_finite(destination.view(np.uint32)):
+        destination[~np.isfinite(destination)] = 0
+
+
+@kernel
+def _any_not_finite(float_bits: np.ndarray) -> bool:
+    largest = np.uint32(0)
+    for n in range(len(float_bits)):
+        largest = max(largest, np.uint32(float_bits[n] & _EXPONENT_BITS))
+    return largest == _EXPONENT_BITS
 
 
 def flat(iq: ArrayLike) -> np.ndarray:

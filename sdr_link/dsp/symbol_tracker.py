@@ -1,31 +1,35 @@
 """One forward pass that follows clock, carrier and level on hard decisions: fast, and enough for a strong signal."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
-from sdr_link.dsp.constellations import bit_llrs
-from sdr_link.dsp.resampling import Interpolator, interpolate
+from sdr_link.dsp.correlation import slide
+from sdr_link.dsp.resampling import OUTPUTS_AT_ONCE, Interpolator, interpolate
 from sdr_link.dsp.timing import TYPICAL_DRIFT, SymbolClock
 from sdr_link.support.jit import kernel
+from sdr_link.support.vectors import Index, Memory, Vector, loop, totals, vector_function
 
+LONGEST_BLOCK = 16  # symbols, which are the lanes of a vector
+NO_EQUALISER = np.ones(1, np.complex64)
+
+_BLOCKS_IN_A_STRETCH = 8  # the carrier is corrected after each block, and the clock after each stretch
 _PHASE_GAIN, _FREQUENCY_GAIN, _LEVEL_GAIN = 0.5, 0.12, 0.15  # of one block's error
-_GRID, _GRID_REACH = 128, 2.0  # the slicer's cells along each side, and how far from the origin they go
-_LLR_AT_A_POINT = 32
 _PULSE_SLOPE = 0.9
 
 
 class SymbolTracker:
-    """Call `follow` with a template, and again with a longer one when more of it is known."""
+    """Call `follow` with a template, and again with a longer one when more of it is known.
+
+    It leaves the `symbols` at unit level, what they were `decided` to be, and the same symbols `unequalised`.
+    """
 
     def __init__(self, receive_filter: Interpolator, clock: SymbolClock, phase_rad: float, block: int) -> None:
-        self._table, self._nominal_period, self.block = receive_filter.table, clock.nominal_period, block
+        self._filter, self._nominal_period, self.block = receive_filter, clock.nominal_period, block
         self._loops = np.array([clock.first, clock.period, phase_rad, 0, 1])  # then frequency and level
-        self._levels = np.zeros(3)  # sums of 1, the level squared, and its inverse
-        self._lines = np.zeros((2, 5))  # sums for a straight line through the timing errors, and through the phases
-        self.symbols = self.decided = np.empty(0, np.complex64)
-        self._cells = np.empty(0, np.uint16)
+        # For a straight line through the timing errors; through the phases; and of 1, the level squared, its inverse.
+        self._sums = np.zeros((3, 5))
+        self.symbols = self.decided = self.unequalised = np.empty(0, np.complex64)
 
     @property
     def clock(self) -> SymbolClock:
@@ -34,131 +38,151 @@ class SymbolTracker:
     @property
     def frequency_rad(self) -> float:
         """The slope of the best straight line through the phase, in radians a symbol."""
-        return _line(self._lines[1], 0.0)[1]
+        return _line(self._sums[1], 0.0)[1]
 
     @property
     def fading(self) -> float:
         """How much more noise the symbols have for being brought to one level: 1 if it was steady."""
-        count, squares, inverses = self._levels.tolist()
+        count, squares, inverses = self._sums[2, :3].tolist()
         return squares * inverses / count**2
 
-    def follow(self, samples: np.ndarray, template: np.ndarray, points: np.ndarray) -> bool:
+    def follow(
+        self, samples: np.ndarray, template: np.ndarray, points: np.ndarray, equaliser: np.ndarray = NO_EQUALISER
+    ) -> bool:
         """Read on to the template's end, in samples of about unit level and no carrier offset.
 
-        Return False if the clock ran out of them.
+        The `equaliser` is centred taps for `correlate`, a symbol apart. Return False if the clock ran out of samples.
         """
-        done = len(self.symbols)
-        symbols, decided = np.empty((2, len(template)), np.complex64)
-        cells = np.empty(len(template), np.uint16)
-        symbols[:done], decided[:done], cells[:done] = self.symbols, self.decided, self._cells
-        self.symbols, self.decided, self._cells = symbols, decided, cells
-        slicer, self._cell_llrs = _grid(points.tobytes())
-        signal = samples.view(np.float32), *self._table, self._nominal_period
-        return _follow(
-            *signal, template, slicer, symbols, decided, cells, done, self.block, self._loops, self._lines, self._levels
-        )
-
-    def bit_llrs(self, places: np.ndarray) -> np.ndarray:
-        """Return int8 LLRs for the symbols at those places, which are among the last followed."""
-        return self._cell_llrs.take(self._cells.take(places), axis=0).ravel()
-
-
-@lru_cache(maxsize=8)
-def _grid(constellation: bytes) -> tuple[np.ndarray, np.ndarray]:
-    """For each cell of a grid, by I and then Q: the nearest point, and the bits' LLRs."""
-    levels = ((np.arange(_GRID) + 0.5) / _GRID * 2 - 1) * _GRID_REACH
-    centres, points = (levels[:, None] + 1j * levels).ravel(), np.frombuffer(constellation, np.complex64).copy()
-    llr = bit_llrs(centres, 1.0, points) * (_LLR_AT_A_POINT / np.abs(bit_llrs(points, 1.0, points)).min())
-    nearest = points[np.abs(centres[:, None] - points).argmin(axis=1)]
-    return nearest, np.rint(llr).clip(-127, 127).astype(np.int8).reshape(len(centres), -1)
+        done, count = len(self.symbols), len(template)
+        outputs = np.empty((2 if len(equaliser) == 1 else 3, count + LONGEST_BLOCK), np.complex64)
+        decided, symbols, unequalised = outputs[0], outputs[1], outputs[-1]
+        decided[:done], symbols[:done], unequalised[:done] = self.decided, self.symbols, self.unequalised
+        decided[done:count] = template[done:]
+        self.decided, self.symbols, self.unequalised = decided[:count], symbols[:count], unequalised[:count]
+        signal = samples, self._filter.rows, self._filter.behind, self._nominal_period, equaliser
+        return _follow(*signal, points, done, self.block, decided, symbols, unequalised, self._loops, self._sums)
 
 
 @kernel
 def _follow(
-    floats: np.ndarray,
+    samples: np.ndarray,
     rows: np.ndarray,
     behind: int,
-    blends: bool,
     nominal_period: float,
-    template: np.ndarray,
-    slicer: np.ndarray,
-    symbols: np.ndarray,
-    decided: np.ndarray,
-    cells: np.ndarray,
+    equaliser: np.ndarray,
+    points: np.ndarray,
     done: int,
     block: int,
+    decided: np.ndarray,
+    symbols: np.ndarray,
+    unequalised: np.ndarray,
     loops: np.ndarray,
-    lines: np.ndarray,
-    levels: np.ndarray,
+    sums: np.ndarray,
 ) -> bool:
     first, period, phase, frequency, level = loops[0], loops[1], loops[2], loops[3], loops[4]
-    timing_sums, phase_sums, symbol_floats = lines[0], lines[1], symbols.view(np.float32)
-    for stretch in range(done, len(template), 8 * block):
-        end = min(stretch + 8 * block, len(template))
-        if not behind < first + stretch * period < first + end * period < (len(floats) - rows.shape[1]) / 2:
+    timing_sums, phase_sums, level_sums, fit = sums[0], sums[1], sums[2], np.empty(4, np.float32)
+    count, reach, longest = len(symbols) - LONGEST_BLOCK, len(equaliser) // 2, _BLOCKS_IN_A_STRETCH * block
+    filtered = np.zeros(longest + 2 * reach + LONGEST_BLOCK, np.complex64)
+    for stretch in range(done, count, longest):
+        end = min(stretch + longest, count)
+        instant, needed = first + (stretch - reach) * period, end - stretch + 2 * reach
+        needed += -needed % OUTPUTS_AT_ONCE
+        if not behind < instant < instant + needed * period < len(samples) - rows.shape[1]:
             return False
-        interpolate(
-            floats, rows, behind, blends, first + stretch * period, period, symbol_floats[2 * stretch : 2 * end]
-        )
+        interpolate(samples, rows, behind, False, instant, period, filtered[:needed])
+        equalised = slide(filtered, equaliser) if reach else filtered
 
+        turn = complex(math.cos(phase), -math.sin(phase)) * (1 / level)
         for start in range(stretch, end, block):
-            stop = min(start + block, end)
-            middle = (stop - start - 1) / 2
-            _turn(symbols, start, stop, phase, frequency, level)
-            for n in range(np.uintp(start), np.uintp(stop)):
-                cells[n] = _cell(symbols[n].real) * _GRID + _cell(symbols[n].imag)
-            agreement, energy = np.complex64(0), np.float32(1e-9)
-            for n in range(np.uintp(start), np.uintp(stop)):
-                decided[n] = sent = slicer[cells[n]] if math.isnan(template[n].real) else template[n]
-                agreement += symbols[n] * sent.conjugate()
-                energy += sent.real**2 + sent.imag**2
-            error_rad = float(agreement.imag / max(abs(agreement.real), energy / 2))
-            _add_point(phase_sums, start + middle, phase + frequency * middle + error_rad, stop - start)
-            # The block itself gets the benefit of what it showed.
-            nudge = np.complex64(complex(1 - (_PHASE_GAIN * error_rad) ** 2 / 2, -_PHASE_GAIN * error_rad))
-            for n in range(np.uintp(start), np.uintp(stop)):
-                symbols[n] *= nudge
-            phase += frequency * (stop - start) + (_PHASE_GAIN + _FREQUENCY_GAIN / 2) * error_rad
-            frequency += _FREQUENCY_GAIN * error_rad / block
-            level = max(level * (1 + _LEVEL_GAIN * (min(max(float(agreement.real / energy), 0.5), 2.0) - 1)), 1e-3)
-        levels[0], levels[1], levels[2] = levels[0] + 1, levels[1] + level**2, levels[2] + level**-2
+            size = min(block, end - start)
+            _turn(equalised, start - stretch, turn.real, turn.imag, frequency, symbols, start)
+            _decide(symbols, decided, start, float(size), points, len(points), fit)
+            along, across, energy = float(fit[0]), float(fit[1]), float(fit[2]) + 1e-9
+            error_rad, middle = across / max(abs(along), energy / 2), (size - 1) / 2
+            _add_point(phase_sums, start + middle, phase + frequency * middle + error_rad, size)
 
-        # Mueller and Müller's detector says how late this stretch was sampled. All stretches so far fix the clock.
-        pull = np.float32(0)
-        for n in range(np.uintp(stretch), np.uintp(end - 1)):
-            after = n + np.uintp(1)
-            pull += ((symbols[n] - decided[n]) * decided[after].conjugate()).real
-            pull -= ((symbols[after] - decided[after]) * decided[n].conjugate()).real
-        late, middle = min(max(float(pull) / (2 * _PULSE_SLOPE * (end - stretch)), -0.3), 0.3), (stretch + end - 1) / 2
-        _add_point(
-            timing_sums, middle, first / nominal_period + middle * (period / nominal_period - 1) - late, end - stretch
+            # The block itself gets the benefit of what it showed.
+            nudged = turn * _small_turn(-_PHASE_GAIN * error_rad)
+            _turn(equalised, start - stretch, nudged.real, nudged.imag, frequency, symbols, start)
+            if reach:
+                _turn(filtered, start - stretch + reach, nudged.real, nudged.imag, frequency, unequalised, start)
+            advance_rad = frequency * size + (_PHASE_GAIN + _FREQUENCY_GAIN / 2) * error_rad
+            growth = 1 + _LEVEL_GAIN * (min(max(along / energy, 0.5), 2.0) - 1)
+            phase, level, turn = phase + advance_rad, level * growth, turn * (1 / growth) * _small_turn(-advance_rad)
+            frequency += _FREQUENCY_GAIN / block * error_rad
+        level = max(level, 1e-3)
+        level_sums[0], level_sums[1], level_sums[2] = (
+            level_sums[0] + 1,
+            level_sums[1] + level**2,
+            level_sums[2] + level**-2,
         )
+
+        # All stretches so far fix the clock.
+        late, weight = _lateness(symbols[stretch:end], decided[stretch:end])
+        middle = (stretch + end - 1) / 2
+        _add_point(timing_sums, middle, first / nominal_period + middle * (period / nominal_period - 1) - late, weight)
         offset, drift = _line(timing_sums, 0.03 / TYPICAL_DRIFT**2)
         first, period = offset * nominal_period, (1 + drift) * nominal_period
     loops[0], loops[1], loops[2], loops[3], loops[4] = first, period, phase, frequency, level
     return True
 
 
-@kernel
-def _turn(symbols: np.ndarray, start: int, stop: int, phase: float, frequency: float, level: float) -> None:
-    turn = np.complex64(complex(math.cos(phase), -math.sin(phase)) * (1 / level))
-    for n in range(np.uintp(stop - start)):
-        angle = np.float32(frequency) * np.float32(n)  # small, so the start of the series will do
-        ramp = complex(np.float32(1) - np.float32(0.5) * angle * angle, -angle)
-        symbols[np.uintp(start) + n] *= turn * ramp
+@vector_function
+def _turn(source: Memory, at: Index, real: Vector, imag: Vector, step_rad: Vector, output: Memory, to: Index) -> None:
+    """Multiply a block by `real + j imag`, and by a tone of −`step_rad`, which is small."""
+    angle = step_rad * range(LONGEST_BLOCK)
+    cosine = angle * angle * -0.5 + 1
+    real, imag = real * cosine + imag * angle, imag * cosine - real * angle
+    x, y = source[at:].load_apart(LONGEST_BLOCK)
+    output[to:].store_together(x * real - y * imag, x * imag + y * real)
+
+
+@vector_function
+def _decide(
+    symbols: Memory, decided: Memory, at: Index, size: Vector, points: Memory, point_count: Index, fit: Memory
+) -> None:
+    """Put the nearest point where a block of `decided` is NaN. `fit` gets the symbols' agreement, and the energy."""
+    x, y = symbols[at:].load_apart(LONGEST_BLOCK)
+    zero = symbols.zeros(LONGEST_BLOCK)
+
+    def try_point(n: Index, least: Vector, real: Vector, imag: Vector) -> list[Vector]:
+        a, b = points[n:].load_apart(1)
+        distance = (x - a) * (x - a) + (y - b) * (y - b)
+        return [distance.minimum(least), (distance < least).choose(a, real), (distance < least).choose(b, imag)]
+
+    _, *nearest = loop(point_count, 1, [zero + math.inf, zero, zero], try_point)
+    given, is_inside = decided[at:].load_apart(LONGEST_BLOCK), size > range(LONGEST_BLOCK)
+    is_open = given[0].is_nan() & is_inside
+    real, imag = (is_open.choose(point, known) for point, known in zip(nearest, given, strict=True))
+    decided[at:].store_together(real, imag)
+    products = x * real + y * imag, y * real - x * imag, real * real + imag * imag, zero
+    fit.store(totals([is_inside.choose(product, 0) for product in products]))
 
 
 @kernel
-def _cell(value: np.float32) -> np.int32:
-    position = value * np.float32(_GRID / 2 / _GRID_REACH) + np.float32(_GRID / 2)
-    position = position if position > np.float32(0) else np.float32(0)  # NaN too
-    return np.int32(position if position < np.float32(_GRID - 1) else np.float32(_GRID - 1))
+def _small_turn(angle_rad: float) -> complex:
+    square = angle_rad * angle_rad
+    return complex(1 - square * (1 / 2 - square / 24), angle_rad * (1 - square * (1 / 6 - square / 120)))
+
+
+@kernel
+def _lateness(symbols: np.ndarray, decided: np.ndarray) -> tuple[float, float]:
+    """Mueller and Müller's detector: how late the symbols were sampled, and how many random ones that is worth."""
+    received, sent = symbols.view(np.float32), decided.view(np.float32)
+    pull, steepness = np.float32(0), np.float32(1e-3)
+    for n in range(len(sent) - 4):
+        slope = sent[n + 4] - sent[n]
+        pull, steepness = pull + (received[n + 2] - sent[n + 2]) * slope, steepness + slope * slope
+    return min(max(pull / (_PULSE_SLOPE * steepness), -0.3), 0.3), steepness / 2
 
 
 @kernel
 def _add_point(sums: np.ndarray, x: float, y: float, weight: float) -> None:
-    for n, term in enumerate((1.0, x, y, x * x, x * y)):
-        sums[n] += weight * term
+    sums[0] += weight
+    sums[1] += weight * x
+    sums[2] += weight * y
+    sums[3] += weight * x * x
+    sums[4] += weight * x * y
 
 
 @kernel

@@ -1,22 +1,22 @@
-"""The cheap first try at a burst. Only a CRC can vouch for it; what fails goes to the synchroniser."""
-
-import math
+"""The cheap first try at a burst. Only its code can vouch for it; what fails goes to the synchroniser."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from sdr_link.dsp.correlation import convolve, cross_correlation
+from sdr_link.dsp.llr_grid import grid_llrs
 from sdr_link.dsp.resampling import Interpolator
 from sdr_link.dsp.samples import downconvert, mean_power
-from sdr_link.dsp.symbol_tracker import SymbolTracker
+from sdr_link.dsp.snr import signal_to_noise
+from sdr_link.dsp.symbol_tracker import NO_EQUALISER, SymbolTracker
 from sdr_link.dsp.timing import SymbolClock
 from sdr_link.modem.detector import Sighting
 from sdr_link.modem.frames.layout import Decoded, Layout
 from sdr_link.modem.measurement import Measurement
-from sdr_link.support.jit import kernel
 
 _MEASURED_SYMBOLS = 8192
-_ECHO_REACH = 6
-_TONE_LAGS = 7, 12
+_EQUALISER_REACH = 6
+_SAFE_ERROR = 0.16  # over the number of points, the error power up to which decisions are nearly all right
+_WORTH_EQUALISING = 0.75  # what that must bring the error power down to; chance alone gives 0.95
 
 
 class FirstPass:
@@ -27,49 +27,35 @@ class FirstPass:
 
     def read(self, samples: np.ndarray, layout: Layout) -> Decoded | None:
         """Read on through `layout`, which extends any read before. Return None unless its CRC holds."""
-        sighting, self._resumed_at = self._sighting, len(self._tracker.symbols)
+        sighting, tracker = self._sighting, self._tracker
+        self._resumed_at = len(tracker.symbols)
+        equaliser = _equaliser(tracker.symbols, layout.template[: self._resumed_at], layout.points)
         baseband = downconvert(samples, sighting.dc, sighting.level, sighting.carrier_rad)
-        if not self._tracker.follow(baseband, layout.template, layout.points):
+        if not tracker.follow(baseband, layout.template, layout.points, equaliser):
             return None
-        decoded = layout.decode_llr(self._tracker.bit_llrs(layout.data_places))
+        decoded = layout.decode_llr(grid_llrs(tracker.symbols, layout.data_places, layout.points))
         return decoded if decoded.crc_ok else None
 
     def measure(self, decoded: Decoded) -> Measurement:
-        clock, signal_to_noise = self._tracker.clock, self._signal_to_noise(decoded)
-        carrier_rad = self._sighting.carrier_rad + self._tracker.frequency_rad / clock.period
-        return Measurement(clock, carrier_rad, signal_to_noise, 1 / signal_to_noise)
-
-    def _signal_to_noise(self, decoded: Decoded) -> float:
-        """Echoes count as signal, tones as neither."""
-        block = self._tracker.block
-        start = self._resumed_at % block  # where the tracker's blocks begin
-        part = slice(start, start + min(_MEASURED_SYMBOLS, len(self._tracker.symbols) - start) // block * block)
-        symbols, sent = self._tracker.symbols[part], self._tracker.decided[part]
-        errors = symbols - sent
-        if (noise := mean_power(errors)) > 0.16 / len(decoded.layout.points):  # too many decisions are wrong to go by
-            errors = symbols - (sent := decoded.symbols[part])
-        count, energy = len(sent), mean_power(sent)
-
-        echoes = cross_correlation(errors, sent, -_ECHO_REACH, _ECHO_REACH) / (count * energy)
-        echoes[np.abs(echoes) ** 2 < 8 * noise / count] = echoes[_ECHO_REACH] = 0
-        if echoes.any():
-            errors -= convolve(sent, echoes, _ECHO_REACH)
-        noise = _power_beside_gain(errors, sent, block)
-        # Only a tone is still correlated this many symbols on.
-        lasting = mean_power(cross_correlation(errors, errors, *_TONE_LAGS) / count) - 3 * noise**2 / count
-        noise -= min(math.sqrt(max(lasting, 0)), 0.9 * noise)
-        return self._tracker.fading * energy * (1 + len(echoes) * mean_power(echoes)) / max(noise, 1e-5)
+        tracker, clock = self._tracker, self._tracker.clock
+        start = self._resumed_at % tracker.block  # where the tracker's blocks begin
+        part = slice(start, start + _MEASURED_SYMBOLS)
+        sent = tracker.decided[part]
+        if mean_power(tracker.symbols[part] - sent) > _SAFE_ERROR / len(decoded.layout.points):
+            sent = decoded.symbols[part]
+        ratio = tracker.fading * signal_to_noise(tracker.unequalised[part], sent, tracker.block)
+        return Measurement(clock, self._sighting.carrier_rad + tracker.frequency_rad / clock.period, ratio, 1 / ratio)
 
 
-@kernel
-def _power_beside_gain(errors: np.ndarray, sent: np.ndarray, block: int) -> float:
-    """The errors' power, less what the tracker's own jitter explains: a wrong gain in each block."""
-    total = 0.0
-    for start in range(0, len(errors), block):
-        along, energy, error_energy = np.complex64(0), np.float32(1e-9), np.float32(0)
-        for n in range(np.uintp(start), np.uintp(start + block)):
-            along += errors[n] * sent[n].conjugate()
-            energy += sent[n].real ** 2 + sent[n].imag ** 2
-            error_energy += errors[n].real ** 2 + errors[n].imag ** 2
-        total += float(error_energy - (along.real**2 + along.imag**2) / energy)
-    return total / (len(errors) - len(errors) / block)
+def _equaliser(symbols: np.ndarray, sent: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return unbiased least-squares taps, if data drawn from `points` needs them and they help."""
+    reach, error = _EQUALISER_REACH, mean_power(symbols - sent)
+    if len(sent) < 16 * reach or not error > _SAFE_ERROR / len(points):
+        return NO_EQUALISER
+    windows, sent = sliding_window_view(symbols, 2 * reach + 1).copy(), sent[reach:-reach]
+    adjoint = windows.conj().T
+    weights = np.linalg.solve(adjoint @ windows + 1e-3 * np.eye(len(adjoint), dtype=np.float32), adjoint @ sent)
+    equalised = windows @ weights
+    unbiasing = len(sent) * mean_power(sent) / (float(np.vdot(sent, equalised).real) + 1e-9)
+    helps = mean_power(equalised * unbiasing - sent) < _WORTH_EQUALISING * error
+    return weights.conj() * unbiasing if helps else NO_EQUALISER

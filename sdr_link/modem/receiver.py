@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from numpy.typing import ArrayLike
 
-from sdr_link.dsp.samples import as_samples, flat
+from sdr_link.dsp.samples import flat
 from sdr_link.modem.packet import NearMiss, Packet, Reception
 from sdr_link.modem.profile import Profile, load_profile
 from sdr_link.modem.sample_buffer import SampleBuffer
@@ -13,7 +13,7 @@ from sdr_link.modem.search import ChannelSearch
 from sdr_link.support.errors import LinkError
 
 _NEAR_MISSES_KEPT = 100
-_PART_SAMPLES = 1 << 17  # a long block is copied a part at a time, which stays in the cache
+_PART_SAMPLES = 1 << 15  # a long block is copied a part at a time, which stays in the cache
 
 
 class Receiver:
@@ -51,7 +51,7 @@ class Receiver:
 
     def feed_receptions(self, iq: ArrayLike) -> Iterator[Reception]:
         """Like `feed`, but each packet comes with its signals, and is decoded as the result is iterated."""
-        self._buffer.append(as_samples(iq))
+        self._buffer.append(flat(iq))
         return self._until_starved()
 
     def flush_receptions(self) -> list[Reception]:

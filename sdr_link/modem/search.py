@@ -67,7 +67,7 @@ class ChannelSearch:
     def _samples(self, wanted: range, mirrored: bool = False) -> Generator[range, np.ndarray, np.ndarray]:
         samples = yield wanted
         if self._centre_rad:
-            samples *= tone(-self._centre_rad, len(samples), -self._centre_rad * wanted.start)
+            samples = samples * tone(-self._centre_rad, len(samples), -self._centre_rad * wanted.start)
         return samples.conj() if mirrored else samples
 
     def _receive(self, candidate: Candidate) -> Generator[range, np.ndarray, _Burst | None]:

@@ -5,110 +5,151 @@ of computing, so its Python loops unroll and whatever it works out in plain Pyth
 """
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partialmethod
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 Index: TypeAlias = int | ir.Value  # known while compiling, or only at run time
+Operand: TypeAlias = "Vector | float | Iterable[float]"
 
 
 @dataclass(frozen=True)
 class Vector:
-    """Lanes of signed integers or floats. An operand may also be a sequence of constants, one for each lane."""
+    """Lanes of signed integers or floats. An operand may also be constants, and a single lane is broadcast."""
 
     builder: ir.IRBuilder
     value: ir.Value
 
-    def __add__(self, other: "Operand") -> "Vector":
-        return self._arithmetic("add", other)
-
-    def __sub__(self, other: "Operand") -> "Vector":
-        return self._arithmetic("sub", other)
-
-    def __mul__(self, other: "Operand") -> "Vector":
-        return self._arithmetic("mul", other)
-
-    def __and__(self, other: "Operand") -> "Vector":
-        return self._apply(self.builder.and_, other)
-
-    def __or__(self, other: "Operand") -> "Vector":
-        return self._apply(self.builder.or_, other)
+    def __len__(self) -> int:
+        return self.value.type.count
 
     def __getitem__(self, lanes: Iterable[int]) -> "Vector":
         """Gather lanes, like NumPy's indexing by an array."""
-        mask = _constant(ir.IntType(32), lanes)
-        return Vector(self.builder, self.builder.shuffle_vector(self.value, self.value, mask))
+        return self._shuffle(self, lanes)
 
     def followed_by(self, other: "Vector") -> "Vector":
-        mask = _constant(ir.IntType(32), range(2 * self.value.type.count))
-        return Vector(self.builder, self.builder.shuffle_vector(self.value, other.value, mask))
+        return self._shuffle(other, range(2 * len(self)))
 
-    def minimum(self, other: "Operand") -> "Vector":
-        return self._apply(lambda a, b: self.builder.select(self.builder.icmp_signed("<", a, b), a, b), other)
+    def _binary(self, of_integers: str, of_floats: str, other: Operand) -> "Vector":
+        if self._is_integer:
+            return replace(self, value=getattr(self.builder, of_integers)(*self._align(other)))
+        return replace(self, value=getattr(self.builder, of_floats)(*self._align(other), flags=["contract"]))
 
-    def _arithmetic(self, name: str, other: "Operand") -> "Vector":
-        if isinstance(self.value.type.element, ir.IntType):
-            return self._apply(getattr(self.builder, name), other)
-        return self._apply(partial(getattr(self.builder, f"f{name}"), flags=["contract"]), other)
+    __add__ = partialmethod(_binary, "add", "fadd")
+    __sub__ = partialmethod(_binary, "sub", "fsub")
+    __mul__ = partialmethod(_binary, "mul", "fmul")
+    __and__ = partialmethod(_binary, "and_", "")
 
-    def _apply(self, instruction: Callable[[ir.Value, ir.Value], ir.Value], other: "Operand") -> "Vector":
-        value = other.value if isinstance(other, Vector) else _constant(self.value.type.element, other)
-        return Vector(self.builder, instruction(self.value, value))
+    def _compare(self, relation: str, other: Operand) -> "Vector":
+        compare = self.builder.icmp_signed if self._is_integer else self.builder.fcmp_ordered
+        return replace(self, value=compare(relation, *self._align(other)))
+
+    __lt__ = partialmethod(_compare, "<")
+    __gt__ = partialmethod(_compare, ">")
+
+    def is_nan(self) -> "Vector":
+        return replace(self, value=self.builder.fcmp_unordered("!=", self.value, self.value))
+
+    def choose(self, if_true: "Vector", if_false: Operand) -> "Vector":
+        """Like NumPy's `where`, on the result of a comparison."""
+        return replace(self, value=self.builder.select(self.value, *if_true._widened(len(self))._align(if_false)))
+
+    def minimum(self, other: "Vector") -> "Vector":
+        return (self < other).choose(self, other)
+
+    def _shuffle(self, other: "Vector", lanes: Iterable[int]) -> "Vector":
+        mask = _constant(ir.IntType(32), np.array(list(lanes)))
+        return replace(self, value=self.builder.shuffle_vector(self.value, other.value, mask))
+
+    def _align(self, other: Operand) -> tuple[ir.Value, ir.Value]:
+        if not isinstance(other, Vector):
+            other = replace(self, value=_constant(self.value.type.element, np.ravel(np.asarray(other))))
+        return self._widened(len(other)).value, other._widened(len(self)).value
+
+    def _widened(self, lanes: int) -> "Vector":
+        return self[[0] * lanes] if len(self) == 1 else self
+
+    @property
+    def _is_integer(self) -> bool:
+        return isinstance(self.value.type.element, ir.IntType)
 
 
-Operand = Vector | Iterable[int]
+def totals(vectors: Sequence[Vector], lanes_each: int = 1) -> Vector:
+    """Fold each of 2^n vectors down to `lanes_each` sums of every `lanes_each`-th lane. Return those side by side."""
+    size = len(vectors[0])
+    while len(vectors) > 1:
+        vectors = list(map(Vector.followed_by, vectors[::2], vectors[1::2]))
+    (joined,) = vectors
+    while size > lanes_each:
+        size //= 2
+        halves = np.arange(len(joined)).reshape(-1, 2, size)
+        joined = joined[halves[:, 0].flat] + joined[halves[:, 1].flat]
+    return joined
+
+
+def loop(stop: ir.Value, step: int, state: Sequence[Vector], body: Callable[..., Sequence[Vector]]) -> list[Vector]:
+    """Run `state = body(n, *state)` for n in `range(0, stop, step)`. Unlike a Python loop, this one stays a loop."""
+    builder = state[0].builder
+    slots = [cgutils.alloca_once_value(builder, each.value) for each in state]
+    with cgutils.for_range_slice(builder, stop.type(0), stop, stop.type(step)) as (n, _):
+        for slot, each in zip(slots, body(n, *(Vector(builder, builder.load(slot)) for slot in slots)), strict=True):
+            builder.store(each.value, slot)
+    return [Vector(builder, builder.load(slot)) for slot in slots]
 
 
 @dataclass(frozen=True)
 class Memory:
-    """A contiguous array."""
+    """A contiguous array. A complex one is indexed by its elements, and loads and stores I and Q in turn."""
 
     builder: ir.IRBuilder
     pointer: ir.Value
-    element: ir.Type
+    lane: ir.Type
 
     def __getitem__(self, part: slice) -> "Memory":
         """The array from `part.start` on. Unlike a slice made in the kernel, this costs no reference counting."""
-        return replace(self, pointer=self.builder.gep(self.pointer, [_index(part.start)]))
+        start = ir.IntType(32)(part.start) if isinstance(part.start, int) else part.start
+        return replace(self, pointer=self.builder.gep(self.pointer, [start]))
 
     def row(self, index: ir.Value, length: int) -> "Memory":
         """The array from `index × length` on."""
         return self[self.builder.mul(index, index.type(length)) :]
+
+    def item(self, index: Index) -> ir.Value:
+        """One element, to use as an `Index`."""
+        return self.builder.load(self[index:].pointer)
+
+    def zeros(self, lanes: int) -> Vector:
+        return Vector(self.builder, _constant(self.lane, np.zeros(lanes)))
 
     def load(self, lanes: int) -> Vector:
         return Vector(self.builder, self.builder.load(self._address(lanes), align=1))
 
     def store(self, vector: Vector) -> None:
         """Write at the array's start. Integers lose their high bits if its elements are narrower than the lanes."""
-        lanes = vector.value.type.count
-        narrowed = self.builder.trunc(vector.value, ir.VectorType(self.element, lanes))
-        self.builder.store(narrowed, self._address(lanes), align=1)
+        narrowed = self.builder.trunc(vector.value, ir.VectorType(self.lane, len(vector)))
+        self.builder.store(narrowed, self._address(len(vector)), align=1)
 
-    def item(self, index: Index) -> ir.Value:
-        """One element, to use as an `Index`."""
-        return self.builder.load(self[index:].pointer)
+    def load_apart(self, count: int) -> tuple[Vector, Vector]:
+        """Return the real parts of `count` complex elements, and the imaginary parts."""
+        both = self.load(2 * count)
+        return both[range(0, 2 * count, 2)], both[range(1, 2 * count, 2)]
 
-    def add_up(self, lanes: int, stop: ir.Value, step: int, term: Callable[[Index], Vector]) -> Vector:
-        """Add up `term(n)`, a vector of this array's type, for n in `range(0, stop, step)`. This loop stays a loop."""
-        builder, kind = self.builder, ir.VectorType(self.element, lanes)
-        total = cgutils.alloca_once(builder, kind)
-        builder.store(ir.Constant(kind, None), total)
-        with cgutils.for_range_slice(builder, stop.type(0), stop, stop.type(step)) as (n, _):
-            builder.store((Vector(builder, builder.load(total)) + term(n)).value, total)
-        return Vector(builder, builder.load(total))
+    def store_together(self, real: Vector, imag: Vector) -> None:
+        self.store(real.followed_by(imag)[np.arange(2 * len(real)).reshape(2, -1).T.flat])
 
     def _address(self, lanes: int) -> ir.Value:
-        return self.builder.bitcast(self.pointer, ir.VectorType(self.element, lanes).as_pointer())
+        return self.builder.bitcast(self.pointer, ir.VectorType(self.lane, lanes).as_pointer())
 
 
 def vector_function(body: Callable[..., None]) -> Callable[..., None]:
-    """Make `body` callable from a kernel. It gets a `Memory` for an array, and an `Index` for an integer."""
+    """Make `body` callable from a kernel. An array becomes a `Memory`, an integer an `Index`, a float a single lane."""
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: list[ir.Value]) -> ir.Value:
         def unwrap(kind: Any, value: ir.Value) -> Any:
@@ -116,8 +157,11 @@ def vector_function(body: Callable[..., None]) -> Callable[..., None]:
                 return kind.literal_value
             if isinstance(kind, types.Integer):
                 return value
-            array = context.make_array(kind)(context, builder, value)
-            return Memory(builder, array.data, context.get_data_type(kind.dtype))
+            if isinstance(kind, types.Float):
+                single = context.cast(builder, value, kind, types.float32)
+                return Vector(builder, builder.bitcast(single, ir.VectorType(single.type, 1)))
+            lane = getattr(kind.dtype, "underlying_float", kind.dtype)
+            return Memory(builder, context.make_array(kind)(context, builder, value).data, context.get_data_type(lane))
 
         body(*map(unwrap, signature.args, values))
         return context.get_dummy_value()
@@ -132,10 +176,6 @@ def vector_function(body: Callable[..., None]) -> Callable[..., None]:
     return intrinsic(prefer_literal=True)(declare)
 
 
-def _index(index: Index) -> ir.Value:
-    return ir.IntType(32)(index) if isinstance(index, int) else index
-
-
-def _constant(element: ir.Type, values: Iterable[int]) -> ir.Constant:
-    lanes = [int(value) for value in values]
-    return ir.Constant(ir.VectorType(element, len(lanes)), lanes)
+def _constant(lane: ir.Type, values: np.ndarray) -> ir.Constant:
+    kind = int if isinstance(lane, ir.IntType) else float
+    return ir.Constant(ir.VectorType(lane, len(values)), [kind(value) for value in values])

@@ -4,6 +4,7 @@ import pytest
 from sdr_link.dsp.carrier import GainTrack
 from sdr_link.dsp.constellations import NAMED, bit_llrs
 from sdr_link.dsp.least_squares import fit_terms
+from sdr_link.dsp.llr_grid import grid_llrs
 from sdr_link.dsp.matched_filter import MatchedFilter
 from sdr_link.dsp.multipath import Multipath
 from sdr_link.dsp.repetition import with_neighbours
@@ -84,7 +85,9 @@ def test_symbol_tracker_follows_clock_carrier_and_level(rng):
     assert tracker.follow(samples, template[:300], points)
     assert tracker.follow(samples, template, points)
     assert np.flatnonzero(tracker.decided != sent).tolist() == []
-    assert np.array_equal(tracker.bit_llrs(np.arange(300, 6000)) < 0, bit_llrs(sent[300:], 1, points) < 0)
+    assert np.array_equal(
+        grid_llrs(tracker.symbols, np.arange(300, 6000), points) < 0, bit_llrs(sent[300:], 1, points) < 0
+    )
     assert tracker.clock.offset_ppm == pytest.approx(60, abs=1)
     assert tracker.frequency_rad == pytest.approx(6e-4, rel=0.01)
     assert not tracker.follow(samples, np.tile(template, 2), points)

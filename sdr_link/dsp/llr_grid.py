@@ -1,0 +1,46 @@
+"""LLRs looked up on a grid: quick for any constellation, if all symbols have about the same noise."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from sdr_link.dsp.constellations import bit_llrs, bits_per_symbol
+from sdr_link.support.jit import kernel
+from sdr_link.support.vectors import Index, Memory, vector_function
+
+_CELLS, _REACH = 128, 2.0  # along each side of the grid, and how far from the origin they go
+_LLR_AT_A_POINT = 32
+_MOST_BITS = 8
+
+
+def grid_llrs(symbols: np.ndarray, places: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return int8 LLRs for the complex64 `symbols` at those `places`, given up to 256 points of unit mean energy."""
+    return _look_up(symbols.view(np.float32), places, _grid(points.tobytes()), bits_per_symbol(points))
+
+
+@lru_cache(maxsize=8)
+def _grid(constellation: bytes) -> np.ndarray:
+    """Each cell's LLRs, by Q and then I, padded at the very end so that any cell's can be copied as eight."""
+    levels = ((np.arange(_CELLS) + 0.5) / _CELLS * 2 - 1) * _REACH
+    centres, points = (levels + 1j * levels[:, None]).ravel(), np.frombuffer(constellation, np.complex64).copy()
+    llr = bit_llrs(centres, 1.0, points) * (_LLR_AT_A_POINT / np.abs(bit_llrs(points, 1.0, points)).min())
+    return np.pad(np.rint(llr).clip(-127, 127).astype(np.int8), (0, _MOST_BITS))
+
+
+@kernel
+def _look_up(floats: np.ndarray, places: np.ndarray, grid: np.ndarray, width: int) -> np.ndarray:
+    coordinates = np.empty(len(floats), np.uint8)
+    for n in range(len(floats)):
+        position = floats[n] * np.float32(_CELLS / 2 / _REACH) + np.float32(_CELLS / 2)
+        position = position if position > np.float32(0) else np.float32(0)  # NaN too
+        coordinates[n] = np.int32(position if position < np.float32(_CELLS - 1) else np.float32(_CELLS - 1))
+    llr = np.empty(len(places) * width + _MOST_BITS, np.int8)
+    for n in range(len(places)):
+        i, q = coordinates[np.uintp(2 * places[n])], coordinates[np.uintp(2 * places[n] + 1)]
+        _copy_cell(grid, (q * _CELLS + i) * width, llr, n * width)
+    return llr[:-_MOST_BITS]
+
+
+@vector_function
+def _copy_cell(grid: Memory, at: Index, llr: Memory, to: Index) -> None:
+    llr[to:].store(grid[at:].load(_MOST_BITS))

@@ -1,0 +1,48 @@
+"""Es/N0 from symbols whose gain was tracked, without fitting a whole model to them."""
+
+import math
+
+import numpy as np
+
+from sdr_link.dsp.correlation import convolve, cross_correlation
+from sdr_link.dsp.least_squares import SIGNIFICANCE
+from sdr_link.dsp.samples import mean_power, power
+from sdr_link.support.jit import kernel
+from sdr_link.support.vectors import Index, Memory, Vector, totals, vector_function
+
+_ECHO_REACH = 7
+_TONE_LAGS = 8, 11
+_LANES = 16
+
+
+def signal_to_noise(symbols: np.ndarray, sent: np.ndarray, block: int) -> float:
+    """Echoes count as signal, and tones as neither. The gain was tracked in blocks of up to 16, from symbol 0."""
+    count, errors, energy = len(sent), symbols - sent, mean_power(sent)
+    echoes = cross_correlation(errors, sent, -_ECHO_REACH, _ECHO_REACH) / (count * energy)
+    echoes[power(echoes) < SIGNIFICANCE * mean_power(errors) / count] = 0
+    if echoes.any():
+        errors -= convolve(sent, echoes, _ECHO_REACH)
+    echoes[_ECHO_REACH] += 1
+
+    noise = _power_beside_gain(errors, sent, block)
+    # Only a tone is still correlated this many symbols on.
+    lasting = mean_power(cross_correlation(errors, errors, *_TONE_LAGS)) / count**2 - 3 * noise**2 / count
+    noise -= min(math.sqrt(max(lasting, 0)), 0.9 * noise)
+    return energy * len(echoes) * mean_power(echoes) / max(noise, 1e-5)
+
+
+@kernel
+def _power_beside_gain(errors: np.ndarray, sent: np.ndarray, block: int) -> float:
+    """The errors' power, less what the tracker's own jitter explains: a wrong gain in each block."""
+    total, blocks, sums = 0.0, 0, np.empty(4, np.float32)
+    for start in range(0, len(errors) - _LANES + 1, block):
+        _block_sums(errors, sent, start, float(block), sums)
+        total, blocks = total + sums[3] - (sums[0] ** 2 + sums[1] ** 2) / (sums[2] + 1e-9), blocks + 1
+    return total / max(blocks * (block - 1), 1)
+
+
+@vector_function
+def _block_sums(errors: Memory, sent: Memory, start: Index, size: Vector, sums: Memory) -> None:
+    (x, y), (a, b) = errors[start:].load_apart(_LANES), sent[start:].load_apart(_LANES)
+    products = x * a + y * b, y * a - x * b, a * a + b * b, x * x + y * y
+    sums.store(totals([(size > range(_LANES)).choose(product, 0) for product in products]))
