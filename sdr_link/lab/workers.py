@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from multiprocessing.connection import Connection
 
 from sdr_link.support.errors import LinkError
+from sdr_link.support.notes import log
 
 MAX_JOBS = 1024
 CONNECT_TIMEOUT_S = 4
@@ -87,7 +88,7 @@ def _cluster(address: str) -> Iterator[Executor]:
         raise LinkError(f"No Dask scheduler answers at {address}. {remedy}") from error
     try:
         if not client.nthreads():
-            logging.getLogger("sdr_link").warning(f"The scheduler at {address} has no workers. Waiting for one.")
+            log.warning("The scheduler at %s has no workers. Waiting for one.", address)
         yield client.get_executor(pure=False)
     except (CancelledError, KilledWorker) as error:
         raise LinkError(f"The cluster at {address} dropped the work. See its logs, and run again.") from error

@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 
 from sdr_link.radios.config import PlutoConfig
-from sdr_link.radios.radio import GUARD_SAMPLES, Block, Hold, Radio, log, with_unit
+from sdr_link.radios.radio import GUARD_SAMPLES, Block, Hold, Radio, with_unit
 from sdr_link.support.errors import LinkError
+from sdr_link.support.notes import log
 
 _TX_FULL_SCALE, _RX_FULL_SCALE = 32767, 2048
 _MUTED_DB, _CABLE_SAFE_DB = -89.75, -10

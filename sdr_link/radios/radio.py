@@ -1,6 +1,5 @@
 """The interface that every backend has."""
 
-import logging
 import signal
 import threading
 from abc import ABC, abstractmethod
@@ -15,14 +14,13 @@ from numpy.typing import ArrayLike
 from sdr_link.dsp.samples import as_samples
 from sdr_link.radios.config import RadioConfig
 from sdr_link.support.errors import LinkError
+from sdr_link.support.notes import log
 from sdr_link.support.units import format_rate
 
 GUARD_SAMPLES = 1024  # of silence either side of a burst, to keep it clear of a transmitter's transients
 
 Config = TypeVar("Config", bound=RadioConfig)
 Hold = Callable[[], None]
-
-log = logging.getLogger("sdr_link")
 
 
 @dataclass(frozen=True, eq=False)

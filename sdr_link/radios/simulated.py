@@ -19,9 +19,10 @@ from sdr_link.channel.impairments import quantise, white_noise
 from sdr_link.channel.model import BENCH
 from sdr_link.dsp.resampling import resample
 from sdr_link.radios.config import SimulatedConfig
-from sdr_link.radios.radio import Block, Hold, Radio, log
+from sdr_link.radios.radio import Block, Hold, Radio
 from sdr_link.recordings import Metadata, open_recording, recording_files, write_recording
 from sdr_link.support.errors import LinkError
+from sdr_link.support.notes import log
 
 USUAL_AIR = "sdr-link-air"
 MAX_WAITING_BURSTS = 2000

@@ -10,9 +10,10 @@ import numpy as np
 
 from sdr_link.radios import soapy_library as soapy
 from sdr_link.radios.config import SoapyConfig
-from sdr_link.radios.radio import GUARD_SAMPLES, Block, Hold, Radio, log, with_unit
+from sdr_link.radios.radio import GUARD_SAMPLES, Block, Hold, Radio, with_unit
 from sdr_link.radios.soapy_library import WAIT_S, DriverError, Side
 from sdr_link.support.errors import LinkError
+from sdr_link.support.notes import log
 
 _SETTLING_S = 2e-3  # a stream starts with a transient
 _LOCKING_S = 1.0

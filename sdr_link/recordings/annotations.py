@@ -13,7 +13,8 @@ from sdr_link.recordings.binary import Source
 from sdr_link.recordings.recording import Recording, stated_hz
 from sdr_link.recordings.sample_types import SampleType
 from sdr_link.support.errors import LinkError
-from sdr_link.support.files import replacing
+from sdr_link.support.files import MAX_TEXT_BYTES, read_bytes, replacing
+from sdr_link.support.text import is_unicode
 
 _GENERATOR = "sdr-link"
 
@@ -28,18 +29,14 @@ class Annotation:
 
 def annotations_path(recording: Recording) -> Path:
     """The recording's own metadata file, or else a new one beside it. Raises `LinkError` if it can have neither."""
-    path, storage = recording.path, recording.storage
-    if storage is not None and sigmf.archive_of(path) is None:
-        if path.suffix.lower() == sigmf.META:
-            return path
-        if len(storage.spans) == 1 and SampleType.from_name(storage.sample_type.name):
-            for beside in sigmf.places_beside(path):
-                if not any(map(os.path.lexists, sigmf.pair(beside))) or sigmf.dataset_of(beside) == path:
-                    return beside
-    raise LinkError(
-        f"{path} cannot be annotated where it is: that takes a SigMF pair, or a raw or WAV file. "
-        "Copy it to SigMF first, with: sdr-link impair CAPTURE -o copy.sigmf-meta"
-    )
+    if (path := _place_for_metadata(recording)) is None:
+        raise LinkError(
+            f"{recording.path} cannot be annotated where it is: that takes a SigMF pair, or a raw or WAV file. "
+            "Copy it to SigMF first, with: sdr-link impair CAPTURE -o copy.sigmf-meta"
+        )
+    if path.exists() and not is_unicode(read_bytes(path, MAX_TEXT_BYTES)):
+        raise LinkError(f"{path} is in a code page, and rewriting it could garble its text. Save it as UTF-8 first.")
+    return path
 
 
 def annotate(recording: Recording, annotations: list[Annotation]) -> Path:
@@ -56,6 +53,19 @@ def annotate(recording: Recording, annotations: list[Annotation]) -> Path:
     entries.sort(key=lambda entry: document.count(entry, "sample_start"))
     _save(path, document.content | {"annotations": entries})
     return path
+
+
+def _place_for_metadata(recording: Recording) -> Path | None:
+    path, storage = recording.path, recording.storage
+    if storage is None or sigmf.archive_of(path):
+        return None
+    if path.suffix.lower() == sigmf.META:
+        return path
+    if len(storage.spans) == 1 and SampleType.from_name(storage.sample_type.name):
+        for beside in sigmf.places_beside(path):
+            if not any(map(os.path.lexists, sigmf.pair(beside))) or sigmf.dataset_of(beside) == path:
+                return beside
+    return None
 
 
 def _describe(recording: Recording) -> dict[str, Any]:

@@ -8,10 +8,11 @@ from typing import IO, Self
 
 import numpy as np
 
-from sdr_link.recordings.recording import BLOCK_SAMPLES, Choice, Metadata, Recording, remark
+from sdr_link.recordings.recording import BLOCK_SAMPLES, Choice, Metadata, Recording
 from sdr_link.recordings.sample_types import SampleType, as_complex, likeliest_type, surprise
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import reading
+from sdr_link.support.notes import remark
 
 MAX_CHANNELS = 1024
 

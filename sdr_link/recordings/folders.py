@@ -6,9 +6,10 @@ from pathlib import Path
 from sdr_link.recordings import gnuradio, octave, sigmf, text
 from sdr_link.recordings.binary import Source
 from sdr_link.recordings.formats import FORMATS, HEAD_BYTES, REFUSED, by_extension
-from sdr_link.recordings.recording import listed, remark
+from sdr_link.recordings.recording import listed
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import same_file
+from sdr_link.support.notes import remark
 
 _UNTYPED_EXTENSIONS = (".bin", ".dat", ".raw", ".iq", ".s8", ".u8", ".s16", ".f32")
 

@@ -11,10 +11,11 @@ from numpy.lib import format as npy_format
 
 from sdr_link.recordings.archives import members
 from sdr_link.recordings.binary import Source
-from sdr_link.recordings.recording import Choice, Metadata, Recording, remark
+from sdr_link.recordings.recording import Choice, Metadata, Recording
 from sdr_link.recordings.variables import check_size, open_variables
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import parsing, replacing
+from sdr_link.support.notes import remark
 
 MAGIC = b"\x93NUMPY"
 

@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from sdr_link.recordings.binary import Source, Storage, check_type, decoder, open_stored, probe
-from sdr_link.recordings.recording import BLOCK_SAMPLES, Choice, Metadata, Recording, remark
+from sdr_link.recordings.recording import BLOCK_SAMPLES, Choice, Metadata, Recording
 from sdr_link.recordings.sample_types import SampleType
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import reading, replacing
+from sdr_link.support.notes import remark
 
 STANDARD_INPUT = Path("-")
 

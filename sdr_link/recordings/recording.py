@@ -1,6 +1,5 @@
 """What every reader takes and returns, and every writer takes."""
 
-import logging
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -74,11 +73,6 @@ def check_fits_in_memory(path: Path, count: int) -> None:
             f"{path} has over {MAX_WHOLE_SAMPLES:,} samples, the most that can be held at once. "
             "Cut out the part that you need."
         )
-
-
-def remark(path: Path, message: str) -> None:
-    """Tell the user what was mended or assumed. `message` continues a sentence that starts with the path."""
-    logging.getLogger("sdr_link").warning("%s %s", path, message)
 
 
 def stated_hz(value: Any) -> float | None:

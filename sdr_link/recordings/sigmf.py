@@ -19,10 +19,12 @@ import numpy as np
 
 from sdr_link.recordings.archives import members
 from sdr_link.recordings.binary import Source, Storage, check_type, open_stored, probe
-from sdr_link.recordings.recording import Choice, Metadata, Recording, listed, remark, stated_hz
+from sdr_link.recordings.recording import Choice, Metadata, Recording, listed, stated_hz
 from sdr_link.recordings.sample_types import CF32, SampleType
 from sdr_link.support.errors import LinkError
-from sdr_link.support.files import MAX_TEXT_BYTES, decode_text, replacing
+from sdr_link.support.files import MAX_TEXT_BYTES, replacing
+from sdr_link.support.notes import remark
+from sdr_link.support.text import decode_text
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -37,7 +39,7 @@ class Document:
         self.path = source.path
         if source.size > MAX_TEXT_BYTES:
             raise LinkError(f"{self.path} is larger than the limit of {MAX_TEXT_BYTES:,} bytes. Check that it is JSON.")
-        text = decode_text(source.read(0, MAX_TEXT_BYTES))
+        text = decode_text(source.read(0, MAX_TEXT_BYTES), self.path)
         try:
             self.content = json.loads(text, object_pairs_hook=_without_contradictions)
             self.fields = {**self.content["global"]}

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_link.recordings.recording import Choice, Metadata, Recording, remark, stated_hz
+from sdr_link.recordings.recording import Choice, Metadata, Recording, stated_hz
 from sdr_link.recordings.variables import CENTRE_NAME, RATE_NAME, Variables, check_size, iq_pairs, open_variables
 from sdr_link.support.errors import LinkError
-from sdr_link.support.files import decode_text
+from sdr_link.support.notes import remark
 from sdr_link.support.tables import Table, parse_number
+from sdr_link.support.text import decode_text
 from sdr_link.support.units import format_rate
 
 MAX_CAPTURE_TEXT_BYTES = 200_000_000

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_link.recordings.recording import BLOCK_SAMPLES, Choice, Metadata, Recording, listed, remark
+from sdr_link.recordings.recording import BLOCK_SAMPLES, Choice, Metadata, Recording, listed
 from sdr_link.recordings.sample_types import as_complex
 from sdr_link.support.errors import LinkError
+from sdr_link.support.notes import remark
 
 MAX_ARRAY_BYTES = 4_000_000_000  # of all the arrays in a file
 MAX_VARIABLES = 10_000

@@ -13,10 +13,12 @@ from typing import IO
 import numpy as np
 
 from sdr_link.recordings.binary import Source, Storage, open_stored
-from sdr_link.recordings.recording import Choice, Metadata, Recording, remark, stated_hz
+from sdr_link.recordings.recording import Choice, Metadata, Recording, stated_hz
 from sdr_link.recordings.sample_types import SampleType
 from sdr_link.support.errors import LinkError
-from sdr_link.support.files import decode_text, parsing, replacing
+from sdr_link.support.files import parsing, replacing
+from sdr_link.support.notes import remark
+from sdr_link.support.text import decode_text
 
 MAGICS = (b"RIFF", b"RIFX", b"RF64", b"BW64")
 MAX_CHUNKS = 1000

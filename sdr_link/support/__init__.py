@@ -1,1 +1,1 @@
-"""What every other package leans on: errors, compilation, units, text and files."""
+"""What every other package leans on: errors, notes, compilation, units, text and files."""

@@ -1,35 +1,38 @@
 """Reading with errors that a user can act on, and writing that leaves all of a file or none."""
 
-import codecs
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from sdr_link.support.errors import LinkError
+from sdr_link.support.text import decode_text
 
 MAX_TEXT_BYTES = 64_000_000
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16's, which is its first half
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+
+def reading(path: Path) -> AbstractContextManager[None]:
+    known = {
+        FileNotFoundError: "does not exist. Check its name and folder.",
+        IsADirectoryError: "is a folder. Name a file in it.",
+    }
+    return _explaining_refusal("read", path, "Check its name and permissions.", known)
+
+
+def writing(path: Path) -> AbstractContextManager[None]:
+    return _explaining_refusal("write", path, "Choose another place with -o.", {})
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn the system's refusal to read `path` into a `LinkError`."""
+def _explaining_refusal(verb: str, path: Path, remedy: str, known: dict[type[OSError], str]) -> Iterator[None]:
+    """Turn the system's refusal into a `LinkError`: in the words that `known` has for it, or else in the system's."""
     try:
         yield
-    except FileNotFoundError as error:
-        raise LinkError(f"{path} does not exist. Check its name and folder.") from error
-    except IsADirectoryError as error:
-        raise LinkError(f"{path} is a folder. Name a file in it.") from error
     except OSError as error:
-        raise LinkError(f"Cannot read {path}: {error.strerror or error}. Check its name and permissions.") from error
+        if words := known.get(type(error)):
+            raise LinkError(f"{path} {words}") from error
+        raise LinkError(f"Cannot {verb} {path}: {error.strerror or error}. {remedy}") from error
 
 
 @contextmanager
@@ -43,15 +46,6 @@ def parsing(path: Path, kind: str, remedy: str = "Copy or save it again.") -> It
         raise LinkError(f"{path} is not a readable {kind}: it is damaged or cut short. {remedy}") from error
 
 
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Turn the system's refusal to write `path` into a `LinkError`."""
-    try:
-        yield
-    except OSError as error:
-        raise LinkError(f"Cannot write {path}: {error.strerror or error}. Choose another place with -o.") from error
-
-
 def read_bytes(path: Path, max_bytes: int) -> bytes:
     with reading(path), path.open("rb") as file:
         data = file.read(max_bytes + 1)
@@ -62,30 +56,8 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """Read text in any usual encoding, with plain line endings and plain spaces."""
-    return decode_text(read_bytes(path, max_bytes)).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
-
-
-def decode_text(data: bytes) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark.
-
-    Anything else is read as Windows-1252: what matters in our files is ASCII, which code pages agree on.
-    """
-    encoding = _likely_encoding(data)
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
-    return text.lstrip("\ufeff\xef\xbb\xbf").rstrip("\x00\x1a")
-
-
-def _likely_encoding(data: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:64]
-    if head[1::2].count(0) > len(head) // 4:
-        return "utf-16-le"
-    return "utf-16-be" if head[::2].count(0) > len(head) // 4 else "utf-8"
+    text = decode_text(read_bytes(path, max_bytes), path)
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
 
 @contextmanager

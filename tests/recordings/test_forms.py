@@ -128,6 +128,15 @@ def test_sigmf_oddities(same, cli):
         same("A", *RATE)
 
 
+def test_sigmf_in_a_code_page_is_read_but_never_rewritten(same, cli):
+    clean().tofile("a.sigmf-data")
+    meta(description="Стенд", encoding="cp1251")
+    before = Path("a.sigmf-meta").read_bytes()
+    assert cli("decode", "a.sigmf-meta", "--annotate").refused("a.sigmf-meta", "UTF-8")
+    assert Path("a.sigmf-meta").read_bytes() == before
+    same("a.sigmf-meta", note="Windows-1252")
+
+
 def test_an_archive_from_the_reference_library(same):
     clean().tofile("a.sigmf-data")
     fields = {"core:datatype": "cf32_le", "core:sample_rate": 25e6}
@@ -459,7 +468,7 @@ TEXTS = {
 def test_text(layout, same):
     for encoding in ("utf-8-sig", "utf-16", "cp1252"):
         Path("a.CSV").write_bytes(TEXTS[layout]().encode(encoding))
-        same("a.CSV", *RATE)
+        same("a.CSV", *RATE, note="Messung ä" if (layout, encoding) == ("semicolons", "cp1252") else None)
         assert np.allclose(open_recording("a.CSV").read(), clean(), atol=1e-5)
 
 

@@ -1,0 +1,11 @@
+"""Telling the user what was mended or assumed. Commands print these warnings on standard error."""
+
+import logging
+from pathlib import Path
+
+log = logging.getLogger("sdr_link")
+
+
+def remark(path: Path, message: str) -> None:
+    """`message` continues a sentence that starts with the path."""
+    log.warning("%s %s", path, message)
