@@ -5,9 +5,10 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from io import BufferedIOBase
 from itertools import islice
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import cast
 
 from sdr_link.recordings.binary import Source
 from sdr_link.support.errors import LinkError
@@ -35,12 +36,12 @@ def members(path: Path) -> dict[PurePosixPath, Source]:
 
 
 @contextmanager
-def _open_zipped(path: Path, member: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
+def _open_zipped(path: Path, member: zipfile.ZipInfo) -> Iterator[BufferedIOBase]:
     with parsing(path, "archive"), zipfile.ZipFile(path) as zipped, zipped.open(member) as file:
-        yield file
+        yield cast(BufferedIOBase, file)
 
 
 @contextmanager
-def _open_tarred(path: Path, member: tarfile.TarInfo) -> Iterator[IO[bytes]]:
+def _open_tarred(path: Path, member: tarfile.TarInfo) -> Iterator[BufferedIOBase]:
     with parsing(path, "archive"), tarfile.open(path) as tar, tarfile.ExFileObject(tar, member) as file:
         yield file

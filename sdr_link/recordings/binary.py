@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from io import BufferedIOBase
 from pathlib import Path
-from typing import IO, Self
+from typing import Self
 
 import numpy as np
 
-from sdr_link.recordings.recording import BLOCK_SAMPLES, Choice, Metadata, Recording
-from sdr_link.recordings.sample_types import SampleType, as_complex, likeliest_type, surprise
+from sdr_link.recordings.recording import BLOCK_SAMPLES, CUT_SAMPLE, Choice, Metadata, Recording
+from sdr_link.recordings.sample_types import SampleType, as_complex, as_floats, likeliest_type, surprise
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import reading
 from sdr_link.support.notes import remark
@@ -25,12 +26,12 @@ class Source:
 
     path: Path
     size: int
-    open: Callable[[], AbstractContextManager[IO[bytes]]]
+    open: Callable[[], AbstractContextManager[BufferedIOBase]]
 
     @classmethod
     def file(cls, path: Path) -> Self:
         @contextmanager
-        def opened() -> Iterator[IO[bytes]]:
+        def opened() -> Iterator[BufferedIOBase]:
             with reading(path), path.open("rb") as file:
                 yield file
 
@@ -62,18 +63,11 @@ def open_stored(storage: Storage, metadata: Metadata, choice: Choice) -> Recordi
     decode = decoder(path, storage.sample_type, storage.channels, choice)
     sample_count = sum(len(span) // step for span in storage.spans)
     if sample_count and any(len(span) % step for span in storage.spans):
-        remark(path, "ends in part of a sample, which is left out.")
+        remark(path, CUT_SAMPLE)
     block_bytes = max(BLOCK_SAMPLES // storage.channels, 1) * step
 
     def blocks(part: range = range(sample_count)) -> Iterator[np.ndarray]:
-        with storage.source.open() as file:
-            for span in _spans_of(part, storage):
-                file.seek(span.start)
-                for start in span[::block_bytes]:
-                    wanted = min(block_bytes, span.stop - start)
-                    if len(data := file.read(wanted)) < wanted:
-                        raise LinkError(f"{path} ended early while it was read. Copy it again.")
-                    yield decode(data)
+        return map(decode, _read_spans(storage.source, list(_spans_of(part, storage)), block_bytes))
 
     is_16_bits = (storage.sample_type.kind, storage.sample_type.bits) == ("i", 16)
     all_blocks = (lambda: _noticing_12_bits(path, blocks())) if is_16_bits else blocks
@@ -89,8 +83,28 @@ def _spans_of(samples: range, storage: Storage) -> Iterator[range]:
         first += count
 
 
-def decoder(path: Path, sample_type: SampleType, channels: int, choice: Choice) -> Callable[[bytes], np.ndarray]:
-    """Return what turns bytes into the chosen channel's samples. It drops part of a sample at their end."""
+def _read_spans(source: Source, spans: list[range], block_bytes: int) -> Iterator[np.ndarray]:
+    """Read straight into new arrays of bytes. All but the last are full, however short the spans are."""
+    left, room = sum(map(len, spans)), memoryview(b"")
+    with source.open() as file:
+        for span in spans:
+            file.seek(span.start)
+            while span:
+                if not room:
+                    block = np.empty(min(left, block_bytes), np.uint8)
+                    room = block.data
+                if not (count := file.readinto(room[: len(span)])):
+                    raise LinkError(f"{source.path} ended early while it was read. Copy it again.")
+                span, room, left = span[count:], room[count:], left - count
+                if not room:
+                    yield block
+
+
+def decoder(path: Path, sample_type: SampleType, channels: int, choice: Choice) -> Callable[[np.ndarray], np.ndarray]:
+    """Return what turns an array of bytes into the chosen channel's samples, which may share its memory.
+
+    It drops part of a sample at their end.
+    """
     if not 1 <= channels <= MAX_CHANNELS:
         raise LinkError(f"{path} says it has {channels} channels, and 1 to {MAX_CHANNELS} can be read. Repair it.")
     width, channel = channels * (1 + sample_type.is_complex), choice.channel
@@ -108,8 +122,10 @@ def decoder(path: Path, sample_type: SampleType, channels: int, choice: Choice) 
         places = (channel or 0,)
         remark(path, "is read as a real signal, with no Q. Give the frequency of its carrier with --offset.")
 
-    def decode(data: bytes) -> np.ndarray:
+    def decode(data: np.ndarray) -> np.ndarray:
         values = sample_type.numbers(data[: len(data) - len(data) % (width * sample_type.bits // 8)])
+        if len(places) == width == 2:
+            return as_floats(values, sample_type.used_bits).view(np.complex64)
         i, *q = (values[place::width] for place in places)
         return as_complex(i, q[0] if q else None, sample_type.used_bits)
 
@@ -139,7 +155,8 @@ def _noticing_12_bits(path: Path, blocks: Iterator[np.ndarray]) -> Iterator[np.n
     peak = 0.0
     for block in blocks:
         if peak <= 1 / 16:
-            peak = max(peak, float(np.abs(block.view(np.float32)).max(initial=0)))
+            parts = block.view(np.float32)
+            peak = max(peak, float(parts.max()), -float(parts.min()))
         yield block
     if 0 < peak <= 1 / 16:
         remark(path, "uses at most 12 of its 16 bits, as a Pluto does. Its levels then read 24 dB low.")

@@ -206,6 +206,9 @@ def _settled(path: Path, stated: Metadata, sample_rate: float | None, frequency_
 
 def _finite_blocks(recording: Recording) -> Iterator[np.ndarray]:
     """One NaN would poison every sum and FFT after it."""
+    if recording.storage and recording.storage.sample_type.kind != "f":
+        yield from recording.blocks()
+        return
     spoilt = total = 0
     for block in recording.blocks():
         total += len(block)

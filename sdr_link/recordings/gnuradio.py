@@ -4,8 +4,9 @@ A header is two serialised dictionaries: the standard fields, then the extras.
 """
 
 import struct
+from io import BufferedIOBase
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from sdr_link.recordings.binary import Source, Storage, open_stored
 from sdr_link.recordings.recording import Choice, Metadata, Recording, stated_hz
@@ -56,7 +57,7 @@ def open_gnuradio(path: Path, choice: Choice) -> Recording:
     return open_stored(Storage(source, sample_type, spans or [range(source.size)], channels), metadata, choice)
 
 
-def _read_header(file: IO[bytes], position: int) -> dict[str, Any]:
+def _read_header(file: BufferedIOBase, position: int) -> dict[str, Any]:
     file.seek(position)
     fields = _read_dictionary(file)
     if fields["strt"] < file.tell() - position or fields["bytes"] < 0:
@@ -69,7 +70,7 @@ def _read_header(file: IO[bytes], position: int) -> dict[str, Any]:
         return fields
 
 
-def _read_dictionary(file: IO[bytes]) -> dict[str, Any]:
+def _read_dictionary(file: BufferedIOBase) -> dict[str, Any]:
     fields = {}
     while (mark := file.read(1)) != b"\x06":
         if mark + file.read(1) not in _ENTRY_MARKS:
@@ -79,7 +80,7 @@ def _read_dictionary(file: IO[bytes]) -> dict[str, Any]:
     return fields
 
 
-def _read_value(file: IO[bytes]) -> Any:
+def _read_value(file: BufferedIOBase) -> Any:
     def unpack(layout: str) -> Any:
         return struct.unpack(layout, file.read(struct.calcsize(layout)))[0]
 

@@ -3,8 +3,8 @@
 import math
 import warnings
 from collections.abc import Iterable
+from io import BufferedIOBase
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -12,6 +12,7 @@ from numpy.lib import format as npy_format
 from sdr_link.recordings.archives import members
 from sdr_link.recordings.binary import Source
 from sdr_link.recordings.recording import Choice, Metadata, Recording
+from sdr_link.recordings.sample_types import CF32
 from sdr_link.recordings.variables import check_size, open_variables
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import parsing, replacing
@@ -49,7 +50,7 @@ def open_npz(path: Path, choice: Choice) -> Recording:
     return open_variables(path, variables, choice)
 
 
-def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+def _read_header(file: BufferedIOBase) -> tuple[tuple[int, ...], bool, np.dtype]:
     is_first_version = npy_format.read_magic(file) == (1, 0)
     with warnings.catch_warnings(action="ignore"):
         return (npy_format.read_array_header_1_0 if is_first_version else npy_format.read_array_header_2_0)(file)
@@ -61,6 +62,6 @@ def write_npy(path: Path, blocks: Iterable[np.ndarray], metadata: Metadata) -> N
 
     with replacing(path) as scratch, scratch.open("wb") as file:
         write_header(0)
-        size = sum(file.write(block.astype("<c8").tobytes()) for block in blocks)
+        size = sum(file.write(CF32.encode(block)) for block in blocks)
         file.seek(0)
         write_header(size // 8)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sdr_link.recordings.binary import Source, Storage, check_type, decoder, open_stored, probe
-from sdr_link.recordings.recording import BLOCK_SAMPLES, Choice, Metadata, Recording
+from sdr_link.recordings.recording import BLOCK_SAMPLES, CUT_SAMPLE, Choice, Metadata, Recording
 from sdr_link.recordings.sample_types import SampleType
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import reading, replacing
@@ -61,8 +61,8 @@ def _piped_blocks(sample_type: SampleType, path: Path, choice: Choice) -> Iterat
             if not size:
                 check_type(path, data, sample_type)
             size += len(data)
-            yield decode(data)
+            yield decode(np.frombuffer(bytearray(data), np.uint8))  # a copy, since bytes cannot be mended
     if size < sample_type.sample_bytes:
         raise LinkError(f"The pipe {path} gave no samples. Check the program that feeds it.")
     if size % sample_type.sample_bytes:
-        remark(path, "ends in part of a sample, which is left out.")
+        remark(path, CUT_SAMPLE)

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 BLOCK_SAMPLES = 1 << 19
 MAX_WHOLE_SAMPLES = 200_000_000
 
+CUT_SAMPLE = "ends in part of a sample, which is left out."  # the remark that every reader makes
+
 
 @dataclass(frozen=True)
 class Metadata:

@@ -4,7 +4,6 @@ The files are parsed here because the reference library misreads several legal f
 check what is written against that library.
 """
 
-import hashlib
 import json
 import os
 import tarfile
@@ -19,6 +18,7 @@ import numpy as np
 
 from sdr_link.recordings.archives import members
 from sdr_link.recordings.binary import Source, Storage, check_type, open_stored, probe
+from sdr_link.recordings.hashing import BackgroundSha512
 from sdr_link.recordings.recording import Choice, Metadata, Recording, listed, stated_hz
 from sdr_link.recordings.sample_types import CF32, SampleType
 from sdr_link.support.errors import LinkError
@@ -171,27 +171,31 @@ def _open(
         frequency_hz=stated_hz(document.captures[0].get("core:frequency")),
         profile=fields.get("sdr_link:profile"),
     )
-    recording = open_stored(Storage(source, sample_type, spans, channels), metadata, choice)
+    storage = Storage(source, sample_type, spans, channels)
+    recording = replace(open_stored(storage, metadata, choice), path=path)
+    if sha512 := fields.get("core:sha512"):
+        return replace(recording, blocks=lambda: _checking_sha512(recording.blocks(), storage, str(sha512)))
+    return recording
 
-    def blocks() -> Iterator[np.ndarray]:
-        yield from recording.blocks()
-        if digest := fields.get("core:sha512"):
-            with source.open() as file:
-                if hashlib.file_digest(file, "sha512").hexdigest() != str(digest).strip().lower():  # type: ignore[call-overload]
-                    remark(source.path, "does not match its core:sha512: it has changed since it was recorded.")
 
-    return replace(recording, path=path, blocks=blocks)
+def _checking_sha512(blocks: Iterator[np.ndarray], storage: Storage, sha512: str) -> Iterator[np.ndarray]:
+    with storage.source.open() as file, BackgroundSha512() as digest:
+        for block in blocks:
+            digest.update(file.read(len(block) * storage.step_bytes))
+            yield block
+        while rest := file.read(1 << 20):  # headers and trailing bytes count too
+            digest.update(rest)
+    if digest.hexdigest() != sha512.strip().lower():
+        remark(storage.source.path, "does not match its core:sha512: it has changed since it was recorded.")
 
 
 def write_sigmf(path: Path, blocks: Iterable[np.ndarray], metadata: Metadata) -> None:
     meta_path, data_path = pair(path)
     with replacing(meta_path) as meta_scratch, replacing(data_path) as data_scratch:
-        digest = hashlib.sha512()
-        with data_scratch.open("wb") as file:
+        with data_scratch.open("wb") as file, BackgroundSha512() as digest:
             for block in blocks:
-                data = block.astype("<c8").tobytes()
+                digest.update(data := bytes(CF32.encode(block)))  # a copy, since the caller may use the block again
                 file.write(data)
-                digest.update(data)
         content = describe(metadata, CF32, {"core:sha512": digest.hexdigest(), "core:recorder": "sdr-link"})
         meta_scratch.write_text(json.dumps(content, indent=2) + "\n")
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_link.recordings.recording import Choice, Metadata, Recording, stated_hz
+from sdr_link.recordings.recording import CUT_SAMPLE, Choice, Metadata, Recording, stated_hz
 from sdr_link.recordings.variables import CENTRE_NAME, RATE_NAME, Variables, check_size, iq_pairs, open_variables
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import remark
@@ -38,7 +38,7 @@ def open_text(path: Path, choice: Choice) -> Recording:
     width = len(table.numeric)
     if table.ends_in_mid_line and len(table.rows) > 2 and _is_cut(table.rows[-1][1], table):
         table.rows.pop()
-        remark(path, "ends in part of a sample, which is left out.")
+        remark(path, CUT_SAMPLE)
     places = [place for place, is_numeric in enumerate(table.numeric) if is_numeric]
     header = _header(table)
     columns = table.columns(places, max(width, len(header)), f"Each row needs {len(places)} number(s), like the rest.")

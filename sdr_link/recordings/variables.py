@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_link.recordings.recording import BLOCK_SAMPLES, Choice, Metadata, Recording, listed
+from sdr_link.recordings.recording import BLOCK_SAMPLES, CUT_SAMPLE, Choice, Metadata, Recording, listed
 from sdr_link.recordings.sample_types import as_complex
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import remark
@@ -126,7 +126,7 @@ def _parts(path: Path, name: str, arrays: list[np.ndarray], choice: Choice) -> t
     if choice.interleaved:
         vector = _vector(path, array, choice)
         if len(vector) % 2:
-            remark(path, "ends in part of a sample, which is left out.")
+            remark(path, CUT_SAMPLE)
         return vector[:-1:2], vector[1::2]
     raise LinkError(
         f"{path}: {name[:60]!r} is real, not complex. Add --interleaved if it is I and Q in turn, "

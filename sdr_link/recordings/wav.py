@@ -7,14 +7,14 @@ data is believed only if the file ends there, or whole chunks follow.
 import re
 import struct
 from collections.abc import Iterable
+from io import BufferedIOBase
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
 from sdr_link.recordings.binary import Source, Storage, open_stored
 from sdr_link.recordings.recording import Choice, Metadata, Recording, stated_hz
-from sdr_link.recordings.sample_types import SampleType
+from sdr_link.recordings.sample_types import CF32, SampleType
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import parsing, replacing
 from sdr_link.support.notes import remark
@@ -60,7 +60,9 @@ def open_wav(path: Path, choice: Choice) -> Recording:
     return open_stored(storage, Metadata(float(rate), _centre_hz(chunks.get(b"auxi", b""))), choice)
 
 
-def _walk(file: IO[bytes], position: int, order: str, file_size: int) -> tuple[dict[bytes, bytes], int, int | None]:
+def _walk(
+    file: BufferedIOBase, position: int, order: str, file_size: int
+) -> tuple[dict[bytes, bytes], int, int | None]:
     """Read chunks up to the data, or up to whatever is no chunk. Return them, where that is, and the data's size."""
     chunks: dict[bytes, bytes] = {}
     for _ in range(MAX_CHUNKS):
@@ -95,7 +97,7 @@ def write_wav(path: Path, blocks: Iterable[np.ndarray], metadata: Metadata) -> N
         remark(path, f"states its sample rate as {rate:,}, because WAV holds only whole numbers.")
     with replacing(path) as scratch, scratch.open("wb") as file:
         file.write(_header(rate, metadata.frequency_hz, 0))
-        size = sum(file.write(block.astype("<c8").tobytes()) for block in blocks)
+        size = sum(file.write(CF32.encode(block)) for block in blocks)
         file.seek(0)
         file.write(_header(rate, metadata.frequency_hz, size))
 

@@ -1,10 +1,13 @@
+import hashlib
+import json
+
 import numpy as np
 import pytest
 import sigmf
 from scipy.io import loadmat, savemat, wavfile
 
 from sdr_link import LinkError
-from sdr_link.recordings import Metadata, open_recording, wav, write_recording
+from sdr_link.recordings import Metadata, binary, open_recording, wav, write_recording
 from sdr_link.recordings.tuning import tuned
 from signals import noise
 
@@ -74,6 +77,39 @@ def test_integers_are_scaled_and_never_wrap(name, dtype, expected, tmp_path, cap
     write_recording(tmp_path / name, [np.array([0.5 - 0.25j, 3 - 3j])], Metadata())
     assert np.fromfile(tmp_path / name, dtype).tolist() == expected
     assert "clipped" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["a.cs8", "a.cu8", "a.cs16", "a.cu16", "a.cs32", "a.cf32", "a.cf64"])
+def test_writing_leaves_the_samples_alone_and_reading_gives_them_back(name, tmp_path):
+    samples = np.array([0.5 - 0.25j, -1, 127j / 128, 0] * 2, np.complex64)
+    before = samples.copy()
+    write_recording(tmp_path / name, [samples[::2], samples[:0], samples], Metadata())
+    assert np.array_equal(samples, before)
+    assert np.array_equal(open_recording(tmp_path / name).read(), np.r_[before[::2], before])
+
+
+def test_blocks_are_full_however_short_the_segments_are(samples, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(binary, "BLOCK_SAMPLES", 256)
+    data = b"".join(b"HEAD!" + part.tobytes() for part in np.split(samples, 10)) + b"end"
+    (tmp_path / "a.sigmf-data").write_bytes(data)
+    fields = {"core:datatype": "cf32_le", "core:trailing_bytes": 3, "core:sha512": hashlib.sha512(data).hexdigest()}
+    captures = [{"core:sample_start": start, "core:header_bytes": 5} for start in range(0, 1000, 100)]
+    (tmp_path / "a.sigmf-meta").write_text(json.dumps({"global": fields, "captures": captures}))
+
+    recording = open_recording(tmp_path / "a")
+    blocks = list(recording.blocks())
+    assert list(map(len, blocks)) == [256, 256, 256, 232]
+    assert np.array_equal(np.concatenate(blocks), samples)
+    assert np.array_equal(np.concatenate(list(recording.blocks_of(range(150, 2000)))), samples[150:])
+    assert not caplog.messages
+
+
+def test_a_file_that_shrinks_is_not_padded(samples, tmp_path):
+    samples.tofile(tmp_path / "a.cf32")
+    recording = open_recording(tmp_path / "a.cf32")
+    samples[:-1].tofile(tmp_path / "a.cf32")
+    with pytest.raises(LinkError, match="ended early"):
+        recording.read()
 
 
 def test_tuning_keeps_its_phase_between_blocks():
