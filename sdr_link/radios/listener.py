@@ -4,7 +4,6 @@ import threading
 from collections import deque
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -33,6 +32,7 @@ class Listener:
         if radio.has_gaps:  # its captures mostly repeat each other, so a long queue would only delay what is new
             self._room_samples = min(max_queued_samples, _MAX_QUEUED_CAPTURES * radio.config.buffer_samples)
         self.fault: Exception | None = None
+        self._gap: list[int | None] = []  # each loss since the last block that was queued
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._read, name="radio reader", daemon=True)
 
@@ -83,11 +83,10 @@ class Listener:
             raise self.fault
 
     def _read(self) -> None:
-        after_gap = False
         try:
             with closing(self._source):
                 for block in self._source:
-                    after_gap = self._offer(block, after_gap or block.after_gap)
+                    self._offer(block)
                     if self.is_stopped:
                         break
         except Exception as error:
@@ -97,17 +96,19 @@ class Listener:
                 self.is_stopped = True
                 self._changed.notify_all()
 
-    def _offer(self, block: Block, after_gap: bool) -> bool:
-        """Queue a block if there is room. Return whether the next one comes after a gap."""
+    def _offer(self, block: Block) -> None:
+        """Queue a block if there is room, marked with whatever was lost before it."""
         count = len(block.samples)
+        if block.after_gap:
+            self._gap.append(block.lost_samples)
         with self._changed:
             self._reads += 1
             self._changed.notify_all()
-            if count == 0:
-                return after_gap
-            if count > self._room_samples and self._queue:
+            if count > max(self._room_samples, 0) and self._queue:
                 self.dropped_samples += count
-                return True
-            self._room_samples -= count
-            self._queue.append(replace(block, after_gap=after_gap))
-            return False
+                self._gap.append(count)
+            elif count:
+                self._room_samples -= count
+                lost = None if None in self._gap or not self._gap else sum(filter(None, self._gap))
+                self._queue.append(Block(block.samples, bool(self._gap), lost))
+                self._gap.clear()

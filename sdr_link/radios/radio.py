@@ -27,6 +27,7 @@ Hold = Callable[[], None]
 class Block:
     samples: np.ndarray  # complex64 with full scale at 1; empty if the radio has had nothing for a moment
     after_gap: bool = False  # it does not follow on from the block before
+    lost_samples: int | None = None  # in that gap, if that is known
 
 
 class Radio(ABC, Generic[Config]):

@@ -2,7 +2,9 @@
 
 import tempfile
 import time
+from bisect import bisect_left
 from collections.abc import Generator, Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -55,20 +57,26 @@ class Replay(Radio[ReplayConfig]):
             self._save()
             self._capture = open_capture(self.config)
         due_at = time.monotonic()
-        for samples in self._unread():
-            self._read_count += len(samples)
+        for block in self._unread():
+            self._read_count += len(block.samples)
             if self.config.realtime:
-                due_at += len(samples) / self.sample_rate
+                due_at += len(block.samples) / self.sample_rate
                 time.sleep(max(due_at - time.monotonic(), 0))
-            yield Block(samples)
+            yield block
 
-    def _unread(self) -> Iterator[np.ndarray]:
-        size, skip = self.config.buffer_samples, self._read_count
+    def _unread(self) -> Iterator[Block]:
+        """Each break in the capture starts a block, as the gap did on the air."""
+        size, first = self.config.buffer_samples, 0
         if self.config.realtime:
             size = min(size, int(_LONGEST_PACED_BLOCK_S * self.sample_rate) + 1)
+        lost_before = {found.sample: found.lost_samples for found in self._capture.metadata.breaks}
+        breaks = sorted(lost_before)
         for samples in self._capture.blocks():
-            yield from (samples[start : start + size] for start in range(skip, len(samples), size))
-            skip = max(skip - len(samples), 0)
+            unread = range(max(self._read_count, first), first + len(samples))
+            within = breaks[bisect_left(breaks, unread.start) : bisect_left(breaks, unread.stop)]
+            for start, stop in pairwise([*sorted({*unread[::size], *within}), unread.stop]):
+                yield Block(samples[start - first : stop - first], start in lost_before, lost_before.get(start))
+            first += len(samples)
 
 
 def capture_path(config: RadioConfig) -> Path:

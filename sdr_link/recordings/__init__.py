@@ -2,6 +2,6 @@
 
 from sdr_link.recordings.folders import find_recordings
 from sdr_link.recordings.formats import open_recording, recording_files, write_recording
-from sdr_link.recordings.recording import Metadata, Recording
+from sdr_link.recordings.recording import Break, Metadata, Recording
 
-__all__ = ["Metadata", "Recording", "find_recordings", "open_recording", "recording_files", "write_recording"]
+__all__ = ["Break", "Metadata", "Recording", "find_recordings", "open_recording", "recording_files", "write_recording"]

@@ -12,11 +12,10 @@ from sdr_link.recordings import sigmf
 from sdr_link.recordings.binary import Source
 from sdr_link.recordings.recording import Recording, stated_hz
 from sdr_link.recordings.sample_types import SampleType
+from sdr_link.recordings.sigmf_meta import RECORDER, Document, describe
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import MAX_TEXT_BYTES, read_bytes, replacing
 from sdr_link.support.text import is_unicode
-
-_GENERATOR = "sdr-link"
 
 
 @dataclass(frozen=True)
@@ -44,11 +43,11 @@ def annotate(recording: Recording, annotations: list[Annotation]) -> Path:
     path = annotations_path(recording)
     if not path.exists():
         _save(path, _describe(recording))
-    document = sigmf.Document(Source.file(path))
+    document = Document(Source.file(path))
     existing = document.content.get("annotations") or []
     if not isinstance(existing, list) or not all(isinstance(entry, dict) for entry in existing):
         raise LinkError(f"{path}: annotations is not a list of objects. Repair it.")
-    entries = [entry for entry in existing if entry.get("core:generator") != _GENERATOR]
+    entries = [entry for entry in existing if entry.get("core:generator") != RECORDER]
     entries += [_entry(annotation, document, recording) for annotation in annotations]
     entries.sort(key=lambda entry: document.count(entry, "sample_start"))
     _save(path, document.content | {"annotations": entries})
@@ -77,13 +76,13 @@ def _describe(recording: Recording) -> dict[str, Any]:
         "core:num_channels": storage.channels,
         "core:trailing_bytes": storage.source.size - span.stop + len(span) % storage.step_bytes or None,
     }
-    content = sigmf.describe(recording.metadata, storage.sample_type, fields)
+    content = describe(recording.metadata, storage.sample_type, fields)
     if span.start:
         content["captures"][0]["core:header_bytes"] = span.start
     return content
 
 
-def _entry(annotation: Annotation, document: sigmf.Document, recording: Recording) -> dict[str, Any]:
+def _entry(annotation: Annotation, document: Document, recording: Recording) -> dict[str, Any]:
     start = annotation.samples.start + document.first_index
     capture = document.captures[max(bisect_right(document.starts, start) - 1, 0)]
     centre_hz = stated_hz(capture.get("core:frequency")) or 0  # the edges must agree with the file, not with a flag
@@ -95,7 +94,7 @@ def _entry(annotation: Annotation, document: sigmf.Document, recording: Recordin
         "core:freq_upper_edge": round(upper_hz),
         "core:label": annotation.label,
         "core:comment": annotation.comment,
-        "core:generator": _GENERATOR,
+        "core:generator": RECORDER,
     }
 
 

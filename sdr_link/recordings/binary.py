@@ -57,11 +57,15 @@ class Storage:
     def step_bytes(self) -> int:
         return self.channels * self.sample_type.sample_bytes
 
+    @property
+    def sample_count(self) -> int:
+        return sum(len(span) // self.step_bytes for span in self.spans)
+
 
 def open_stored(storage: Storage, metadata: Metadata, choice: Choice) -> Recording:
     path, step = storage.source.path, storage.step_bytes
     decode = decoder(path, storage.sample_type, storage.channels, choice)
-    sample_count = sum(len(span) // step for span in storage.spans)
+    sample_count = storage.sample_count
     if sample_count and any(len(span) % step for span in storage.spans):
         remark(path, CUT_SAMPLE)
     block_bytes = max(BLOCK_SAMPLES // storage.channels, 1) * step

@@ -98,13 +98,18 @@ def open_recording(
 
 
 def write_recording(path: str | os.PathLike[str], blocks: Iterable[np.ndarray], metadata: Metadata) -> None:
-    """Write all of a recording or none of it, in the format that its extension names."""
+    """Write all of a recording or none of it, in the format that its extension names.
+
+    The metadata's `breaks` are read after the last block, so a recorder may add to them as it goes.
+    """
     path = Path(path)
     chosen = by_extension(path.suffix)
     if chosen is None or chosen.write is None:
         extensions = ", ".join(known.extensions[0] for known in FORMATS.values() if known.write)
         raise LinkError(f"The extension of {path} names no format to write. Use one of: {extensions}.")
     chosen.write(path, blocks, metadata)
+    if metadata.breaks and chosen.open is not sigmf.open_sigmf:
+        remark(path, f"has {len(metadata.breaks):,} gap(s) or retune(s), which its format cannot mark. SigMF can.")
 
 
 def recording_files(path: Path) -> tuple[Path, ...]:

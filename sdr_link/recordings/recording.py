@@ -1,10 +1,10 @@
 """What every reader takes and returns, and every writer takes."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -20,12 +20,21 @@ MAX_WHOLE_SAMPLES = 200_000_000
 CUT_SAMPLE = "ends in part of a sample, which is left out."  # the remark that every reader makes
 
 
+class Break(NamedTuple):
+    """A place where the samples do not follow on from those before: a gap, a retune or both."""
+
+    sample: int  # the first after it, counted in the file
+    lost_samples: int | None = None  # None if that is not known
+    frequency_hz: float | None = None  # the new centre, if it changes here
+
+
 @dataclass(frozen=True)
 class Metadata:
     sample_rate: float | None = None
     frequency_hz: float | None = None
     profile: Any = None  # whatever the writer put there; only SigMF keeps it
     description: str | None = None
+    breaks: Sequence[Break] = ()  # in order; only SigMF keeps them
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,7 @@ import tarfile
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from itertools import accumulate, pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -21,81 +19,13 @@ from sdr_link.recordings.binary import Source, Storage, check_type, open_stored,
 from sdr_link.recordings.hashing import BackgroundSha512
 from sdr_link.recordings.recording import Choice, Metadata, Recording, listed, stated_hz
 from sdr_link.recordings.sample_types import CF32, SampleType
+from sdr_link.recordings.sigmf_meta import DATA, META, RECORDER, Document, describe
 from sdr_link.support.errors import LinkError
-from sdr_link.support.files import MAX_TEXT_BYTES, replacing
+from sdr_link.support.files import replacing
 from sdr_link.support.notes import remark
-from sdr_link.support.text import decode_text
+from sdr_link.support.units import format_rate
 
-META, DATA = ".sigmf-meta", ".sigmf-data"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-
-_EXTENSION = {"name": "sdr_link", "version": "1.0.0", "optional": True}
-
-
-class Document:
-    """A metadata file. `content` is all of its JSON; `fields` and `captures` are parts of that."""
-
-    def __init__(self, source: Source) -> None:
-        self.path = source.path
-        if source.size > MAX_TEXT_BYTES:
-            raise LinkError(f"{self.path} is larger than the limit of {MAX_TEXT_BYTES:,} bytes. Check that it is JSON.")
-        text = decode_text(source.read(0, MAX_TEXT_BYTES), self.path)
-        try:
-            self.content = json.loads(text, object_pairs_hook=_without_contradictions)
-            self.fields = {**self.content["global"]}
-            self.captures = [{**capture} for capture in self.content.get("captures") or [{}]]
-        except json.JSONDecodeError as error:
-            raise LinkError(
-                f"{self.path} is not SigMF metadata: line {error.lineno} is not JSON. Repair it."
-            ) from error
-        except LinkError as error:
-            raise LinkError(f"{self.path}: {error}") from error
-        except (ValueError, KeyError, TypeError, RecursionError) as error:
-            raise LinkError(f"{self.path} is not SigMF metadata: JSON with a 'global' object. Repair it.") from error
-        self.captures.sort(key=lambda capture: self.count(capture, "sample_start"))
-        self.starts = [self.count(capture, "sample_start") for capture in self.captures]
-        # The specification calls indices both absolute and relative to the file.
-        offset = self.count(self.fields, "offset")
-        self.first_index = offset if self.starts[0] >= offset else 0
-
-    def count(self, fields: dict[str, Any], key: str, default: int = 0) -> int:
-        value = fields.get(f"core:{key}")
-        number = default if value is None else stated_hz(value) or 0
-        if not 0 <= number < 2**63 or number % 1:
-            raise LinkError(f"{self.path}: core:{key} is {str(value)[:40]!r}. Make it a whole number, 0 or more.")
-        return value if type(value) is int else int(number)
-
-    @property
-    def data_name(self) -> str:
-        name = self.fields.get("core:dataset") or self.path.stem + DATA
-        if (
-            not isinstance(name, str)
-            or name in (".", "..")
-            or any(c in name for c in "/\\\0")
-            or not name.isprintable()
-        ):
-            raise LinkError(f"{self.path}: core:dataset must be a bare file name. Put the data beside the metadata.")
-        return name
-
-    def spans(self, size: int, step_bytes: int) -> list[range]:
-        """Where the samples lie in a data file of that size: around each segment's header."""
-        end = size - self.count(self.fields, "trailing_bytes")
-        headers = [self.count(capture, "header_bytes") for capture in self.captures]
-        spans, start = [], 0
-        for index, header, skipped in zip(self.starts, headers, accumulate(headers), strict=True):
-            if header:
-                after = skipped + (index - self.first_index) * step_bytes
-                spans.append(range(start, min(after - header, end)))
-                start = after
-        return [span for span in [*spans, range(start, end)] if span]
-
-    def breaks(self) -> int:
-        """How often the recorder was retuned or lost samples."""
-        states, lost = [], None
-        for start, capture in zip(self.starts, self.captures, strict=True):
-            lost = self.count(capture, "global_index") - start if "core:global_index" in capture else lost
-            states.append((capture.get("core:frequency"), lost or 0))
-        return sum(before != after for before, after in pairwise(states))
 
 
 def pair(path: Path) -> tuple[Path, Path]:
@@ -164,18 +94,30 @@ def _open(
     spans = document.spans(source.size, channels * sample_type.sample_bytes)
     if spans == [range(source.size)] and archive_of(path) is None and channels == 1:
         check_type(source.path, probe(source), sample_type)
-    if breaks := document.breaks():
-        remark(path, f"was retuned or lost samples in {breaks:,} place(s). A burst across one of them is lost.")
+    storage = Storage(source, sample_type, spans, channels)
     metadata = Metadata(
         sample_rate=stated_hz(fields.get("core:sample_rate")),
         frequency_hz=stated_hz(document.captures[0].get("core:frequency")),
         profile=fields.get("sdr_link:profile"),
+        breaks=tuple(found for found in document.breaks() if 0 < found.sample < storage.sample_count),
     )
-    storage = Storage(source, sample_type, spans, channels)
+    _tell_of_breaks(path, metadata)
     recording = replace(open_stored(storage, metadata, choice), path=path)
     if sha512 := fields.get("core:sha512"):
         return replace(recording, blocks=lambda: _checking_sha512(recording.blocks(), storage, str(sha512)))
     return recording
+
+
+def _tell_of_breaks(path: Path, metadata: Metadata) -> None:
+    gaps = [found for found in metadata.breaks if found.lost_samples != 0]
+    if places := [f"{gap.sample}{f' ({gap.lost_samples} lost)' if gap.lost_samples else ''}" for gap in gaps]:
+        where = f"{len(places):,} place(s): before sample {listed(places)}"
+        remark(path, f"lost samples in {where}. A burst across a gap arrives damaged, if at all.")
+    retunes = {found.sample: found.frequency_hz for found in metadata.breaks if found.frequency_hz is not None}
+    if places := [f"{sample} (to {format_rate(hz, 'Hz')})" for sample, hz in retunes.items()]:
+        origin = f" from {format_rate(metadata.frequency_hz, 'Hz')}" if metadata.frequency_hz else ""
+        where = f"{len(places):,} place(s): at sample {listed(places)}"
+        remark(path, f"was retuned{origin} in {where}. Offsets are from each part's own centre.")
 
 
 def _checking_sha512(blocks: Iterator[np.ndarray], storage: Storage, sha512: str) -> Iterator[np.ndarray]:
@@ -196,7 +138,7 @@ def write_sigmf(path: Path, blocks: Iterable[np.ndarray], metadata: Metadata) ->
             for block in blocks:
                 digest.update(data := bytes(CF32.encode(block)))  # a copy, since the caller may use the block again
                 file.write(data)
-        content = describe(metadata, CF32, {"core:sha512": digest.hexdigest(), "core:recorder": "sdr-link"})
+        content = describe(metadata, CF32, {"core:sha512": digest.hexdigest(), "core:recorder": RECORDER})
         meta_scratch.write_text(json.dumps(content, indent=2) + "\n")
 
 
@@ -206,33 +148,6 @@ def write_archive(path: Path, blocks: Iterable[np.ndarray], metadata: Metadata) 
         with tarfile.open(scratch, "w", format=tarfile.PAX_FORMAT) as tar:
             for member in pair(meta_path):
                 tar.add(member, f"{path.stem}/{member.name}")
-
-
-def describe(metadata: Metadata, sample_type: SampleType, more_fields: dict[str, Any]) -> dict[str, Any]:
-    """The content of a metadata file."""
-    fields = {
-        "core:datatype": sample_type.name,
-        "core:version": "1.2.5",
-        "core:sample_rate": metadata.sample_rate,
-        **more_fields,
-        "core:description": metadata.description,
-        "core:extensions": [_EXTENSION],
-        "sdr_link:profile": metadata.profile,
-    }
-    capture = {"core:sample_start": 0, "core:frequency": metadata.frequency_hz}
-    return {"global": _given(fields), "captures": [_given(capture)], "annotations": []}
-
-
-def _given(fields: dict) -> dict:
-    return {key: value for key, value in fields.items() if value is not None}
-
-
-def _without_contradictions(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    fields = dict(pairs)
-    for key, value in pairs:
-        if fields[key] is not value and fields[key] != value:
-            raise LinkError(f"{key[:40]!r} is set twice. Remove one.")
-    return fields
 
 
 def _in_any_case(path: Path) -> Path:

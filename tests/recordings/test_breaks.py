@@ -1,0 +1,88 @@
+"""Gaps and retunes, as SigMF's capture segments mark them."""
+
+import json
+
+import numpy as np
+import pytest
+import sigmf
+
+from sdr_link.radios import open_radio
+from sdr_link.recordings import Break, Metadata, open_recording, write_recording
+
+RAMP = np.arange(4000, dtype=np.complex64)
+
+
+def recorded(folder, *captures, **fields):
+    def core(entries):
+        return {f"core:{key}": value for key, value in entries.items()}
+
+    RAMP.tofile(folder / "a.sigmf-data")
+    content = {"global": core({"datatype": "cf32_le", "sample_rate": 1e6} | fields), "captures": [*map(core, captures)]}
+    (folder / "a.sigmf-meta").write_text(json.dumps(content))
+    return open_recording(folder / "a.sigmf-meta")
+
+
+@pytest.mark.parametrize("offset", [0, 50_000])
+def test_gaps_and_retunes_are_found_and_told(offset, tmp_path, caplog):
+    recording = recorded(
+        tmp_path,
+        {"sample_start": offset, "global_index": 70_000, "frequency": 915e6},
+        {"sample_start": offset + 1000, "global_index": 71_800, "frequency": 915e6},
+        {"sample_start": offset + 2000, "global_index": 72_800, "frequency": 917e6},
+        {"sample_start": offset + 3000, "global_index": 0, "frequency": 917e6},
+        offset=offset,
+    )
+    assert np.array_equal(recording.read(), RAMP)
+    assert recording.metadata.breaks == (Break(1000, 800), Break(2000, 0, 917e6), Break(3000, None))
+    gaps, retunes = caplog.messages
+    assert "2 place(s): before sample 1000 (800 lost), 3000" in gaps
+    assert "from 915 MHz in 1 place(s): at sample 2000 (to 917 MHz)" in retunes
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        {"sample_start": 1000},
+        {"sample_start": 1000, "frequency": "915e6", "global_index": 1000},
+        {"sample_start": 4000, "global_index": 9000},
+    ],
+)
+def test_a_segment_that_changes_nothing_is_no_break(second, tmp_path, caplog):
+    assert recorded(tmp_path, {"sample_start": 0, "frequency": 915e6}, second).metadata.breaks == ()
+    assert not caplog.messages
+
+
+def test_a_bare_segment_of_our_own_is_a_gap(tmp_path, caplog):
+    recording = recorded(tmp_path, {"sample_start": 0}, {"sample_start": 1000}, recorder="sdr-link")
+    assert recording.metadata.breaks == (Break(1000, None),)
+    assert "lost samples" in caplog.text
+
+
+def test_breaks_are_written_as_the_reference_library_reads_them(tmp_path):
+    breaks = (Break(500, 30), Break(1000, None), Break(2000, 0, 917e6), Break(3000, 7))
+    write_recording(tmp_path / "a.sigmf-meta", [RAMP], Metadata(1e6, 915e6, breaks=breaks))
+    theirs = sigmf.fromfile(tmp_path / "a.sigmf-meta")
+    theirs.validate()
+    assert [(capture.get("core:global_index"), capture["core:frequency"]) for capture in theirs.get_captures()] == [
+        (None, 915e6),
+        (530, 915e6),
+        (None, 915e6),
+        (2030, 917e6),
+        (3037, 917e6),
+    ]
+    assert open_recording(tmp_path / "a.sigmf-meta").metadata.breaks == breaks
+
+
+def test_another_format_says_that_it_cannot_mark_them(tmp_path, caplog):
+    write_recording(tmp_path / "a.wav", [RAMP], Metadata(1e6, breaks=[Break(500, 30)]))
+    assert "cannot mark" in caplog.text
+
+
+def test_a_replay_has_the_gaps_that_the_air_had(tmp_path):
+    breaks = (Break(500, 30), Break(1524, None), Break(3000, 0, 917e6))
+    write_recording(tmp_path / "a.sigmf-meta", [RAMP], Metadata(1e6, breaks=breaks))
+    with open_radio("replay", receive=True, address=str(tmp_path / "a.sigmf-meta"), buffer_samples=1024) as radio:
+        blocks = list(radio.receive())
+    assert np.array_equal(np.concatenate([block.samples for block in blocks]), RAMP)
+    after_gaps = [(block.samples[0], block.lost_samples) for block in blocks if block.after_gap]
+    assert after_gaps == [(500, 30), (1524, None), (3000, 0)]
