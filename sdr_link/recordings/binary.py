@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from io import BufferedIOBase
 from pathlib import Path
 from typing import Self
@@ -63,6 +63,7 @@ class Storage:
 
 
 def open_stored(storage: Storage, metadata: Metadata, choice: Choice) -> Recording:
+    storage = replace(storage, channels=channels_in(storage.sample_type, storage.channels, choice))
     path, step = storage.source.path, storage.step_bytes
     decode = decoder(path, storage.sample_type, storage.channels, choice)
     sample_count = storage.sample_count
@@ -104,6 +105,11 @@ def _read_spans(source: Source, spans: list[range], block_bytes: int) -> Iterato
                     yield block
 
 
+def channels_in(sample_type: SampleType, stated: int, choice: Choice) -> int:
+    """One real channel that the user says is I and Q in turn is two."""
+    return 2 if choice.interleaved and choice.channel is None and stated == 1 and not sample_type.is_complex else stated
+
+
 def decoder(path: Path, sample_type: SampleType, channels: int, choice: Choice) -> Callable[[np.ndarray], np.ndarray]:
     """Return what turns an array of bytes into the chosen channel's samples, which may share its memory.
 
@@ -120,8 +126,8 @@ def decoder(path: Path, sample_type: SampleType, channels: int, choice: Choice) 
     places: tuple[int, ...]
     if sample_type.is_complex:
         places = (2 * (channel or 0), 2 * (channel or 0) + 1)
-    elif channel is None and (width == 2 or choice.interleaved):
-        width, places = 2, (0, 1)
+    elif channel is None and width == 2:
+        places = (0, 1)
     else:
         places = (channel or 0,)
         remark(path, "is read as a real signal, with no Q. Give the frequency of its carrier with --offset.")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_link.recordings.binary import Source, Storage, check_type, decoder, open_stored, probe
+from sdr_link.recordings.binary import Source, Storage, channels_in, check_type, decoder, open_stored, probe
 from sdr_link.recordings.recording import BLOCK_SAMPLES, CUT_SAMPLE, Choice, Metadata, Recording
 from sdr_link.recordings.sample_types import SampleType
 from sdr_link.support.errors import LinkError
@@ -53,7 +53,7 @@ def write_raw(sample_type: SampleType, path: Path, blocks: Iterable[np.ndarray],
 
 
 def _piped_blocks(sample_type: SampleType, path: Path, choice: Choice) -> Iterator[np.ndarray]:
-    decode, size = decoder(path, sample_type, 1, choice), 0
+    decode, size = decoder(path, sample_type, channels_in(sample_type, 1, choice), choice), 0
     with reading(path), nullcontext(sys.stdin.buffer) if path == STANDARD_INPUT else path.open("rb") as pipe:
         if pipe.isatty():
             raise LinkError(f"{path} is the keyboard. Pipe samples in, as in: cat capture.cf32 | sdr-link decode -")

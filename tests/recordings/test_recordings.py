@@ -104,6 +104,13 @@ def test_blocks_are_full_however_short_the_segments_are(samples, tmp_path, monke
     assert not caplog.messages
 
 
+def test_interleaved_reals_are_counted_in_pairs(samples, tmp_path):
+    samples.tofile(tmp_path / "a.bin")
+    recording = open_recording(tmp_path / "a.bin", format="rf32_le", interleaved=True)
+    assert recording.sample_count == len(samples)
+    assert np.array_equal(next(recording.blocks_of(range(100, 200))), samples[100:200])
+
+
 def test_a_file_that_shrinks_is_not_padded(samples, tmp_path):
     samples.tofile(tmp_path / "a.cf32")
     recording = open_recording(tmp_path / "a.cf32")
