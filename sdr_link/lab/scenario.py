@@ -8,7 +8,8 @@ from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from sdr_link.lab.chain import MAX_USERS, Chain
+from sdr_link.lab.chain import Chain
+from sdr_link.lab.chain_parts import MAX_USERS
 from sdr_link.lab.measures import MEASURES
 from sdr_link.lab.modem_link import ModemLink
 from sdr_link.lab.tasks import Link, Look, Point, Stop

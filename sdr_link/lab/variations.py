@@ -6,7 +6,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from sdr_link.lab.chain import NOISE_LEVELS, RATES
+from sdr_link.lab.chain import RATES
+from sdr_link.lab.chain_parts import NOISE_LEVELS
 from sdr_link.support.errors import LinkError
 from sdr_link.support.units import parse_hz
 
