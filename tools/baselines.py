@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.signal import fftconvolve, resample_poly
 
-from sdr_link import modulate
 from sdr_link.dsp.constellations import bit_llrs
 from sdr_link.dsp.matched_filter import matched_filter
 from sdr_link.dsp.pulses import srrc
@@ -27,8 +26,7 @@ class Truth:
         self.clock = SymbolClock(channel.delay_samples + frame.lead_symbols * received_period, received_period, period)
         self.carrier_rad = 2 * np.pi * channel.cfo_hz / trial.sample_rate
 
-        burst = modulate(trial.payload, profile, sample_rate=trial.sample_rate)
-        sent = self.filter(burst, frame.lead_symbols * period, period, len(self.symbols))
+        sent = self.filter(trial.sent, frame.lead_symbols * period, period, len(self.symbols))
         level = abs(np.vdot(self.symbols, sent) / np.vdot(self.symbols, self.symbols)) * 10 ** (channel.gain_db / 20)
         time_s = (frame.lead_symbols + np.arange(len(self.symbols))) / profile.symbol_rate
         self.gain = level * np.exp(1j * channel.phase_rad) * (channel.trace or np.ones_like)(time_s)

@@ -19,7 +19,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from baselines import ideal_arrives, original_arrives
-from trials import MODE_ROWS, ROWS, SHARED, Trial, make_trial
+from sdr_link.lab.trial import Trial
+from trials import MODE_ROWS, ROWS, SHARED, make_trial
 
 FLOOR_MARGINS_DB = (6, 14, 30)  # above a row's lowest
 
@@ -63,7 +64,7 @@ def print_table(pool, rows, packets):
 
 
 def draw_curves(pool, packets, path):
-    figure = Figure(figsize=(11, 4.2), layout="constrained")
+    figure = Figure(figsize=(11, 5.2), layout="constrained")
     for axes, row in zip(figure.subplots(1, 2, sharey=True), (ROWS["noise"], ROWS["startup"]), strict=True):
         fine = {"first_db": 5.0, "step_db": 0.25, "until": 0.005}
         coarse = {"first_db": 8, "step_db": 1, "steps": 16, "until": 0.005}
@@ -79,7 +80,7 @@ def draw_curves(pool, packets, path):
         axes.axhline(0.1, color="grey", linewidth=0.8)
         axes.set(title=row.title, xlabel="Es/N0 (dB)", ylabel="Packet error rate", ylim=(4e-3, 1.2))
         axes.grid(alpha=0.3, which="both")
-        axes.legend(title="90% arrive at", loc="lower center")
+        axes.legend(title="90% arrive at", loc="upper center", bbox_to_anchor=(0.5, -0.15))
     figure.savefig(path, dpi=100)
 
 

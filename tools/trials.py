@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_link import demodulate, load_profile, modulate
-from sdr_link.channel import Channel, Echo, GainTrace, Spur
+from sdr_link import load_profile, modulate
+from sdr_link.channel import Echo, GainTrace, Spur
 from sdr_link.dsp.samples import mean_power, window
+from sdr_link.lab.trial import Trial, random_channel
 
 SHARED = Path(os.environ.get("SDR_LINK_SHARED", Path(__file__).parents[2] / "shared"))
 TILT = (Echo(80e-9, 0.25j), Echo(-80e-9, -0.25j))
@@ -71,54 +72,32 @@ MODE_ROWS["fdm3/neighbours"] = replace(
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    profile: object
-    payload: bytes
-    channel: Channel
-    received: np.ndarray
-
-    @property
-    def sample_rate(self):
-        return self.profile.usual_sample_rate
-
-    def arrives(self):
-        middle = self.profile.channel_count // 2 + 1
-        packets = demodulate(self.received, self.profile, sample_rate=self.sample_rate, channel=middle)
-        return [packet.payload for packet in packets] == [self.payload] and packets[0].crc_ok is not False
-
-
 def make_trial(row, esn0_db, seed):
     """A random packet with a random delay, phase, level, and sign for each offset. Only noise's size follows Es/N0."""
-    rng = np.random.default_rng(seed)
-    profile = load_profile(row.profile)
+    rng, profile = np.random.default_rng(seed), load_profile(row.profile)
     payload = rng.bytes(row.payload_bytes or profile.max_payload_bytes)
-    channel = Channel(
-        trace=row.trace and _trace(row.trace),
-        gain_db=rng.uniform(-26, -6),
-        delay_samples=rng.uniform(200, 3000),
-        tail_samples=300,
-        phase_rad=rng.uniform(0, 2 * np.pi),
-        esn0_db=esn0_db,
-        **row.faults,
-    )
+    channel = random_channel(rng, trace=row.trace and _trace(row.trace), esn0_db=esn0_db, **row.faults)
     signs = rng.choice([-1, 1], 2).tolist()
     channel = replace(channel, cfo_hz=signs[0] * channel.cfo_hz, clock_ppm=signs[1] * channel.clock_ppm)
-    rates = {"sample_rate": profile.usual_sample_rate, "symbol_rate": profile.symbol_rate}
-    is_middle = np.arange(profile.channel_count) == profile.channel_count // 2
-    burst = modulate([payload if middle else None for middle in is_middle], profile, sample_rate=rates["sample_rate"])
-    received = channel.apply(burst, **rates, seed=rng)
-    if row.neighbours_db is not None:
-        payloads = [None if middle else rng.bytes(len(payload)) for middle in is_middle]
-        others = modulate(payloads, profile, sample_rate=rates["sample_rate"])
-        others *= np.sqrt((len(payloads) - 1) * mean_power(burst) / mean_power(others))
-        # Other senders, with their own timing and carrier.
-        theirs = replace(
-            channel, esn0_db=None, gain_db=channel.gain_db + row.neighbours_db, cfo_hz=rng.uniform(-12e4, 12e4)
-        )
-        theirs = replace(theirs, delay_samples=channel.delay_samples + rng.uniform(-100, 100))
-        received += window(theirs.apply(others, **rates), 0, len(received))
-    return Trial(profile, payload, channel, received)
+    trial = Trial.send(payload, profile, channel, rng, user=profile.channel_count // 2 + 1)
+    return trial if row.neighbours_db is None else _with_neighbours(trial, row.neighbours_db, rng)
+
+
+def _with_neighbours(trial, stronger_db, rng):
+    """Add a sender on each other channel. They share a timing and a carrier that are not the packet's."""
+    profile, ours, rate = trial.profile, trial.channel, trial.sample_rate
+    payloads = [None if n == trial.user else rng.bytes(len(trial.payload)) for n in range(1, profile.channel_count + 1)]
+    sent = modulate(payloads, profile, sample_rate=rate)
+    sent *= np.sqrt((len(payloads) - 1) * mean_power(trial.sent) / mean_power(sent))
+    theirs = replace(
+        ours,
+        esn0_db=None,
+        gain_db=ours.gain_db + stronger_db,
+        cfo_hz=rng.uniform(-12e4, 12e4),
+        delay_samples=ours.delay_samples + rng.uniform(-100, 100),
+    )
+    received = theirs.apply(sent, sample_rate=rate, symbol_rate=profile.symbol_rate)
+    return replace(trial, received=trial.received + window(received, 0, len(trial.received)))
 
 
 @cache

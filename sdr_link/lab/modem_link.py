@@ -1,18 +1,17 @@
-"""The real modem as a thing to measure: its settings, and one random packet through `sdr_link.channel`."""
+"""The real modem as a thing to measure: its settings in a scenario, and the errors in one packet."""
 
-import math
+import dataclasses
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, create_model, field_validator, model_validator
 
 from sdr_link.channel import Channel, Echo, GainTrace, Spur, StartupSwing
 from sdr_link.channel.theory import error_rates
 from sdr_link.dsp.constellations import NAMED
+from sdr_link.lab.trial import Trial, random_channel
 from sdr_link.lab.values import Count, Gain
 from sdr_link.modem.profile import Profile, load_profile, profile_names
-from sdr_link.modem.receiver import demodulate
-from sdr_link.modem.transmitter import modulate
 from sdr_link.support.settings import Hertz, PositiveHertz, Settings
 
 
@@ -26,25 +25,22 @@ class SpurSettings(Settings):
     level_dbc: float
 
 
-class Faults(Settings):
-    """The fields of `Channel`. Level, delay and phase are random for each packet unless they are set."""
+def _optional_key(field: dataclasses.Field) -> Any:
+    kind: Any = Hertz if field.name.endswith("_hz") else Count if field.type is int else field.type
+    return kind | None, None
+
+
+_ChannelKeys = create_model(
+    "ChannelKeys", __base__=Settings, **{field.name: _optional_key(field) for field in dataclasses.fields(Channel)}
+)
+
+
+class Faults(_ChannelKeys):  # type: ignore[misc, valid-type]
+    """The fields of `Channel`, of which these are written differently in YAML."""
 
     echoes: tuple[EchoSettings, ...] = ()
     trace: Literal["usrp-startup"] | tuple[tuple[float, float, float], ...] | None = None
-    gain_db: float | None = None
-    delay_samples: float | None = None
-    tail_samples: Count = 300
-    clock_ppm: float = 0
-    cfo_hz: Hertz = 0
-    phase_rad: float | None = None
-    phase_noise_hz: Hertz = 0
-    esn0_db: float | None = None
-    iq_gain_db: float = 0
-    iq_phase_deg: float = 0
-    dc_dbc: float | None = None
     spurs: tuple[SpurSettings, ...] = ()
-    clip_level: float | None = None
-    adc_bits: int | None = None
 
     @field_validator("trace", mode="before")
     @classmethod
@@ -57,14 +53,11 @@ class Faults(Settings):
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
-        self.channel(np.random.default_rng(0))
+        self.draw(np.random.default_rng(0))
         return self
 
-    def channel(self, rng: np.random.Generator) -> Channel:
+    def draw(self, rng: np.random.Generator) -> Channel:
         faults: dict[str, Any] = {
-            "gain_db": rng.uniform(-26, -6),
-            "delay_samples": rng.uniform(200, 3000),
-            "phase_rad": rng.uniform(0, 2 * math.pi),
             **{key: value for key, value in self if value is not None},
             "echoes": tuple(Echo(echo.delay_s, echo.gain) for echo in self.echoes),
             "spurs": tuple(Spur(spur.frequency_hz, spur.level_dbc) for spur in self.spurs),
@@ -74,7 +67,7 @@ class Faults(Settings):
         elif self.trace:
             time_s, real, imag = np.transpose(self.trace)
             faults["trace"] = GainTrace(time_s, real + 1j * imag)
-        return Channel(**faults)
+        return random_channel(rng, **faults)
 
 
 class ModemLink(Settings):
@@ -86,7 +79,7 @@ class ModemLink(Settings):
     @field_validator("profile", mode="before")
     @classmethod
     def _load_profile(cls, given: Any, info: ValidationInfo) -> Any:
-        is_file = isinstance(given, str) and given not in profile_names() and info.context
+        is_file = isinstance(given, str) and given not in profile_names()
         return load_profile(info.context / given if is_file and info.context else given)
 
     @model_validator(mode="after")
@@ -102,12 +95,9 @@ class ModemLink(Settings):
 
     def measure(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """Send a packet on the first channel. One that is missed reads as zeros, so that half its bits are wrong."""
-        profile, rate = self.profile, self.sample_rate or self.profile.usual_sample_rate
-        payload = rng.bytes(self.payload_bytes or profile.max_payload_bytes)
-        burst = modulate(payload, profile, sample_rate=rate)
-        received = self.channel.channel(rng).apply(burst, sample_rate=rate, symbol_rate=profile.symbol_rate, seed=rng)
-        packets = demodulate(received, profile, sample_rate=rate, channel=1)
-        best = max(packets, key=lambda packet: (packet.crc_ok is not False, packet.snr_db), default=None)
+        payload = rng.bytes(self.payload_bytes or self.profile.max_payload_bytes)
+        trial = Trial.send(payload, self.profile, self.channel.draw(rng), rng, sample_rate=self.sample_rate)
+        best = max(trial.packets(), key=lambda packet: (packet.crc_ok is not False, packet.snr_db), default=None)
         heard = (best.payload if best else b"").ljust(len(payload), b"\0")[: len(payload)]
         wrong = np.unpackbits(np.frombuffer(heard, np.uint8) ^ np.frombuffer(payload, np.uint8))
         return {"ber": wrong, "per": np.array([best is None or best.crc_ok is False or wrong.any()])}
