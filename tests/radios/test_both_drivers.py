@@ -16,6 +16,23 @@ from sdr_link.transfer.outbox import payloads_for
 from signals import write_profile
 
 STOP_SIGNALS = pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+VAGUE_FOR_IIO = [None, "ip:", "usb:", "ip: ", "ip::30431", "ip:[]", "usb:1", "local:", "pluto", "ip:\n"]
+VAGUE_FOR_SOAPY = [None, "serial=31A", "driver=", "driver=uhd", "driver=uhd,type=b200,serial="]
+
+
+@pytest.mark.parametrize(
+    ("radio", "address", "finder"),
+    [("pluto", address, "iio_info -s") for address in VAGUE_FOR_IIO]
+    + [("usrp-n210", address, "SoapySDRUtil --find") for address in VAGUE_FOR_SOAPY],
+)
+def test_an_address_that_would_start_a_search_is_refused(radio, address, finder, monkeypatch):
+    for loader in ("sdr_link.radios.pluto._import_library", "sdr_link.radios.soapy_library.load_library"):
+        monkeypatch.setattr(loader, lambda: pytest.fail("the address got as far as the library"))
+    with (
+        pytest.raises(LinkError, match=f"explicit address.*{finder}"),
+        open_radio(radio, address=address, sample_rate=25e6, receive=True),
+    ):
+        pass
 
 
 def valid_recording(path):

@@ -5,22 +5,8 @@ import pytest
 import sigmf
 
 import pluto_emulator
-from sdr_link import LinkError
 from sdr_link.radios import open_radio
-from sdr_link.radios import pluto as backend
 from sdr_link.recordings import open_recording
-
-
-@pytest.mark.parametrize(
-    "address", [None, "ip:", "usb:", "ip: ", "ip::30431", "ip:[]", "usb:1", "local:", "pluto", "ip:\n"]
-)
-def test_an_address_that_would_start_a_search_is_refused(address, monkeypatch):
-    monkeypatch.setattr(backend, "_import_library", lambda: pytest.fail("the address got as far as the library"))
-    with (
-        pytest.raises(LinkError, match=r"explicit address.*iio_info -s"),
-        open_radio("pluto", address=address, sample_rate=25e6, receive=True),
-    ):
-        pass
 
 
 def test_a_refused_address(pluto, cli):

@@ -2,17 +2,7 @@ import numpy as np
 import pytest
 
 from sdr_link import LinkError
-from sdr_link.radios import open_radio, soapy_library
-
-
-@pytest.mark.parametrize("address", [None, "serial=31A", "driver=", "driver=uhd", "driver=uhd,type=b200,serial="])
-def test_an_address_that_would_start_a_search_is_refused(address, monkeypatch):
-    monkeypatch.setattr(soapy_library, "load_library", lambda: pytest.fail("the address got as far as the library"))
-    with (
-        pytest.raises(LinkError, match=r"explicit address.*SoapySDRUtil --find"),
-        open_radio("usrp-n210", address=address, sample_rate=25e6, receive=True),
-    ):
-        pass
+from sdr_link.radios import open_radio
 
 
 @pytest.mark.parametrize(
