@@ -17,11 +17,12 @@ from sdr_link.lab.values import Count
 from sdr_link.lab.variations import Case, axis_label, cases, changed, number, values
 from sdr_link.lab.views import VIEWS, Subject
 from sdr_link.support.errors import LinkError
-from sdr_link.support.settings import Document, Hertz, Settings
+from sdr_link.support.settings import Catalogue, Document, Hertz, Settings
 
 MAX_PANELS, MAX_TASKS = 64, 20_000
 
-_BUILT_IN = Path(__file__).with_name("scenarios")
+_BUILT_IN = Catalogue("scenario", Path(__file__).with_name("scenarios"))
+scenario_names, scenario_path = _BUILT_IN.names, _BUILT_IN.path
 
 Changes = dict[str, Any]
 
@@ -120,21 +121,6 @@ class Scenario:
     def tasks(self) -> list[Point | Look]:
         """Each once, though several figures may draw it."""
         return list(dict.fromkeys(task for figure in self.figures for task in figure.tasks))
-
-
-def scenario_names() -> list[str]:
-    return sorted(path.stem for path in _BUILT_IN.glob("*.yaml"))
-
-
-def scenario_path(scenario: str | os.PathLike[str]) -> Path:
-    """Return the file of a built-in scenario, given its name, or else the path given."""
-    if scenario in scenario_names():
-        return _BUILT_IN / f"{scenario}.yaml"
-    if not os.path.lexists(scenario):
-        raise LinkError(
-            f"There is no scenario {str(scenario)!r}. Name a YAML file, or one of: {', '.join(scenario_names())}."
-        )
-    return Path(scenario)
 
 
 def load_scenario(scenario: str | os.PathLike[str]) -> Scenario:

@@ -7,10 +7,13 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from sdr_link.support.errors import LinkError
-from sdr_link.support.settings import Document, Hertz, PositiveHertz
+from sdr_link.support.settings import Catalogue, Document, Hertz, PositiveHertz
 
 _IN_WHEEL = Path(__file__).with_name("firmware_configs")
 FOLDER = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "firmware_configs"
+
+_BUILT_IN = Catalogue("radio", FOLDER)
+config_names = _BUILT_IN.names
 
 
 def _without_unit(value: Any) -> Any:
@@ -106,15 +109,6 @@ _BY_DRIVER: dict[str, Any] = {
 }
 
 
-def config_names() -> list[str]:
-    return sorted(path.stem for path in FOLDER.glob("*.yaml"))
-
-
 def load_config(radio: str | os.PathLike[str] | RadioConfig) -> RadioConfig:
     """Return a built-in config by its name, or the one in a YAML file."""
-    if isinstance(radio, RadioConfig):
-        return radio
-    path = FOLDER / f"{radio}.yaml" if radio in config_names() else Path(radio)
-    if not os.path.lexists(path):
-        raise LinkError(f"There is no radio {str(radio)!r}. Name a YAML file, or one of: {', '.join(config_names())}.")
-    return RadioConfig.from_yaml(path)
+    return radio if isinstance(radio, RadioConfig) else RadioConfig.from_yaml(_BUILT_IN.path(radio))

@@ -10,7 +10,7 @@ from sdr_link.recordings.recording import CUT_SAMPLE, Choice, Metadata, Recordin
 from sdr_link.recordings.variables import CENTRE_NAME, RATE_NAME, Variables, check_size, iq_pairs, open_variables
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import remark
-from sdr_link.support.tables import Table, parse_number
+from sdr_link.support.tables import Table, column_name, parse_number
 from sdr_link.support.text import decode_text
 from sdr_link.support.units import format_rate
 
@@ -111,8 +111,7 @@ def _with_columns(path: Path, columns: Variables, choice: Choice) -> Choice:
     """Two real columns are I then Q, unless their names say otherwise. Names are matched in any case."""
     names = list(columns)
     if choice.variable is not None:
-        chosen = (re.sub(r"[\W_]+", "_", name.lower()).strip("_") for name in choice.variable.split(","))
-        return replace(choice, variable=",".join(chosen))
+        return replace(choice, variable=",".join(map(column_name, choice.variable.split(","))))
     if len(names) != 2 or iq_pairs(names) or any(map(np.iscomplexobj, columns.values())):
         return choice
     if any(map(_POLAR_NAME.search, names)):

@@ -1,7 +1,9 @@
 """Validated YAML: frozen pydantic models, and errors that name the file and the key."""
 
 import difflib
+import os
 import reprlib
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
@@ -75,6 +77,24 @@ class Document(Settings):
             remedy = "A later version needs a newer sdr-link." if "version" in given else "It is missing: add it."
             raise ValueError(f"version must be {cls.VERSION}. {remedy}")
         return given
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """The YAML files of one kind that ship with sdr-link. A user names one of them, or a file of their own."""
+
+    kind: str
+    folder: Path
+
+    def names(self) -> list[str]:
+        return sorted(path.stem for path in self.folder.glob("*.yaml"))
+
+    def path(self, given: str | os.PathLike[str]) -> Path:
+        if given in (names := self.names()):
+            return self.folder / f"{given}.yaml"
+        if not os.path.lexists(given):
+            raise LinkError(f"There is no {self.kind} {str(given)!r}. Name a YAML file, or one of: {', '.join(names)}.")
+        return Path(given)
 
 
 class _StrictLoader(yaml.SafeLoader):

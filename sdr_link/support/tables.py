@@ -50,10 +50,10 @@ class Table:
         self.titles = [line.lstrip("#%/ ") for number, line in lines[:MAX_TITLE_LINES] if number < self.rows[0][0]]
 
     def headers(self) -> list[list[str]]:
-        """Each title that may name the columns, the nearest first, in lower case with underscores."""
+        """Each title that may name the columns, the nearest first."""
         split = (split_cells(title, mark) for title in reversed(self.titles) for mark in (self._separator, ",", " "))
         named = (cells for cells in split if len(cells) >= len(self.numeric))
-        return [[re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in cells] for cells in named]
+        return [list(map(column_name, cells)) for cells in named]
 
     def columns(self, places: Sequence[int], width: int, layout: str) -> list[np.ndarray]:
         """Return those columns. A row that lacks one, or has over `width` cells, is an error that ends in `layout`."""
@@ -97,6 +97,11 @@ def read_table(path: Path, *, columns: tuple[str, ...]) -> np.ndarray:
     if np.iscomplexobj(rows):
         raise LinkError(f"{path} holds complex numbers. {layout}")
     return rows
+
+
+def column_name(label: str) -> str:
+    """Write "Time (s)" as "time_s", so that spellings can be compared."""
+    return re.sub(r"[\W_]+", "_", label.lower()).strip("_")
 
 
 def split_cells(line: str, separator: str) -> list[str]:
