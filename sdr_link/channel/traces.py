@@ -35,8 +35,10 @@ class GainTrace:
     @classmethod
     def from_csv(cls, path: str | os.PathLike[str]) -> Self:
         rows = read_table(Path(path), columns=("time_s", "gain_re", "gain_im"))
-        if len(rows) < 2 or not np.isfinite(rows).all():
-            raise LinkError(f"{path} needs at least two rows, all of finite numbers: time_s, gain_re, gain_im.")
+        if len(rows) < 2:
+            raise LinkError(f"{path} has only one row of time_s, gain_re, gain_im. Give at least two.")
+        if (spoilt := np.flatnonzero(~np.isfinite(rows).all(axis=1))).size:
+            raise LinkError(f"{path}: row {spoilt[0] + 1} of its numbers has NaN or infinity. Correct or remove it.")
         if (backward := np.flatnonzero(np.diff(rows[:, 0]) <= 0)).size:
             raise LinkError(
                 f"{path}: time must rise from row to row, but {rows[backward[0] + 1, 0]:g} follows "

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -13,7 +13,7 @@ from sdr_link.lab.chain_parts import MAX_USERS
 from sdr_link.lab.measures import MEASURES
 from sdr_link.lab.modem_link import ModemLink
 from sdr_link.lab.tasks import Link, Look, Point, Stop
-from sdr_link.lab.values import Count
+from sdr_link.lab.values import AnyCase, Count
 from sdr_link.lab.variations import Case, axis_label, cases, changed, number, values
 from sdr_link.lab.views import VIEWS, Subject
 from sdr_link.support.errors import LinkError
@@ -30,7 +30,7 @@ Changes = dict[str, Any]
 class FigureSettings(Settings):
     title: str = Field(coerce_numbers_to_str=True)
     caption: str = ""
-    draw: str
+    draw: Annotated[str, AnyCase]
     set: Changes = Field(default_factory=dict)
     panels: Changes | tuple[Changes, ...] = ()
     curves: Changes | tuple[Changes, ...] = ()

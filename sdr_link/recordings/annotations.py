@@ -10,9 +10,9 @@ from typing import Any
 
 from sdr_link.recordings import sigmf
 from sdr_link.recordings.binary import Source
-from sdr_link.recordings.recording import Recording, stated_hz
+from sdr_link.recordings.recording import Recording
 from sdr_link.recordings.sample_types import SampleType
-from sdr_link.recordings.sigmf_meta import RECORDER, Document, describe
+from sdr_link.recordings.sigmf_meta import RECORDER, Document, centre_of, describe
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import MAX_TEXT_BYTES, read_bytes, replacing
 from sdr_link.support.text import is_unicode
@@ -85,8 +85,8 @@ def _describe(recording: Recording) -> dict[str, Any]:
 def _entry(annotation: Annotation, document: Document, recording: Recording) -> dict[str, Any]:
     start = annotation.samples.start + document.first_index
     capture = document.captures[max(bisect_right(document.starts, start) - 1, 0)]
-    centre_hz = stated_hz(capture.get("core:frequency")) or 0  # the edges must agree with the file, not with a flag
-    lower_hz, upper_hz = (edge + (centre_hz if abs(centre_hz) < 1e15 else 0) for edge in annotation.band_hz)
+    centre_hz = centre_of(capture) or 0  # the edges must agree with the file, not with a flag
+    lower_hz, upper_hz = (edge + centre_hz for edge in annotation.band_hz)
     return {
         "core:sample_start": start,
         "core:sample_count": len(annotation.samples[: recording.sample_count - annotation.samples.start]),

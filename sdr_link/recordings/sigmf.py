@@ -19,7 +19,7 @@ from sdr_link.recordings.binary import Source, Storage, check_type, open_stored,
 from sdr_link.recordings.hashing import BackgroundSha512
 from sdr_link.recordings.recording import Choice, Metadata, Recording, listed, stated_hz
 from sdr_link.recordings.sample_types import CF32, SampleType
-from sdr_link.recordings.sigmf_meta import DATA, META, RECORDER, Document, describe
+from sdr_link.recordings.sigmf_meta import DATA, META, RECORDER, Document, centre_of, describe
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import replacing
 from sdr_link.support.notes import remark
@@ -97,7 +97,7 @@ def _open(
     storage = Storage(source, sample_type, spans, channels)
     metadata = Metadata(
         sample_rate=stated_hz(fields.get("core:sample_rate")),
-        frequency_hz=stated_hz(document.captures[0].get("core:frequency")),
+        frequency_hz=centre_of(document.captures[0]),
         profile=fields.get("sdr_link:profile"),
         breaks=tuple(found for found in document.breaks() if 0 < found.sample < storage.sample_count),
     )

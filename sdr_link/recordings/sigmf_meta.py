@@ -1,7 +1,6 @@
 """The JSON of a SigMF metadata file, read and written."""
 
 import json
-import math
 from collections.abc import Iterator
 from itertools import accumulate
 from typing import Any
@@ -32,9 +31,8 @@ class Document:
             self.fields = {**self.content["global"]}
             self.captures = [{**capture} for capture in self.content.get("captures") or [{}]]
         except json.JSONDecodeError as error:
-            raise LinkError(
-                f"{self.path} is not SigMF metadata: line {error.lineno} is not JSON. Repair it."
-            ) from error
+            place = f"line {error.lineno}, column {error.colno}"
+            raise LinkError(f"{self.path} is not SigMF metadata: it is not JSON at {place}. Repair it.") from error
         except LinkError as error:
             raise LinkError(f"{self.path}: {error}") from error
         except (ValueError, KeyError, TypeError, RecursionError) as error:
@@ -87,12 +85,17 @@ class Document:
             if capture.get("core:global_index") is not None:
                 lost = self.count(capture, "global_index") - start - lost_so_far
                 lost_so_far += lost
-            centre_hz = stated_hz(capture.get("core:frequency"))
-            is_retuned = centre_hz is not None and math.isfinite(centre_hz) and centre_hz != tuned_hz
+            is_retuned = (centre_hz := centre_of(capture)) not in (None, tuned_hz)
             tuned_hz = centre_hz if is_retuned else tuned_hz
             if start > self.starts[0] and (lost != 0 or is_retuned):
                 known = lost is not None and lost >= 0  # a counter that runs backward has been restarted
                 yield Break(start - self.first_index, lost if known else None, centre_hz if is_retuned else None)
+
+
+def centre_of(capture: dict[str, Any]) -> float | None:
+    """A segment's frequency, if it states one that a radio could have."""
+    centre_hz = stated_hz(capture.get("core:frequency"))
+    return centre_hz if centre_hz is not None and abs(centre_hz) < 1e15 else None
 
 
 def describe(metadata: Metadata, sample_type: SampleType, more_fields: dict[str, Any]) -> dict[str, Any]:

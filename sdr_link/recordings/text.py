@@ -41,7 +41,8 @@ def open_text(path: Path, choice: Choice) -> Recording:
         remark(path, CUT_SAMPLE)
     places = [place for place, is_numeric in enumerate(table.numeric) if is_numeric]
     header = _header(table)
-    columns = table.columns(places, max(width, len(header)), f"Each row needs {len(places)} number(s), like the rest.")
+    layout = "Every row needs plain numbers, such as -0.5, in the same columns."
+    columns = table.columns(places, max(width, len(header)), layout)
 
     column_rate = None
     if len(table.rows) <= 2 and width > _MAX_COLUMNS:

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 import reprlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -113,6 +114,15 @@ class _StrictLoader(yaml.SafeLoader):
             raise yaml.MarkedYAMLError(problem="an alias may stand only for one value", problem_mark=self.get_mark())
         return node
 
+    def construct_object(self, node: Any, deep: bool = False) -> Any:
+        """YAML 1.1 would read 030 as octal and 10:30 in base 60, which nobody who types them means."""
+        if isinstance(node, yaml.ScalarNode) and node.tag.endswith((":int", ":float")):
+            if ":" in node.value:
+                return node.value
+            if re.fullmatch(r"[-+]?0[\d_]+", node.value):
+                return int(node.value.replace("_", ""))
+        return super().construct_object(node, deep)
+
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         seen = set()
         for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
@@ -127,6 +137,8 @@ def _describe(error: ValidationError) -> str:
     key = ".".join(map(str, problem["loc"]))
     if problem["type"] == "missing":
         return f"{key} is missing. Add it."
+    if key and problem["input"] is None and problem["type"] != "value_error":
+        return f"{key} has no value. Give it one."
     if problem["type"] == "value_error":
         text = str(problem["ctx"]["error"])
     else:

@@ -1,6 +1,7 @@
 """Decoding text that came from a file or over the air, and showing it safely."""
 
 import codecs
+import re
 from pathlib import Path
 
 from sdr_link.support.notes import remark
@@ -11,21 +12,23 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")  # as "surrogateescape" leaves it
+_AS_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 
 
 def decode_text(data: bytes, source: Path | None = None) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark.
 
-    Anything else is read as Windows-1252: keys and numbers are ASCII, which code pages agree on. Free text may then be
-    garbled, so the file that is named as the `source` gets a note.
+    Bytes that are not UTF-8 are read as Windows-1252: keys and numbers are ASCII, which code pages agree on. Free text
+    may then be garbled, so the file that is named as the `source` gets a note.
     """
     encoding = _likely_encoding(data)
-    is_code_page = encoding == "utf-8" and not is_unicode(data)
-    text = data.decode("cp1252" if is_code_page else encoding, errors="replace")
-    text = text.lstrip("\ufeff\xef\xbb\xbf").rstrip("\x00\x1a")
-    if source and is_code_page and "\0" not in text:  # a binary file gets its parser's error instead
-        _note_code_page(source, text)
-    return text
+    text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "replace")
+    if stray := not text.isascii() and _STRAY_BYTE.search(text):
+        text = text.translate(_AS_WINDOWS_1252)
+        if source and "\0" not in text:  # a binary file gets its parser's error instead
+            _note_guess(source, text, stray.start())
+    return text.lstrip("\ufeff\xef\xbb\xbf").rstrip("\x00\x1a")
 
 
 def is_unicode(data: bytes) -> bool:
@@ -52,10 +55,8 @@ def _likely_encoding(data: bytes) -> str:
     return "utf-16-be" if head[::2].count(0) > len(head) // 4 else "utf-8"
 
 
-def _note_code_page(source: Path, text: str) -> None:
-    for number, line in enumerate(text.splitlines(), start=1):
-        if not line.isascii():
-            start = max(next(n for n, c in enumerate(line) if not c.isascii()) - 20, 0)
-            guess = f"is not UTF-8, and is read as Windows-1252: line {number} has {line[start : start + 50].strip()!r}"
-            remark(source, f"{guess}. If that is garbled, save it as UTF-8.")
-            return
+def _note_guess(source: Path, text: str, place: int) -> None:
+    lines = re.split(r"\r\n?|\n", text[:place])
+    shown = (lines[-1][-20:] + text[place : place + 30].splitlines()[0]).strip()
+    guess = f"is not UTF-8, and is read as Windows-1252: line {len(lines)} has {shown!r}"
+    remark(source, f"{guess}. If that is garbled, save it as UTF-8.")

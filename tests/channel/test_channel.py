@@ -83,3 +83,9 @@ def test_bad_trace(rows, tmp_path):
 def test_bad_setting(fault):
     with pytest.raises(LinkError, match=next(iter(fault))):
         Channel(**fault)
+
+
+def test_a_trace_names_its_row_that_is_not_finite(tmp_path):
+    (tmp_path / "t.csv").write_text("time_s,gain_re,gain_im\n0,1,0\n1e-6,nan,0\n2e-6,1,0\n")
+    with pytest.raises(LinkError, match="row 2 of its numbers"):
+        GainTrace.from_csv(tmp_path / "t.csv")

@@ -42,7 +42,7 @@ def test_every_shipped_scenario_loads_and_can_travel():
         ({"stop.max_blocks": 0}, "stop.max_blocks"),
         ({"figures": []}, "figures is empty"),
         ({"figures.0.draw": "pie"}, "draw must be one of"),
-        ({"figures.0.draw": "per"}, "needs modem"),
+        ({"figures.0.draw": "PER"}, "needs modem"),
         ({"figures.0.draw": "loop-frequency"}, "needs chain.receiver.loop"),
         ({"figures.0.draw": "eye"}, "against does not apply"),
         ({"figures.0.against": None}, "against must name one key"),

@@ -52,6 +52,12 @@ def test_a_segment_that_changes_nothing_is_no_break(second, tmp_path, caplog):
     assert not caplog.messages
 
 
+def test_a_frequency_that_is_not_a_number_is_no_frequency(tmp_path, caplog):
+    first, second = {"sample_start": 0, "frequency": "n/a"}, {"sample_start": 9, "frequency": 1e9}
+    assert recorded(tmp_path, first, second).metadata.frequency_hz is None
+    assert "was retuned in 1 place(s)" in caplog.text
+
+
 def test_a_bare_segment_of_our_own_is_a_gap(tmp_path, caplog):
     recording = recorded(tmp_path, {"sample_start": 0}, {"sample_start": 1000}, recorder="sdr-link")
     assert recording.metadata.breaks == (Break(1000, None),)

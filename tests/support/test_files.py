@@ -25,6 +25,12 @@ def test_the_note_shows_how_western_text_was_read(tmp_path, caplog):
     assert "'title: Été'" in caplog.text
 
 
+def test_one_stray_byte_does_not_garble_the_rest(tmp_path, caplog):
+    (tmp_path / "a.yaml").write_bytes("title: Стенд\n".encode() + b"# 20 \xb0C")
+    assert read_text(tmp_path / "a.yaml") == "title: Стенд\n# 20 °C"
+    assert "line 2" in caplog.text
+
+
 def test_the_systems_refusals_name_a_remedy(tmp_path):
     with pytest.raises(LinkError, match=r"does not exist. Check"):
         read_text(tmp_path / "absent")
