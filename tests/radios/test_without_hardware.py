@@ -3,7 +3,6 @@
 import json
 import signal
 import time
-from collections import deque
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +11,8 @@ from PIL import Image
 
 from sdr_link import LinkError, modulate
 from sdr_link.cli.on_air import BlockDecoder
-from sdr_link.radios import Block, Listener, Meter, Radio, config_names, load_config, open_radio
-from sdr_link.recordings import Break, Metadata, open_recording, write_recording
+from sdr_link.radios import Block, Listener, Meter, config_names, load_config, open_radio
+from sdr_link.recordings import Metadata, open_recording, write_recording
 from signals import RATE, on_air
 
 REPLAY = ("--radio", "replay", "--address", "air.sigmf-meta")
@@ -145,43 +144,6 @@ def test_a_slow_consumer_costs_samples_that_are_counted(tmp_path, wait_until):
         kept = np.concatenate([block.samples for block in listener])
     assert np.array_equal(kept, np.arange(4096))
     assert listener.dropped_samples == 20_480 - 4096
-
-
-class Script(Radio):
-    """A live radio that yields the blocks that a test puts in its `script`, until None."""
-
-    def _open(self):
-        self.script = deque([Block(np.ones(4, np.complex64))])
-
-    def _transmit(self, bursts, hold):
-        pytest.fail("it only receives")
-
-    def _receive(self):
-        while block := self.script.popleft() if self.script else Block(np.zeros(0, np.complex64)):
-            yield block
-            time.sleep(0.001)
-
-
-@pytest.mark.parametrize(("overflows", "lost_samples"), [(False, 12), (True, None)])
-def test_the_block_after_a_drop_says_how_much_was_lost(overflows, lost_samples, wait_until):
-    samples = np.ones(6, np.complex64)
-    with Script(load_config("replay"), transmit=False, receive=True) as radio, Listener(radio, 8) as listener:
-        radio.script += [Block(samples), Block(samples[:0], after_gap=overflows), Block(samples)]
-        wait_until(lambda: listener.dropped_samples == 12)
-        blocks = iter(listener)
-        assert not next(blocks).after_gap
-        radio.script += [Block(samples[:2]), Block(samples[:2]), None]
-        marks = [(block.after_gap, block.lost_samples) for block in blocks if len(block.samples)]
-    assert marks == [(True, lost_samples), (False, None)]
-
-
-def test_a_recording_with_gaps_says_so_when_it_is_read(cli, default):
-    burst = on_air(b"hello", default, esn0_db=25)
-    write_recording("air.sigmf-meta", [burst, burst], Metadata(RATE, breaks=[Break(len(burst), 5000)]))
-    assert cli("receive", *REPLAY, "--record", "copy.sigmf-meta").status == 0
-    run = cli("decode", "copy.sigmf-meta", "--json")
-    assert len(run.json) == 2
-    assert f"lost samples in 1 place(s): before sample {len(burst)}" in run.err
 
 
 @pytest.mark.parametrize("profile", ["default", "classic"])

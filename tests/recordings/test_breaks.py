@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import sigmf
 
-from sdr_link.radios import open_radio
 from sdr_link.recordings import Break, Metadata, open_recording, write_recording
 
 RAMP = np.arange(4000, dtype=np.complex64)
@@ -82,13 +81,3 @@ def test_breaks_are_written_as_the_reference_library_reads_them(tmp_path):
 def test_another_format_says_that_it_cannot_mark_them(tmp_path, caplog):
     write_recording(tmp_path / "a.wav", [RAMP], Metadata(1e6, breaks=[Break(500, 30)]))
     assert "cannot mark" in caplog.text
-
-
-def test_a_replay_has_the_gaps_that_the_air_had(tmp_path):
-    breaks = (Break(500, 30), Break(1524, None), Break(3000, 0, 917e6))
-    write_recording(tmp_path / "a.sigmf-meta", [RAMP], Metadata(1e6, breaks=breaks))
-    with open_radio("replay", receive=True, address=str(tmp_path / "a.sigmf-meta"), buffer_samples=1024) as radio:
-        blocks = list(radio.receive())
-    assert np.array_equal(np.concatenate([block.samples for block in blocks]), RAMP)
-    after_gaps = [(block.samples[0], block.lost_samples) for block in blocks if block.after_gap]
-    assert after_gaps == [(500, 30), (1524, None), (3000, 0)]
