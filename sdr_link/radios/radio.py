@@ -1,6 +1,5 @@
 """The interface that every backend has."""
 
-import logging
 import signal
 import threading
 from abc import ABC, abstractmethod
@@ -15,6 +14,7 @@ from numpy.typing import ArrayLike
 from sdr_link.dsp.samples import as_samples
 from sdr_link.radios.config import RadioConfig
 from sdr_link.support.errors import LinkError
+from sdr_link.support.notes import log
 from sdr_link.support.units import format_rate
 
 GUARD_SAMPLES = 1024  # of silence either side of a burst, to keep it clear of a transmitter's transients
@@ -22,13 +22,12 @@ GUARD_SAMPLES = 1024  # of silence either side of a burst, to keep it clear of a
 Config = TypeVar("Config", bound=RadioConfig)
 Hold = Callable[[], None]
 
-log = logging.getLogger("sdr_link")
-
 
 @dataclass(frozen=True, eq=False)
 class Block:
     samples: np.ndarray  # complex64 with full scale at 1; empty if the radio has had nothing for a moment
     after_gap: bool = False  # it does not follow on from the block before
+    lost_samples: int | None = None  # in that gap, if that is known
 
 
 class Radio(ABC, Generic[Config]):

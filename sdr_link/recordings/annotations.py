@@ -10,12 +10,12 @@ from typing import Any
 
 from sdr_link.recordings import sigmf
 from sdr_link.recordings.binary import Source
-from sdr_link.recordings.recording import Recording, stated_hz
+from sdr_link.recordings.recording import Recording
 from sdr_link.recordings.sample_types import SampleType
+from sdr_link.recordings.sigmf_meta import RECORDER, Document, centre_of, describe
 from sdr_link.support.errors import LinkError
-from sdr_link.support.files import replacing
-
-_GENERATOR = "sdr-link"
+from sdr_link.support.files import MAX_TEXT_BYTES, read_bytes, replacing
+from sdr_link.support.text import is_unicode
 
 
 @dataclass(frozen=True)
@@ -28,18 +28,14 @@ class Annotation:
 
 def annotations_path(recording: Recording) -> Path:
     """The recording's own metadata file, or else a new one beside it. Raises `LinkError` if it can have neither."""
-    path, storage = recording.path, recording.storage
-    if storage is not None and sigmf.archive_of(path) is None:
-        if path.suffix.lower() == sigmf.META:
-            return path
-        if len(storage.spans) == 1 and SampleType.from_name(storage.sample_type.name):
-            for beside in sigmf.places_beside(path):
-                if not any(map(os.path.lexists, sigmf.pair(beside))) or sigmf.dataset_of(beside) == path:
-                    return beside
-    raise LinkError(
-        f"{path} cannot be annotated where it is: that takes a SigMF pair, or a raw or WAV file. "
-        "Copy it to SigMF first, with: sdr-link impair CAPTURE -o copy.sigmf-meta"
-    )
+    if (path := _place_for_metadata(recording)) is None:
+        raise LinkError(
+            f"{recording.path} cannot be annotated where it is: that takes a SigMF pair, or a raw or WAV file. "
+            "Copy it to SigMF first, with: sdr-link impair CAPTURE -o copy.sigmf-meta"
+        )
+    if path.exists() and not is_unicode(read_bytes(path, MAX_TEXT_BYTES)):
+        raise LinkError(f"{path} is in a code page, and rewriting it could garble its text. Save it as UTF-8 first.")
+    return path
 
 
 def annotate(recording: Recording, annotations: list[Annotation]) -> Path:
@@ -47,15 +43,28 @@ def annotate(recording: Recording, annotations: list[Annotation]) -> Path:
     path = annotations_path(recording)
     if not path.exists():
         _save(path, _describe(recording))
-    document = sigmf.Document(Source.file(path))
+    document = Document(Source.file(path))
     existing = document.content.get("annotations") or []
     if not isinstance(existing, list) or not all(isinstance(entry, dict) for entry in existing):
         raise LinkError(f"{path}: annotations is not a list of objects. Repair it.")
-    entries = [entry for entry in existing if entry.get("core:generator") != _GENERATOR]
+    entries = [entry for entry in existing if entry.get("core:generator") != RECORDER]
     entries += [_entry(annotation, document, recording) for annotation in annotations]
     entries.sort(key=lambda entry: document.count(entry, "sample_start"))
     _save(path, document.content | {"annotations": entries})
     return path
+
+
+def _place_for_metadata(recording: Recording) -> Path | None:
+    path, storage = recording.path, recording.storage
+    if storage is None or sigmf.archive_of(path):
+        return None
+    if path.suffix.lower() == sigmf.META:
+        return path
+    if len(storage.spans) == 1 and SampleType.from_name(storage.sample_type.name):
+        for beside in sigmf.places_beside(path):
+            if not any(map(os.path.lexists, sigmf.pair(beside))) or sigmf.dataset_of(beside) == path:
+                return beside
+    return None
 
 
 def _describe(recording: Recording) -> dict[str, Any]:
@@ -67,17 +76,17 @@ def _describe(recording: Recording) -> dict[str, Any]:
         "core:num_channels": storage.channels,
         "core:trailing_bytes": storage.source.size - span.stop + len(span) % storage.step_bytes or None,
     }
-    content = sigmf.describe(recording.metadata, storage.sample_type, fields)
+    content = describe(recording.metadata, storage.sample_type, fields)
     if span.start:
         content["captures"][0]["core:header_bytes"] = span.start
     return content
 
 
-def _entry(annotation: Annotation, document: sigmf.Document, recording: Recording) -> dict[str, Any]:
+def _entry(annotation: Annotation, document: Document, recording: Recording) -> dict[str, Any]:
     start = annotation.samples.start + document.first_index
     capture = document.captures[max(bisect_right(document.starts, start) - 1, 0)]
-    centre_hz = stated_hz(capture.get("core:frequency")) or 0  # the edges must agree with the file, not with a flag
-    lower_hz, upper_hz = (edge + (centre_hz if abs(centre_hz) < 1e15 else 0) for edge in annotation.band_hz)
+    centre_hz = centre_of(capture) or 0  # the edges must agree with the file, not with a flag
+    lower_hz, upper_hz = (edge + centre_hz for edge in annotation.band_hz)
     return {
         "core:sample_start": start,
         "core:sample_count": len(annotation.samples[: recording.sample_count - annotation.samples.start]),
@@ -85,7 +94,7 @@ def _entry(annotation: Annotation, document: sigmf.Document, recording: Recordin
         "core:freq_upper_edge": round(upper_hz),
         "core:label": annotation.label,
         "core:comment": annotation.comment,
-        "core:generator": _GENERATOR,
+        "core:generator": RECORDER,
     }
 
 

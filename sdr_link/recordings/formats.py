@@ -11,9 +11,10 @@ import numpy as np
 
 from sdr_link.recordings import gnuradio, matlab, names, npy, octave, raw, sdriq, sigmf, text, wav
 from sdr_link.recordings.binary import Source, probe
-from sdr_link.recordings.recording import Choice, Metadata, Recording, remark
+from sdr_link.recordings.recording import Choice, Metadata, Recording
 from sdr_link.recordings.sample_types import CF32, SampleType, likeliest_type
 from sdr_link.support.errors import LinkError
+from sdr_link.support.notes import remark
 from sdr_link.support.units import format_rate
 
 HEAD_BYTES = 4096
@@ -97,13 +98,18 @@ def open_recording(
 
 
 def write_recording(path: str | os.PathLike[str], blocks: Iterable[np.ndarray], metadata: Metadata) -> None:
-    """Write all of a recording or none of it, in the format that its extension names."""
+    """Write all of a recording or none of it, in the format that its extension names.
+
+    The metadata's `breaks` are read after the last block, so a recorder may add to them as it goes.
+    """
     path = Path(path)
     chosen = by_extension(path.suffix)
     if chosen is None or chosen.write is None:
         extensions = ", ".join(known.extensions[0] for known in FORMATS.values() if known.write)
         raise LinkError(f"The extension of {path} names no format to write. Use one of: {extensions}.")
     chosen.write(path, blocks, metadata)
+    if metadata.breaks and chosen.open is not sigmf.open_sigmf:
+        remark(path, f"has {len(metadata.breaks):,} gap(s) or retune(s), which its format cannot mark. SigMF can.")
 
 
 def recording_files(path: Path) -> tuple[Path, ...]:
@@ -205,6 +211,9 @@ def _settled(path: Path, stated: Metadata, sample_rate: float | None, frequency_
 
 def _finite_blocks(recording: Recording) -> Iterator[np.ndarray]:
     """One NaN would poison every sum and FFT after it."""
+    if recording.storage and recording.storage.sample_type.kind != "f":
+        yield from recording.blocks()
+        return
     spoilt = total = 0
     for block in recording.blocks():
         total += len(block)

@@ -1,11 +1,10 @@
 """What every reader takes and returns, and every writer takes."""
 
-import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +17,16 @@ if TYPE_CHECKING:
 BLOCK_SAMPLES = 1 << 19
 MAX_WHOLE_SAMPLES = 200_000_000
 
+CUT_SAMPLE = "ends in part of a sample, which is left out."  # the remark that every reader makes
+
+
+class Break(NamedTuple):
+    """A place where the samples do not follow on from those before: a gap, a retune or both."""
+
+    sample: int  # the first after it, counted in the file
+    lost_samples: int | None = None  # None if that is not known
+    frequency_hz: float | None = None  # the new centre, if it changes here
+
 
 @dataclass(frozen=True)
 class Metadata:
@@ -25,6 +34,7 @@ class Metadata:
     frequency_hz: float | None = None
     profile: Any = None  # whatever the writer put there; only SigMF keeps it
     description: str | None = None
+    breaks: Sequence[Break] = ()  # in order; only SigMF keeps them
 
 
 @dataclass(frozen=True)
@@ -74,11 +84,6 @@ def check_fits_in_memory(path: Path, count: int) -> None:
             f"{path} has over {MAX_WHOLE_SAMPLES:,} samples, the most that can be held at once. "
             "Cut out the part that you need."
         )
-
-
-def remark(path: Path, message: str) -> None:
-    """Tell the user what was mended or assumed. `message` continues a sentence that starts with the path."""
-    logging.getLogger("sdr_link").warning("%s %s", path, message)
 
 
 def stated_hz(value: Any) -> float | None:

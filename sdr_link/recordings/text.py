@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_link.recordings.recording import Choice, Metadata, Recording, remark, stated_hz
+from sdr_link.recordings.recording import CUT_SAMPLE, Choice, Metadata, Recording, stated_hz
 from sdr_link.recordings.variables import CENTRE_NAME, RATE_NAME, Variables, check_size, iq_pairs, open_variables
 from sdr_link.support.errors import LinkError
-from sdr_link.support.files import decode_text
-from sdr_link.support.tables import Table, parse_number
+from sdr_link.support.notes import remark
+from sdr_link.support.tables import Table, column_name, parse_number
+from sdr_link.support.text import decode_text
 from sdr_link.support.units import format_rate
 
 MAX_CAPTURE_TEXT_BYTES = 200_000_000
@@ -37,10 +38,11 @@ def open_text(path: Path, choice: Choice) -> Recording:
     width = len(table.numeric)
     if table.ends_in_mid_line and len(table.rows) > 2 and _is_cut(table.rows[-1][1], table):
         table.rows.pop()
-        remark(path, "ends in part of a sample, which is left out.")
+        remark(path, CUT_SAMPLE)
     places = [place for place, is_numeric in enumerate(table.numeric) if is_numeric]
     header = _header(table)
-    columns = table.columns(places, max(width, len(header)), f"Each row needs {len(places)} number(s), like the rest.")
+    layout = "Every row needs plain numbers, such as -0.5, in the same columns."
+    columns = table.columns(places, max(width, len(header)), layout)
 
     column_rate = None
     if len(table.rows) <= 2 and width > _MAX_COLUMNS:
@@ -110,8 +112,7 @@ def _with_columns(path: Path, columns: Variables, choice: Choice) -> Choice:
     """Two real columns are I then Q, unless their names say otherwise. Names are matched in any case."""
     names = list(columns)
     if choice.variable is not None:
-        chosen = (re.sub(r"[\W_]+", "_", name.lower()).strip("_") for name in choice.variable.split(","))
-        return replace(choice, variable=",".join(chosen))
+        return replace(choice, variable=",".join(map(column_name, choice.variable.split(","))))
     if len(names) != 2 or iq_pairs(names) or any(map(np.iscomplexobj, columns.values())):
         return choice
     if any(map(_POLAR_NAME.search, names)):
