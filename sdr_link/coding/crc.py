@@ -16,7 +16,7 @@ class Crc:
     def split(self, checked: bytes) -> tuple[bytes, bool]:
         """Undo `append`: return the data, and whether its checksum holds."""
         data = checked[: -self.size_bytes]
-        return data, self.append(data) == checked
+        return data, self.compute(data) == int.from_bytes(checked[-self.size_bytes :])
 
 
 CRC32 = Crc(4, binascii.crc32)  # Ethernet's and zlib's

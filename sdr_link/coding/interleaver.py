@@ -11,17 +11,27 @@ from math import gcd
 
 import numpy as np
 
+from sdr_link.support.jit import kernel
+
 
 def interleave(values: np.ndarray) -> np.ndarray:
-    return values.take(_orders(len(values))[0])
+    return _gather(values, _orders(len(values))[0])
 
 
 def deinterleave(values: np.ndarray) -> np.ndarray:
-    return values.take(_orders(len(values))[1])
+    return _gather(values, _orders(len(values))[1])
 
 
 @lru_cache(maxsize=8)
 def _orders(length: int) -> tuple[np.ndarray, np.ndarray]:
     stride = next(s for s in count(-(-382 * length // 1000)) if gcd(s, length) == 1)
-    positions = np.arange(length)
-    return positions * stride % length, positions * pow(stride, -1, length or 1) % length
+    forward, back = (np.arange(length) * each % length for each in (stride, pow(stride, -1, length or 1)))
+    return forward.astype(np.uint32), back.astype(np.uint32)
+
+
+@kernel
+def _gather(values: np.ndarray, order: np.ndarray) -> np.ndarray:
+    gathered = np.empty(len(order), values.dtype)
+    for n in range(len(order)):
+        gathered[n] = values[order[n]]
+    return gathered

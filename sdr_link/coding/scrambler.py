@@ -12,9 +12,9 @@ PERIOD_BITS = 2**15 - 1
 
 
 def pseudo_random_bits(count: int, start: int = 0) -> np.ndarray:
-    """Return p[start] to p[start + count - 1]."""
+    """Return p[start] to p[start + count - 1], read-only."""
     periods = -(-(start + count) // PERIOD_BITS)
-    return (np.tile(_one_period(), periods) if periods > 1 else _one_period())[start : start + count].copy()
+    return (np.tile(_one_period(), periods) if periods > 1 else _one_period())[start : start + count]
 
 
 def scramble(bits: np.ndarray) -> np.ndarray:
@@ -30,4 +30,4 @@ def _one_period() -> np.ndarray:
     bits = list(_SEED)
     for _ in range(PERIOD_BITS):
         bits.append(bits[-14] ^ bits[-15])
-    return np.array(bits[len(_SEED) :], np.uint8)
+    return np.frombuffer(bytes(bits[len(_SEED) :]), np.uint8)

@@ -30,6 +30,12 @@ def cross_correlation(samples: np.ndarray, reference: np.ndarray, first_lag: int
     return _cross_correlation(samples, reference, first_lag, last_lag + 1 - first_lag)
 
 
+def autocorrelation(samples: np.ndarray, reach: int) -> np.ndarray:
+    """Return `cross_correlation` with itself, at lags within ±`reach`."""
+    later = cross_correlation(samples, samples, 0, reach)
+    return np.concatenate([later[:0:-1].conj(), later])
+
+
 def toeplitz(centred: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Return the matrix of `centred` at each row's position less each column's."""
     reach, centre = positions[-1] - positions[0], len(centred) // 2

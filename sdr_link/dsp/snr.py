@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from sdr_link.dsp.correlation import convolve, cross_correlation
-from sdr_link.dsp.least_squares import SIGNIFICANCE
-from sdr_link.dsp.samples import mean_power, power
+from sdr_link.dsp.correlation import autocorrelation, convolve, cross_correlation, toeplitz
+from sdr_link.dsp.least_squares import SIGNIFICANCE, solve_sparse
+from sdr_link.dsp.samples import mean_power
 from sdr_link.support.jit import kernel
 from sdr_link.support.vectors import Index, Memory, Vector, totals, vector_function
 
@@ -18,17 +18,19 @@ _LANES = 16
 def signal_to_noise(symbols: np.ndarray, sent: np.ndarray, block: int) -> float:
     """Echoes count as signal, and tones as neither. The gain was tracked in blocks of up to 16, from symbol 0."""
     count, errors, energy = len(sent), symbols - sent, mean_power(sent)
-    echoes = cross_correlation(errors, sent, -_ECHO_REACH, _ECHO_REACH) / (count * energy)
-    echoes[power(echoes) < SIGNIFICANCE * mean_power(errors) / count] = 0
-    if echoes.any():
+    projections, noise = cross_correlation(errors, sent, -_ECHO_REACH, _ECHO_REACH), mean_power(errors)
+    if max(map(abs, projections.tolist())) ** 2 > SIGNIFICANCE * noise * count * energy:
+        gram = toeplitz(autocorrelation(sent, 2 * _ECHO_REACH), np.arange(len(projections)))
+        echoes = solve_sparse(gram, projections, noise, first=_ECHO_REACH)
         errors -= convolve(sent, echoes, _ECHO_REACH)
-    echoes[_ECHO_REACH] += 1
+        echoes[_ECHO_REACH] += 1
+        energy *= len(echoes) * mean_power(echoes)
 
     noise = _power_beside_gain(errors, sent, block)
     # Only a tone is still correlated this many symbols on.
     lasting = mean_power(cross_correlation(errors, errors, *_TONE_LAGS)) / count**2 - 3 * noise**2 / count
     noise -= min(math.sqrt(max(lasting, 0)), 0.9 * noise)
-    return energy * len(echoes) * mean_power(echoes) / max(noise, 1e-5)
+    return energy / max(noise, 1e-5)
 
 
 @kernel

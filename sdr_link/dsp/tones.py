@@ -14,20 +14,19 @@ def strongest_tone(samples: np.ndarray) -> tuple[float, float]:
 
 
 @kernel
-def peak_offset(three: np.ndarray) -> float:
+def peak_offset(before: float, at: float, after: float) -> float:
     """Where the parabola through three evenly spaced values peaks, in steps from the middle one."""
-    before, at, after = three[0], three[1], three[2]
     curvature = 2 * at - before - after
     return min(max((after - before) / (2 * curvature), -0.5), 0.5) if curvature > 0 else 0.0
 
 
 @kernel
 def _peak(spectrum: np.ndarray) -> tuple[float, float]:
-    powers, peak = np.empty(len(spectrum)), 0
-    for n in range(len(spectrum)):
-        powers[n] = spectrum[n].real ** 2 + spectrum[n].imag ** 2
-        peak = n if powers[n] > powers[peak] else peak
-    three = np.empty(3)
-    for n in range(3):
-        three[n] = powers[(peak + n - 1) % len(powers)] ** 0.5
-    return (peak + peak_offset(three)) / len(powers), powers[peak]
+    count, powers = len(spectrum), np.empty(len(spectrum))
+    for n in range(count):
+        powers[n] = np.float64(spectrum[n].real) ** 2 + np.float64(spectrum[n].imag) ** 2
+    peak, most = 0, 0.0
+    for n in range(count):
+        if powers[n] > most:
+            peak, most = n, powers[n]
+    return (peak + peak_offset(powers[peak - 1] ** 0.5, most**0.5, powers[(peak + 1) % count] ** 0.5)) / count, most

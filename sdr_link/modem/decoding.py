@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_link.dsp.samples import mean_power, phasor, power
+from sdr_link.dsp.samples import mean_power, phasor
 from sdr_link.dsp.smoothing import moving_average
 from sdr_link.modem.frames.layout import Decoded, Layout
 from sdr_link.modem.synchroniser import Synchroniser
@@ -14,7 +14,6 @@ from sdr_link.modem.synchroniser import Synchroniser
 _PILOTS_BRIDGE_SYMBOLS = 128  # the longest gap that is first tried on pilots alone
 _DECODER_PASSES = 5
 _UNCODED_PASSES = 4
-_CLEAN = 0.002  # with so few bits corrected, a frame without a CRC is taken as right
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,22 +29,13 @@ class Reading:
         jitter_rad = track.wander_rad - moving_average(track.wander_rad, 16 + 2 * track.block)
         return mean_power(self.synchroniser.symbols * phasor(jitter_rad) - self.decoded.symbols)
 
-    @property
-    def known_fit(self) -> np.ndarray:
-        """For each known symbol, whether it and those around it were received."""
-        template = self.layout.template
-        known = ~np.isnan(template)
-        errors = power(self.synchroniser.symbols - template)[known] / mean_power(template[known])
-        return moving_average(np.minimum(errors, 2), 8) < 0.6
-
 
 def read(synchroniser: Synchroniser, samples: np.ndarray, layout: Layout) -> Reading:
     """Return the first reading that is known to be right, or else the one that fits best."""
     finals = []
     for attempt in _attempts(synchroniser, samples, layout):
         for reading in _readings(attempt, layout):
-            decoded = reading.decoded
-            if decoded.crc_ok or (decoded.crc_ok is None and layout.is_coded and decoded.corrected < _CLEAN):
+            if reading.decoded.is_sure:
                 return reading
         finals.append(reading)
     return min(finals, key=lambda reading: reading.misfit)

@@ -5,6 +5,7 @@ A cheap screen correlates phase steps. What passes is then tested coherently, wh
 
 import cmath
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,29 +91,58 @@ class Detector:
         filtered = self._scan_filter(samples, first, half_symbol, count + 2 * (self._span + DC_REACH) + 1)
         scores, is_mirrored = self._correlator(filtered)
 
-        candidates = []
-        for n in np.flatnonzero(scores[1 : count + 1] > self._threshold).tolist():
-            # A side lobe comes before its peak, by less than the marker's length.
-            if scores[n] < scores[n + 1] >= scores[n + 1 : n + 1 + self._span].max():
-                exact = position + n + peak_offset(np.sqrt(scores[n : n + 3], dtype=float))
-                first_sample = (exact - 2 * self.marker.start) * half_symbol
-                candidates.append(
-                    Candidate(
-                        position + n, first_sample, float(scores[n + 1]), self.tells_mirror and bool(is_mirrored[n + 1])
-                    )
-                )
-        return candidates
+        return [
+            Candidate(
+                position + n - 1,
+                (position + n - 1 + offset - 2 * self.marker.start) * half_symbol,
+                float(scores[n]),
+                self.tells_mirror and bool(is_mirrored[n]),
+            )
+            for n, offset in _peaks(scores, count, self._threshold, self._span)
+        ]
 
     def examine(self, samples: np.ndarray, first_sample: float) -> Sighting:
         """Fit the anchor, the best run of known symbols, to a burst whose symbol 0 is at `first_sample`."""
         period, known = self._filter.samples_per_symbol, self.anchor_symbols
         received = self._filter(samples, first_sample + self.anchor.start * period, period, len(known))
-        scale = float(np.abs(received).max()) or 1.0
-        received /= scale
-        step_rad, _ = strongest_tone((received - received.sum() / len(known)) * self._varying_conjugate)
+        scale, despread = _despread(received, self._varying_conjugate)
+        step_rad, _ = strongest_tone(despread)
         gain, dc, level, evidence = _fit_anchor(received, known, step_rad)
         phase_rad = cmath.phase(gain) - step_rad * (first_sample / period + self.anchor.start)
         return Sighting(first_sample, step_rad / period, phase_rad, dc * scale, (level or 1.0) * scale, evidence)
+
+
+def _peaks(scores: np.ndarray, count: int, threshold: float, span: int) -> Iterator[tuple[int, float]]:
+    """Yield the peaks among scores 1 to `count`, each as a place and a fraction."""
+    place, fraction = _next_peak(scores, 1, count, threshold, span)
+    while place <= count:
+        yield place, fraction
+        place, fraction = _next_peak(scores, place + 1, count, threshold, span)
+
+
+@kernel
+def _next_peak(scores: np.ndarray, first: int, last: int, threshold: float, span: int) -> tuple[int, float]:
+    for n in range(np.uintp(first), np.uintp(last + 1)):
+        if scores[n] > threshold and scores[n] > scores[n - np.uintp(1)]:
+            # A side lobe comes before its peak, by less than the marker's length.
+            place = later = np.intp(n)
+            while later < min(place + span, len(scores)) and scores[later] <= scores[n]:
+                later += 1
+            if later == min(place + span, len(scores)):
+                return place, peak_offset(scores[place - 1] ** 0.5, scores[place] ** 0.5, scores[place + 1] ** 0.5)
+    return last + 1, 0.0
+
+
+@kernel
+def _despread(received: np.ndarray, conjugate: np.ndarray) -> tuple[float, np.ndarray]:
+    """Scale `received` to a peak of about 1, in place. Return its old size, and the tone under its known symbols."""
+    scale, total, despread = 1e-37, 0j, np.empty_like(received)
+    for value in received:
+        scale, total = max(scale, abs(value.real), abs(value.imag)), total + value
+    for n in range(len(received)):
+        despread[n] = (received[n] - total * (1 / len(received))) * (1 / scale) * conjugate[n]
+        received[n] *= 1 / scale
+    return scale, despread
 
 
 @kernel

@@ -14,6 +14,7 @@ from sdr_link.modem.frames.layout import Decoded, Layout
 from sdr_link.modem.measurement import Measurement
 
 _MEASURED_SYMBOLS = 8192
+_TRAINING_SYMBOLS = 512
 _EQUALISER_REACH = 6
 _SAFE_ERROR = 0.16  # over the number of points, the error power up to which decisions are nearly all right
 _WORTH_EQUALISING = 0.75  # what that must bring the error power down to; chance alone gives 0.95
@@ -25,16 +26,24 @@ class FirstPass:
         clock = SymbolClock(sighting.first_sample, period, period)
         self._tracker = SymbolTracker(receive_filter, clock, sighting.phase_rad, block)
 
-    def read(self, samples: np.ndarray, layout: Layout) -> Decoded | None:
-        """Read on through `layout`, which extends any read before. Return None unless its CRC holds."""
+    def follow(self, samples: np.ndarray, template: np.ndarray, points: np.ndarray) -> bool:
+        """Go on through `template`, which must know all the symbols followed before. Those train the equaliser."""
         sighting, tracker = self._sighting, self._tracker
         self._resumed_at = len(tracker.symbols)
-        equaliser = _equaliser(tracker.symbols, layout.template[: self._resumed_at], layout.points)
+        training = slice(max(self._resumed_at - _TRAINING_SYMBOLS, 0), self._resumed_at)
+        equaliser = _equaliser(tracker.symbols[training], template[training], points)
         baseband = downconvert(samples, sighting.dc, sighting.level, sighting.carrier_rad)
-        if not tracker.follow(baseband, layout.template, layout.points, equaliser):
+        return tracker.follow(baseband, template, points, equaliser)
+
+    def read(self, samples: np.ndarray, layout: Layout) -> Decoded | None:
+        """Follow and decode `layout`. Return None unless the result is sure."""
+        if not self.follow(samples, layout.template, layout.points):
             return None
-        decoded = layout.decode_llr(grid_llrs(tracker.symbols, layout.data_places, layout.points))
-        return decoded if decoded.crc_ok else None
+        symbols = self._tracker.symbols
+        decoded = layout.decode_llr(grid_llrs(symbols, layout.data_places, layout.points))
+        if decoded.crc_ok is None and not layout.known_fit(symbols)[self._resumed_at :].all():
+            return None  # silence, or a carrier that has slipped, can also look like a codeword
+        return decoded if decoded.is_sure else None
 
     def measure(self, decoded: Decoded) -> Measurement:
         tracker, clock = self._tracker, self._tracker.clock
@@ -49,8 +58,8 @@ class FirstPass:
 
 def _equaliser(symbols: np.ndarray, sent: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Return unbiased least-squares taps, if data drawn from `points` needs them and they help."""
-    reach, error = _EQUALISER_REACH, mean_power(symbols - sent)
-    if len(sent) < 16 * reach or not error > _SAFE_ERROR / len(points):
+    reach = _EQUALISER_REACH
+    if len(sent) < 16 * reach or not (error := mean_power(symbols - sent)) > _SAFE_ERROR / len(points):
         return NO_EQUALISER
     windows, sent = sliding_window_view(symbols, 2 * reach + 1).copy(), sent[reach:-reach]
     adjoint = windows.conj().T

@@ -3,7 +3,6 @@
 import math
 import os
 from functools import lru_cache
-from importlib.resources import as_file, files
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -19,10 +18,11 @@ from sdr_link.modem.frames.packet import PacketFrame
 from sdr_link.modem.modes import Mode, code_of_rate
 from sdr_link.modem.rates import check_sample_rate, occupied_hz
 from sdr_link.support.errors import LinkError
-from sdr_link.support.settings import Document, PositiveHertz, Settings
+from sdr_link.support.settings import Catalogue, Document, PositiveHertz, Settings
 from sdr_link.support.tables import read_table
 
 MAX_BURST_SYMBOLS = 2_000_000
+_BUILT_IN = Catalogue("profile", Path(__file__).parent / "profiles")
 
 Point = tuple[float, float]
 
@@ -170,7 +170,7 @@ class Profile(Document):
 
 
 def profile_names() -> list[str]:
-    return sorted(entry.name.removesuffix(".yaml") for entry in files(__package__).joinpath("profiles").iterdir())
+    return _BUILT_IN.names()
 
 
 def load_profile(profile: str | os.PathLike[str] | Profile = "default") -> Profile:
@@ -179,20 +179,13 @@ def load_profile(profile: str | os.PathLike[str] | Profile = "default") -> Profi
         return profile
     if not isinstance(profile, str | os.PathLike):
         raise LinkError(f"A profile is a name, a path or a Profile, not {type(profile).__name__}. Try 'default'.")
-    if profile in profile_names():
-        return _built_in(str(profile))
-    path = Path(profile)
-    if not os.path.lexists(path):
-        raise LinkError(
-            f"There is no profile {str(profile)!r}. Name a YAML file, or one of: {', '.join(profile_names())}."
-        )
-    return Profile.from_yaml(path)
+    path = _BUILT_IN.path(profile)
+    return _built_in(path) if path.parent == _BUILT_IN.folder else Profile.from_yaml(path)
 
 
 @lru_cache
-def _built_in(name: str) -> Profile:
-    with as_file(files(__package__).joinpath("profiles", f"{name}.yaml")) as path:
-        return Profile.from_yaml(path)
+def _built_in(path: Path) -> Profile:
+    return Profile.from_yaml(path)
 
 
 @lru_cache(maxsize=16)

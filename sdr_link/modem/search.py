@@ -7,11 +7,12 @@ A search is a generator. It yields a `range` when it needs those samples, which 
 import math
 from collections import deque
 from collections.abc import Generator
+from functools import cache, partial
 from typing import Final, NamedTuple
 
 import numpy as np
 
-from sdr_link.dsp.samples import decibels, tone
+from sdr_link.dsp.samples import tone
 from sdr_link.modem.burst_reader import BurstReader
 from sdr_link.modem.decoding import Reading, read
 from sdr_link.modem.detector import Candidate
@@ -87,36 +88,40 @@ class ChannelSearch:
         sighting = reader.detector.examine(samples, candidate.first_sample - origin)
         if sighting.evidence < _MIN_EVIDENCE:
             return None
-        if not frame.has_header:
-            return self._from_reading(read(reader.lock(samples, sighting), samples, frame.layout), origin, mirrored)
-
-        first_pass = reader.first_pass(sighting)
-        quick_header = first_pass.read(samples, frame.layout)
-        header = quick_header or read(reader.lock(samples, sighting), samples, frame.layout).decoded
-        if (layout := frame.layout_from_header(header)) is None:
-            heard = self._packet(header, reader.lock(samples, sighting).measure(), origin, mirrored)
-            reason: Final = "header not understood" if header.crc_ok else "header damaged"
-            self._near_misses.append(NearMiss(heard.start_sample, heard.snr_db, heard.cfo_hz, reason))
-            return None
-
-        samples = yield from self._samples(reader.samples_needed(candidate.first_sample, layout), mirrored)
+        first_pass, lock = reader.first_pass(sighting), cache(partial(reader.lock, samples, sighting))
+        layout, is_on_track = frame.layout, frame.layout.is_coded
+        if frame.has_header:
+            quick_header = first_pass.read(samples, layout)
+            header, is_on_track = quick_header or read(lock(), samples, layout).decoded, quick_header is not None
+            if (whole := frame.layout_from_header(header)) is None:
+                self._note_near_miss(header, lock().measure(), origin, mirrored)
+                return None
+            layout = whole
+            samples = yield from self._samples(reader.samples_needed(candidate.first_sample, layout), mirrored)
+        elif is_on_track:
+            first_pass.follow(samples, layout.template[: reader.detector.anchor.stop], layout.points)
 
         def read_in_full() -> Reading:
-            return read(reader.lock(samples, sighting), samples, layout)
+            return read(lock(), samples, layout)
 
-        if quick_header and (decoded := first_pass.read(samples, layout)):
+        if is_on_track and (decoded := first_pass.read(samples, layout)):
             packet = self._packet(decoded, first_pass.measure(decoded), origin, mirrored)
-            return _Burst(
-                Reception(packet, mirrored, len(layout.template), read_in_full), _sure_if_intact(layout), True
-            )
+            reception = Reception(packet, mirrored, len(layout.template), read_in_full)
+            return _Burst(reception, _sure_if_intact(layout), surely_straight=True)
         return self._from_reading(read_in_full(), origin, mirrored)
 
+    def _note_near_miss(self, header: Decoded, measured: Measurement, origin: int, mirrored: bool) -> None:
+        heard = self._packet(header, measured, origin, mirrored)
+        reason: Final = "header not understood" if header.crc_ok else "header damaged"
+        self._near_misses.append(NearMiss(heard.start_sample, heard.snr_db, heard.cfo_hz, reason))
+
     def _from_reading(self, reading: Reading, origin: int, mirrored: bool) -> _Burst | None:
-        layout, decoded, fit, marker = reading.layout, reading.decoded, reading.known_fit, self._reader.detector.marker
+        layout, decoded, marker = reading.layout, reading.decoded, self._reader.detector.marker
+        fit = layout.known_fit(reading.synchroniser.symbols)
         if layout.is_coded:
             sure_symbols = _sure_if_intact(layout) if decoded.crc_ok else len(marker) // 2
         elif fit.mean() >= 0.5:
-            sure_symbols = int(np.flatnonzero(~np.isnan(layout.template))[fit][-1]) - marker.start
+            sure_symbols = int(layout.known_places[fit][-1]) - marker.start
         else:
             return None  # a pilot block that resembles the preamble
         # In a mirror image no pilot fits.
@@ -135,7 +140,7 @@ class ChannelSearch:
             payload=decoded.payload,
             crc_ok=decoded.crc_ok,
             start_sample=self._stream_start + max(origin + round(measured.clock.instant(-self._frame.lead_symbols)), 0),
-            snr_db=float(decibels(duty * measured.signal_to_noise)),
+            snr_db=10 * math.log10(max(duty * measured.signal_to_noise, 1e-30)),
             cfo_hz=measured.carrier_rad / (2 * math.pi) * self._sample_rate,
             clock_ppm=measured.clock.offset_ppm,
             evm_percent=100 * math.sqrt(measured.error_ratio),

@@ -104,7 +104,7 @@ class Scene:
         rival = np.delete(heights, slice(max(peak - 40, 0), peak + 40)).max()
         if heights[peak] <= max(_MIN_CLOCK_LINE, 3 * rival):
             return None
-        return (first + peak + peak_offset(np.sqrt(near[peak - 1 : peak + 2]))) * step_hz
+        return (first + peak + peak_offset(*np.sqrt(near[peak - 1 : peak + 2]))) * step_hz
 
     def strongest_line(self, band_hz: tuple[float, float], besides_hz: list[float]) -> tuple[float, float] | None:
         """Return the frequency of the strongest tone in a band, and its power."""
@@ -117,7 +117,7 @@ class Scene:
             return None
         peak = int(peaks.argmax())
         line_power = lines[max(peak - _LINE_BINS // 2, 0) : peak + _LINE_BINS // 2 + 1].sum()
-        offset = peak_offset(np.log(self.density.take([peak - 1, peak, peak + 1], mode="wrap") + 1e-30))
+        offset = peak_offset(*np.log(self.density.take([peak - 1, peak, peak + 1], mode="wrap") + 1e-30))
         frequency_hz = float(self.frequencies_hz[peak]) + offset * self._sample_rate / self._bins
         return frequency_hz, self._power(line_power)
 

@@ -7,6 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from sdr_link.dsp.constellations import bit_llrs, map_bits
+from sdr_link.dsp.samples import mean_power, power
+from sdr_link.dsp.smoothing import moving_average
+
+_CLEAN = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,11 @@ class Decoded:
         """The fraction of channel bits that the decoder overruled."""
         return np.count_nonzero((self.llr < 0) != self._channel_bits) / max(len(self.llr), 1)
 
+    @property
+    def is_sure(self) -> bool:
+        """Whether the CRC holds or, in a coded frame without one, the decoder had almost nothing to correct."""
+        return self.layout.is_coded and self.corrected < _CLEAN if self.crc_ok is None else self.crc_ok
+
 
 class Layout(ABC):
     """A run of symbols. `template` holds the known ones, and NaN where data goes, drawn from `points`."""
@@ -40,11 +49,18 @@ class Layout(ABC):
     def __init__(self, template: np.ndarray, points: np.ndarray) -> None:
         self.template, self.points = template.astype(np.complex64), points.astype(np.complex64)
         self.data_places = np.flatnonzero(np.isnan(template))
+        self.known_places = np.flatnonzero(~np.isnan(template))
 
     @cached_property
     def longest_gap(self) -> int:
         """The most data symbols between two known ones. It is 0 if all the known symbols are in one run."""
-        return int(np.diff(np.flatnonzero(~np.isnan(self.template))).max()) - 1
+        return int(np.diff(self.known_places).max()) - 1
+
+    def known_fit(self, symbols: np.ndarray) -> np.ndarray:
+        """For each known symbol, whether it and those around it are among the `symbols` received."""
+        known = self.template[self.known_places]
+        errors = power(symbols[self.known_places] - known) / mean_power(known)
+        return moving_average(np.minimum(errors, 2), 8) < 0.6
 
     def fill(self, channel_bits: np.ndarray) -> np.ndarray:
         symbols = self.template.copy()

@@ -84,6 +84,7 @@ class PacketFrame(Frame):
         header = unknown(BlockSize(_HEADER.size, CRC16, _HEADER_MODE).symbols)
         self.layout = BlockLayout(np.append(preamble, header), _HEADER.size, CRC16, _HEADER_MODE)
         self._whole_layout = lru_cache(maxsize=8)(self._make_layout)
+        self._described = lru_cache(maxsize=8)(self._layout_or_objection)
 
         sizes = range(_LONGEST_PAYLOAD_BYTES + 1)
         self.max_payload_bytes = bisect_right(sizes, budget_symbols, key=lambda size: self._duration(mode, size)) - 1
@@ -104,15 +105,19 @@ class PacketFrame(Frame):
     def layout_from_header(self, header: Decoded) -> Layout | None:
         if not header.crc_ok:
             return None
-        version, mode_byte, size_bytes = _HEADER.unpack(header.payload)
+        if isinstance(layout := self._described(header.payload), Layout):
+            return layout
+        logging.getLogger("sdr_link").warning("Skipped a burst: %s", layout)
+        return None
+
+    def _layout_or_objection(self, header: bytes) -> Layout | str:
+        version, mode_byte, size_bytes = _HEADER.unpack(header)
         mode = Mode.from_byte(mode_byte)
         if version != VERSION or mode is None:
-            _skip(f"its frame version ({version}) or mode ({mode_byte:#04x}) is unknown. A newer sdr-link may read it.")
-        elif self._duration(mode, size_bytes) > self._budget_symbols:
-            _skip("it is longer than this profile's max_duration_s. Use the profile that it was sent with.")
-        else:
-            return self._whole_layout(mode, size_bytes)
-        return None
+            return f"its frame version ({version}) or mode ({mode_byte:#04x}) is unknown. A newer sdr-link may read it."
+        if self._duration(mode, size_bytes) > self._budget_symbols:
+            return "it is longer than this profile's max_duration_s. Use the profile that it was sent with."
+        return self._whole_layout(mode, size_bytes)
 
     def _duration(self, mode: Mode, size_bytes: int) -> int:
         data = BlockSize(size_bytes, CRC32, mode).symbols
@@ -133,7 +138,3 @@ class PacketFrame(Frame):
 
 def _round_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple
-
-
-def _skip(reason: str) -> None:
-    logging.getLogger("sdr_link").warning("Skipped a burst: %s", reason)
