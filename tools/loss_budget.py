@@ -41,19 +41,20 @@ class ToldTheTruth(Synchroniser):
             gain = self.truth.gain[self.span] / self.sighting.level
             self.track = GainTrack(abs(gain), np.unwrap(np.angle(gain)) + left_rad, self.track.block)
 
-    def _refit_channel(self, beliefs):
-        super()._refit_channel(beliefs)
+    def _refit_channel(self, faded, wanted, doubt):
+        super()._refit_channel(faded, wanted, doubt)
         if "echoes" in self.told:
             paths = Multipath.direct(self.channel.pulse).paths
             for delay_s, gain in self.trial.channel.echoes:
                 paths[len(paths) // 2 + round(2 * delay_s * self.trial.profile.symbol_rate)] += gain
             self.channel = replace(self.channel, paths=paths)
+        return self._received - self.channel.apply(faded)
 
-    def _refit_faults(self, beliefs):
+    def _refit_faults(self, wanted, doubt):
         if "faults" in self.told:  # they were left out of the samples
             self.receiver_faults = replace(self.receiver_faults, tones=())
         else:
-            super()._refit_faults(beliefs)
+            super()._refit_faults(wanted, doubt)
 
 
 def error_power(symbols, sent):

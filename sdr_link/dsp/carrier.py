@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from sdr_link.dsp.samples import phasor, power
+from sdr_link.dsp.samples import phasor
 from sdr_link.dsp.smoothing import smooth
 from sdr_link.support.jit import kernel
 
@@ -41,6 +41,14 @@ class GainTrack:
     @cached_property
     def gain(self) -> np.ndarray:
         return phasor(self.phase_rad) * self.amplitude.astype(np.float32)
+
+    @cached_property
+    def inverse_power(self) -> np.ndarray:
+        return 1 / np.square(self.amplitude, dtype=np.float32)
+
+    @cached_property
+    def inverse_gain(self) -> np.ndarray:
+        return self.gain.conj() * self.inverse_power
 
     @property
     def frequency_rad(self) -> float:
@@ -77,31 +85,55 @@ class GainTrack:
         uncertain decision leans toward the symbol received and so hides part of the error; dividing by the
         trust restores it (Fisher scoring).
         """
-        starts = np.arange(0, len(symbols), self.block)
-        sizes = np.diff(starts, append=len(symbols))
-        energy = power(sent) + doubt
-        agreement, expected, trusted = (
-            np.add.reduceat(x, starts) for x in (symbols * sent.conj(), energy, energy * trust)
-        )
-        error = (agreement - expected) / np.maximum(trusted, 1e-9)
-        turn_rad = np.angle(agreement) * np.minimum(np.abs(agreement) / np.maximum(trusted, 1e-9), 4)
-
-        amplitude, phase_rad = (np.add.reduceat(x, starts) / sizes for x in (self.amplitude, self.phase_rad))
-        if len(starts) > 1:  # a short last block is treated as a whole one, so move its phase to that centre
-            phase_rad[-1] += (phase_rad[-1] - phase_rad[-2]) * (self.block - sizes[-1]) / (self.block + sizes[-1])
+        so_far = np.ascontiguousarray(self.amplitude), np.ascontiguousarray(self.phase_rad)
+        amplitude, phase_rad, trusted, precision = _measure_blocks(symbols, sent, doubt, trust, *so_far, self.block)
         memory = max(
-            _MEMORY_SYMBOLS / self.block, _MEMORY_MEASUREMENTS * len(starts) / int(np.count_nonzero(trusted) or 1)
+            _MEMORY_SYMBOLS / self.block, _MEMORY_MEASUREMENTS * len(trusted) / int(np.count_nonzero(trusted) or 1)
         )
-        phase_rad = smooth(phase_rad + turn_rad, trusted * amplitude**2, memory)
-        amplitude = smooth(amplitude * (1 + error.real), trusted.astype(float), memory)
-        amplitude, phase_rad = (_by_symbol(x, self.block, len(symbols)) for x in (amplitude, phase_rad))
+        amplitude, phase_rad = smooth(amplitude, trusted, memory), smooth(phase_rad, precision, memory)
+        amplitude, phase_rad = (_by_symbol(x, self.block)[: len(symbols)] for x in (amplitude, phase_rad))
         return type(self)(np.maximum(amplitude, _FAINTEST * max(amplitude.max(), 1e-3)), phase_rad, self.block)
 
 
-def _by_symbol(by_block: np.ndarray, block: int, count: int) -> np.ndarray:
+@kernel
+def _measure_blocks(
+    symbols: np.ndarray,
+    sent: np.ndarray,
+    doubt: np.ndarray,
+    trust: np.ndarray,
+    amplitudes: np.ndarray,
+    phases: np.ndarray,
+    block: int,
+) -> np.ndarray:
+    """Return rows of each block's amplitude, its phase, and the precision of each of those."""
+    measured, before = np.empty((4, (len(symbols) + block - 1) // block)), 0.0
+    for place, start in enumerate(range(0, len(symbols), block)):
+        size = min(block, len(symbols) - start)
+        agreement, expected, trusted, amplitude, phase = np.complex64(0), np.float32(0), np.float32(0), 0.0, 0.0
+        for n in range(np.uintp(start), np.uintp(start + size)):
+            energy = sent[n].real * sent[n].real + sent[n].imag * sent[n].imag + doubt[n]
+            agreement += symbols[n] * sent[n].conjugate()
+            expected, trusted = expected + energy, trusted + energy * trust[n]
+            amplitude, phase = amplitude + amplitudes[n], phase + phases[n]
+        amplitude, phase, scale = amplitude / size, phase / size, 1 / max(trusted, 1e-9)
+        # A short last block is treated as a whole one, so move its phase to that centre.
+        before, phase = phase, phase + (phase - before) * (block - size) / (block + size) * (place > 0)
+        turn = math.atan2(agreement.imag, agreement.real) * min(abs(agreement) * scale, 4)
+        measured[0, place], measured[1, place] = amplitude * (1 + (agreement.real - expected) * scale), phase + turn
+        measured[2, place], measured[3, place] = trusted, trusted * amplitude * amplitude
+    return measured
+
+
+@kernel
+def _by_symbol(by_block: np.ndarray, block: int) -> np.ndarray:
     """Join the blocks' centres with straight lines, continued past the first and the last."""
-    slopes = np.gradient(by_block) if len(by_block) > 1 else np.zeros(1)
-    return (by_block[:, None] + slopes[:, None] * ((np.arange(block) + 0.5) / block - 0.5)).ravel()[:count]
+    values = np.empty(len(by_block) * block)
+    for place in range(len(by_block)):
+        before, after = max(place - 1, 0), min(place + 1, len(by_block) - 1)
+        slope = (by_block[after] - by_block[before]) / (max(after - before, 1) * block)
+        for n in range(block):
+            values[np.uintp(place * block + n)] = by_block[place] + slope * (n - (block - 1) / 2)
+    return values
 
 
 @kernel

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from sdr_link.dsp.samples import decay
 from sdr_link.support.jit import kernel
 
 _TILE = 256  # symbols worked on together, as the lanes of the inner loops
@@ -97,7 +98,7 @@ def _soft_decisions(
             _approach(nearest, x, y, point)
         for point in points:
             for n in range(len(x)):
-                weight = _decay(((x[n] - point.real) ** 2 + (y[n] - point.imag) ** 2 - nearest[n]) * sharpness[n])
+                weight = decay(((x[n] - point.real) ** 2 + (y[n] - point.imag) ** 2 - nearest[n]) * sharpness[n])
                 total[n] += weight
                 sum_real[n] += weight * point.real
                 sum_imag[n] += weight * point.imag
@@ -115,12 +116,3 @@ def _soft_decisions(
 def _approach(nearest: np.ndarray, x: np.ndarray, y: np.ndarray, point: complex) -> None:
     for n in range(len(x)):
         nearest[n] = min(nearest[n], (x[n] - point.real) ** 2 + (y[n] - point.imag) ** 2)
-
-
-@kernel
-def _decay(exponent: np.float32) -> np.float32:
-    """exp(−x) as (1 − x/128)^128, which vectorises. It stops at x = 40, short of the slow subnormal numbers."""
-    value = np.float32(1) - min(max(exponent, np.float32(0)), np.float32(40)) * np.float32(1 / 128)
-    for _ in range(7):
-        value *= value
-    return value

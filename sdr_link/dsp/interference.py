@@ -1,5 +1,6 @@
 """What radios add to a signal: DC, spurs and an IQ image at the receiver; carrier leak and an image at the sender."""
 
+import cmath
 import math
 from dataclasses import dataclass
 from typing import Self
@@ -28,7 +29,7 @@ class ReceiverFaults:
     def remove(self, received: np.ndarray, clock: SymbolClock, start: int) -> np.ndarray:
         count = received.shape[1]
         for frequency_rad, value in self.tones:
-            received = received - value * _tone(frequency_rad, clock, start, count)
+            received = received - _tone(frequency_rad, clock, start, count, value)
         if self.image:
             received = received - self.image * received.conj() * _tone(2 * self.dc_rad, clock, start, count)
         return received
@@ -50,9 +51,9 @@ class ReceiverFaults:
         return type(self)(self.dc_rad, found, image if abs(image) < 0.5 else 0)
 
 
-def _tone(frequency_rad: float, clock: SymbolClock, start: int, count: int) -> np.ndarray:
+def _tone(frequency_rad: float, clock: SymbolClock, start: int, count: int, value: complex = 1) -> np.ndarray:
     on_symbols = tone(frequency_rad * clock.period, count, frequency_rad * clock.instant(start))
-    return on_symbols * tone(frequency_rad * clock.period / 2, 2)[:, None]
+    return on_symbols * np.array([[value], [value * cmath.exp(0.5j * frequency_rad * clock.period)]], np.complex64)
 
 
 def _spur_frequencies(residual: np.ndarray, dc_rad: float, noise: float) -> list[float]:
@@ -79,7 +80,9 @@ class SenderFaults:
         return symbols + self.image * symbols.conj() + self.leak if self.image or self.leak else symbols
 
     def remove(self, symbols: np.ndarray) -> np.ndarray:
-        return type(self)(-self.image).apply(symbols - self.leak) / (1 - abs(self.image) ** 2)
+        if not (self.image or self.leak):
+            return symbols
+        return type(self)(-self.image).apply(symbols - self.leak) * (1 / (1 - abs(self.image) ** 2))
 
     def refitted(self, symbols: np.ndarray, sent: np.ndarray, doubt: float, noise: float) -> Self:
         """Fit the terms again, given the `symbols` that `remove` returned."""

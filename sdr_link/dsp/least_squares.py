@@ -5,6 +5,7 @@ pays nothing for the receiver's ability to mend a bad one.
 """
 
 from collections.abc import Sequence
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -20,7 +21,11 @@ def fit_terms(terms: Sequence[np.ndarray], target: np.ndarray, noise: float, dou
 
     If the first term is made of soft decisions, `doubt` is their total variance.
     """
-    gram = np.array([[np.vdot(row, column) for column in terms] for row in terms], np.complex128)
+    terms, target = [term.ravel() for term in terms], target.ravel()
+    gram = np.empty((len(terms), len(terms)), np.complex128)
+    for row, column in combinations_with_replacement(range(len(terms)), 2):
+        gram[row, column] = np.vdot(terms[row], terms[column])
+        gram[column, row] = gram[row, column].conjugate()
     gram[0, 0] += doubt
     return solve_sparse(gram, np.array([np.vdot(term, target) for term in terms]), noise, first=0)
 
@@ -30,11 +35,11 @@ def solve_sparse(gram: np.ndarray, projections: np.ndarray, noise: float, first:
 
     `noise` is the variance of one sample of the target. Terms left out get a coefficient of zero.
     """
-    gram, projections = gram.astype(np.complex128), projections.astype(np.complex128)
+    gram, projections = gram.astype(np.complex128, order="C"), projections.astype(np.complex128)
     # Nearly parallel terms would otherwise get huge coefficients that cancel.
     ridge = 3e-5 * gram.diagonal().real + noise / _TYPICAL_SIZE**2 * (np.arange(len(gram)) != first)
     gram.flat[:: len(gram) + 1] += ridge + 1e-30
-    return _forward_selection(gram, projections, SIGNIFICANCE * noise, first)
+    return _forward_selection(gram, projections, SIGNIFICANCE * float(noise), first)
 
 
 @kernel

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from sdr_link.dsp.correlation import convolve, cross_correlation, toeplitz
+from sdr_link.dsp.correlation import autocorrelation, convolve, cross_correlation, toeplitz
 from sdr_link.dsp.least_squares import solve_sparse
 from sdr_link.dsp.samples import mean_power
 
@@ -49,8 +49,8 @@ class Multipath:
 
     def apply(self, symbols: np.ndarray) -> np.ndarray:
         """Return what the receiver would see without noise."""
-        centre = len(self.response) // 4
-        return np.array([convolve(symbols, self.response[row::2], centre) for row in (0, 1)])
+        taps = _pruned(self.response)
+        return np.array([convolve(symbols, taps[row::2], len(taps) // 4) for row in (0, 1)])
 
     def refitted(self, symbols: np.ndarray, doubt: float, residual: np.ndarray, noise: float) -> Self:
         """Fit the paths again, to soft `symbols` of total variance `doubt`.
@@ -60,8 +60,7 @@ class Multipath:
         reach = ECHO_REACH_SYMBOLS
         unexplained = np.array([cross_correlation(row, symbols, -reach, reach) for row in residual]).T.ravel()[:-1]
         # Echoes overlap as the pulse does, and more where the symbols repeat themselves.
-        later = cross_correlation(symbols, symbols, 0, 2 * reach + len(self.pulse) // 4)
-        overlap = np.convolve(_spread(np.concatenate([later[:0:-1].conj(), later])), self.pulse)
+        overlap = np.convolve(_spread(autocorrelation(symbols, 2 * reach + len(self.pulse) // 4)), self.pulse)
         gram = toeplitz(overlap, _DELAYS)
         projections = gram @ self.paths + unexplained
         gram += doubt * toeplitz(self.pulse, _DELAYS)
@@ -74,10 +73,15 @@ class Multipath:
         overlap = toeplitz(self._autocorrelation, 2 * _TAPS)
         weights = np.linalg.solve(overlap + noise_to_signal * np.eye(len(_TAPS)), _TAPS == 0)
         weights /= (overlap @ weights)[EQUALISER_REACH_SYMBOLS]
-        taps = np.convolve(_spread(weights), self.paths[::-1].conj())
-        taps[np.abs(taps) < 5e-4 * np.abs(taps).max()] = 0  # saves most of the work on a clean channel
+        taps = _pruned(np.convolve(_spread(weights), self.paths[::-1].conj()))
         centre = len(taps) // 4
         return convolve(received[0], taps[::2], centre) + convolve(received[1], taps[1::2], centre - 1)
+
+
+def _pruned(taps: np.ndarray) -> np.ndarray:
+    """Zero the negligible taps, which saves most of the work on a clean channel."""
+    sizes = np.abs(taps)
+    return taps * (sizes >= 5e-4 * sizes.max())
 
 
 def _spread(by_symbol: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ a fit explains the shortfall as DC, which shortens them further. Letting neighbo
 
 import numpy as np
 
-from sdr_link.dsp.correlation import convolve, cross_correlation, toeplitz
+from sdr_link.dsp.correlation import autocorrelation, convolve, cross_correlation, toeplitz
 from sdr_link.dsp.least_squares import solve_sparse
 from sdr_link.dsp.samples import power
 
@@ -19,11 +19,10 @@ _PREDICTABLE = 0.25  # a correlation that leftover echoes do not reach
 
 def with_neighbours(symbols: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Merge each symbol with what its neighbours predict. Return the result and its noise; random data is unchanged."""
-    later = cross_correlation(symbols, symbols, 0, 2 * _REACH)
-    total = float(later[0].real)
-    if np.abs(later[1 : _REACH + 1]).max() <= _PREDICTABLE * total:
+    near = np.abs(cross_correlation(symbols, symbols, 0, _REACH))
+    if near[1:].max() <= _PREDICTABLE * near[0]:
         return symbols, noise
-    gram = toeplitz(np.concatenate([later[:0:-1].conj(), later]), _LAGS)
+    gram, total = toeplitz(autocorrelation(symbols, 2 * _REACH), _LAGS), float(near[0])
     wanted, taps = gram[_NEIGHBOURS, _REACH], np.zeros(len(_LAGS), complex)
     best = int(np.abs(wanted).argmax())
     taps[_NEIGHBOURS] = solve_sparse(gram[_NEIGHBOURS][:, _NEIGHBOURS], wanted, total / len(symbols), best)

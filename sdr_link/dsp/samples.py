@@ -66,6 +66,7 @@ def power(samples: np.ndarray) -> np.ndarray:
 
 
 def mean_power(samples: np.ndarray) -> float:
+    samples = samples.ravel()
     return float(np.vdot(samples, samples).real) / max(samples.size, 1)
 
 
@@ -107,3 +108,12 @@ def _mix(samples: np.ndarray, dc: complex, gain: float, step_rad: float, first_r
 
 def decibels(power_ratio: ArrayLike) -> np.ndarray:
     return 10 * np.log10(np.maximum(np.asarray(power_ratio, float), 1e-30))
+
+
+@kernel
+def decay(exponent: np.float32) -> np.float32:
+    """exp(−x) as (1 − x/128)^128, which vectorises. It stops at x = 40, short of the slow subnormal numbers."""
+    value = np.float32(1) - min(max(exponent, np.float32(0)), np.float32(40)) * np.float32(1 / 128)
+    for _ in range(7):
+        value *= value
+    return value

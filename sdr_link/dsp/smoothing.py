@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from sdr_link.dsp.samples import decay
 from sdr_link.support.jit import kernel
 
 _WIDTHS = 1.25 * 2.0 ** np.arange(9)  # a smoother of width h averages about 2.8 h values
+_STIFFNESSES = _WIDTHS**4
 
 
 def moving_average(values: np.ndarray, reach: int) -> np.ndarray:
@@ -21,12 +23,11 @@ def smooth(values: np.ndarray, weights: np.ndarray, memory: float) -> np.ndarray
     """
     if len(values) < 4 or not weights.any():
         return values
-    chord = np.linspace(values[0], values[-1], len(values))  # passes unchanged, and costs the solver precision
-    curves, errors = _smoother_bank(values - chord, weights / weights.mean() + 1e-4, _WIDTHS**4)
-    costs = _two_sided_decay(errors, 1 - 1 / memory)
+    # The chord passes unchanged, and would cost the solver precision.
+    chord = values[0] + (values[-1] - values[0]) / (len(values) - 1) * np.arange(len(values))
+    curves, errors = _smoother_bank(values - chord, weights * (len(weights) / weights.sum()) + 1e-4, _STIFFNESSES)
     measurements = 2 * memory * np.count_nonzero(weights) / len(weights)
-    shares = np.exp(measurements / 2 * (1 - costs / costs.min(axis=1, keepdims=True)))
-    return chord + (curves * shares).sum(axis=1) / shares.sum(axis=1)
+    return chord + _blend(curves, errors, 1 - 1 / memory, measurements / 2)
 
 
 @kernel
@@ -48,40 +49,54 @@ def _smoother_bank(values: np.ndarray, weights: np.ndarray, stiffness: np.ndarra
     """Minimise weighted error² + stiffness × second difference². Also return each leave-one-out error², weighted."""
     count, bank = len(values), len(stiffness)
     # The banded system is factored as L D L'. Row n is stored at n + 2, between rows of zeros.
-    work = np.zeros((6, count + 4, bank))
-    pivot, near, far, curve, variance, covariance = work[0], work[1], work[2], work[3], work[4], work[5]
+    shape = count + 4, bank
+    inverse, near, far = np.zeros(shape), np.zeros(shape), np.zeros(shape)  # of the pivot; L's two lower diagonals
+    curve, variance, covariance = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    scaled_near = np.zeros(bank)
     for n in range(count):
         # Whether a second difference ends at, is centred on, or starts at this value.
         ends, centred, starts = 1.0 * (n >= 2), 1.0 * (1 <= n < count - 1), 1.0 * (n < count - 2)
         i = n + 2
         for j in range(bank):
-            pivot[i, j] = weights[n] + stiffness[j] * (ends + 4 * centred + starts)
-            pivot[i, j] -= near[i - 1, j] ** 2 * pivot[i - 1, j] + far[i - 2, j] ** 2 * pivot[i - 2, j]
-            near[i, j] = -2 * stiffness[j] * (centred + starts) - near[i - 1, j] * far[i - 1, j] * pivot[i - 1, j]
-            near[i, j] /= pivot[i, j]
-            far[i, j] = stiffness[j] * starts / pivot[i, j]
+            # L D has the same diagonals as L, before their division by the pivot.
+            coupling = -2 * stiffness[j] * (centred + starts)
+            pivot = weights[n] + stiffness[j] * (ends + 4 * centred + starts)
+            pivot -= near[i - 1, j] * scaled_near[j] + far[i - 2, j] * stiffness[j]
+            scaled_near[j] = coupling - far[i - 1, j] * scaled_near[j]
+            inverse[i, j] = 1 / pivot
+            near[i, j], far[i, j] = scaled_near[j] * inverse[i, j], stiffness[j] * starts * inverse[i, j]
             curve[i, j] = weights[n] * values[n] - near[i - 1, j] * curve[i - 1, j] - far[i - 2, j] * curve[i - 2, j]
 
     errors = np.empty((count, bank))
     for n in range(count - 1, -1, -1):
         i = n + 2
         for j in range(bank):
-            curve[i, j] = curve[i, j] / pivot[i, j] - near[i, j] * curve[i + 1, j] - far[i, j] * curve[i + 2, j]
+            curve[i, j] = curve[i, j] * inverse[i, j] - near[i, j] * curve[i + 1, j] - far[i, j] * curve[i + 2, j]
             # The inverse's diagonal (Takahashi's recursion) says how much of a smoothed value is its own measurement.
             covariance[i, j] = -near[i, j] * variance[i + 1, j] - far[i, j] * covariance[i + 1, j]
             two_apart = -near[i, j] * covariance[i + 1, j] - far[i, j] * variance[i + 2, j]
-            variance[i, j] = 1 / pivot[i, j] - near[i, j] * covariance[i, j] - far[i, j] * two_apart
+            variance[i, j] = inverse[i, j] - near[i, j] * covariance[i, j] - far[i, j] * two_apart
             left_out = (values[n] - curve[i, j]) / max(1 - weights[n] * variance[i, j], 1e-6)
             errors[n, j] = weights[n] * left_out**2 + 1e-18
     return curve[2:-2], errors
 
 
 @kernel
-def _two_sided_decay(rows: np.ndarray, keep: float) -> np.ndarray:
-    before, after = rows.copy(), np.zeros_like(rows)
-    for n in range(1, len(rows)):
-        back = len(rows) - 1 - n
-        for j in range(rows.shape[1]):
-            before[n, j] += keep * before[n - 1, j]
-            after[back, j] = keep * (after[back + 1, j] + rows[back + 1, j])
-    return before + after
+def _blend(curves: np.ndarray, errors: np.ndarray, keep: float, sharpness: float) -> np.ndarray:
+    """Weight each curve by how its errors nearby compare with the best one's. Errors fade by `keep` a value."""
+    count, bank = curves.shape
+    costs, before, blended = np.empty((count, bank)), np.zeros(bank), np.empty(count)
+    for n in range(count - 1, -1, -1):
+        for j in range(bank):
+            costs[n, j] = keep * (costs[n + 1, j] + errors[n + 1, j]) if n + 1 < count else 0.0
+    for n in range(count):
+        least, total, shares = np.inf, 0.0, 0.0
+        for j in range(bank):
+            before[j] = keep * before[j] + errors[n, j]
+            costs[n, j] += before[j]
+            least = min(least, costs[n, j])
+        for j in range(bank):
+            share = decay(np.float32(sharpness * (costs[n, j] / least - 1)))
+            total, shares = total + share * curves[n, j], shares + share
+        blended[n] = total / shares
+    return blended

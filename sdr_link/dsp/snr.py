@@ -1,4 +1,4 @@
-"""Es/N0 from symbols whose gain was tracked, without fitting a whole model to them."""
+"""Measuring the noise on symbols, given what was sent."""
 
 import math
 
@@ -7,12 +7,43 @@ import numpy as np
 from sdr_link.dsp.correlation import autocorrelation, convolve, cross_correlation, toeplitz
 from sdr_link.dsp.least_squares import SIGNIFICANCE, solve_sparse
 from sdr_link.dsp.samples import mean_power
+from sdr_link.dsp.smoothing import moving_average
 from sdr_link.support.jit import kernel
 from sdr_link.support.vectors import Index, Memory, Vector, totals, vector_function
 
 _ECHO_REACH = 7
 _TONE_LAGS = 8, 11
 _LANES = 16
+_GROUP = 8  # symbols that share a local estimate
+_WIDE_REACH, _NARROW_REACH = 256 // _GROUP, 16 // _GROUP
+NOISE_FLOOR = 1e-5
+
+
+def local_noise(errors: np.ndarray, doubt: np.ndarray, inverse_power: np.ndarray) -> np.ndarray:
+    """Return each symbol's noise as it was before its power was multiplied by `inverse_power`.
+
+    `errors` are from soft decisions of variance `doubt`. They are averaged widely, except where a short stretch is
+    plainly worse, as under a pulse of interference.
+    """
+    groups = _group_powers(errors, doubt, inverse_power)
+    wide, narrow = moving_average(groups, _WIDE_REACH), moving_average(groups, _NARROW_REACH)
+    return np.maximum(np.where(narrow > 1.8 * wide, narrow, wide), NOISE_FLOOR).repeat(_GROUP)[: len(errors)]
+
+
+@kernel
+def _group_powers(errors: np.ndarray, doubt: np.ndarray, inverse_power: np.ndarray) -> np.ndarray:
+    count = len(errors)
+    powers, groups = np.empty(count + _GROUP, np.float32), np.empty((count + _GROUP - 1) // _GROUP, np.float32)
+    for n in range(count):
+        powers[n] = (errors[n].real * errors[n].real + errors[n].imag * errors[n].imag + doubt[n]) / inverse_power[n]
+    for n in range(count, count + _GROUP):  # the last group is made up from the one before
+        powers[n] = powers[max(n - _GROUP, 0)]
+    for group in range(len(groups)):
+        total = np.float32(0)
+        for n in range(_GROUP):
+            total += powers[group * _GROUP + n]
+        groups[group] = total / _GROUP
+    return groups
 
 
 def signal_to_noise(symbols: np.ndarray, sent: np.ndarray, block: int) -> float:
@@ -30,7 +61,7 @@ def signal_to_noise(symbols: np.ndarray, sent: np.ndarray, block: int) -> float:
     # Only a tone is still correlated this many symbols on.
     lasting = mean_power(cross_correlation(errors, errors, *_TONE_LAGS)) / count**2 - 3 * noise**2 / count
     noise -= min(math.sqrt(max(lasting, 0)), 0.9 * noise)
-    return energy / max(noise, 1e-5)
+    return energy / max(noise, NOISE_FLOOR)
 
 
 @kernel

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from sdr_link.dsp.samples import mean_power, phasor
+from sdr_link.dsp.samples import phasor, power
 from sdr_link.dsp.smoothing import moving_average
 from sdr_link.modem.frames.layout import Decoded, Layout
 from sdr_link.modem.synchroniser import Synchroniser
@@ -14,6 +15,8 @@ from sdr_link.modem.synchroniser import Synchroniser
 _PILOTS_BRIDGE_SYMBOLS = 128  # the longest gap that is first tried on pilots alone
 _DECODER_PASSES = 5
 _UNCODED_PASSES = 4
+_SETTLED = 0.01  # a pass that changes the count of corrected bits by less than this has found nothing new
+_EVEN_REACH_SYMBOLS, _EVEN_RATIO = 64, 1.5  # white noise stays within this ratio of its median over such a reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,21 +25,33 @@ class Reading:
     layout: Layout
     decoded: Decoded
 
+    @cached_property
+    def _error_power(self) -> np.ndarray:
+        """With the carrier held steady, so that a track gains nothing by slipping."""
+        track = self.synchroniser.track
+        wander_rad = track.wander_rad
+        jitter_rad = wander_rad - moving_average(wander_rad, 16 + 2 * track.block)
+        return power(self.synchroniser.symbols * phasor(jitter_rad) - self.decoded.symbols)
+
     @property
     def misfit(self) -> float:
-        """The symbols' error power with the carrier held steady, so that a track gains nothing by slipping."""
-        track = self.synchroniser.track
-        jitter_rad = track.wander_rad - moving_average(track.wander_rad, 16 + 2 * track.block)
-        return mean_power(self.synchroniser.symbols * phasor(jitter_rad) - self.decoded.symbols)
+        return float(self._error_power.mean())
+
+    @property
+    def has_even_errors(self) -> bool:
+        """A lost carrier would show as a stretch that is worse than the rest."""
+        local = moving_average(self._error_power, _EVEN_REACH_SYMBOLS)[::_EVEN_REACH_SYMBOLS]
+        return bool(local.max() < _EVEN_RATIO * np.median(local))
 
 
 def read(synchroniser: Synchroniser, samples: np.ndarray, layout: Layout) -> Reading:
     """Return the first reading that is known to be right, or else the one that fits best."""
     finals = []
     for attempt in _attempts(synchroniser, samples, layout):
-        for reading in _readings(attempt, layout):
-            if reading.decoded.is_sure:
-                return reading
+        reading, has_settled = _improve(attempt, layout)
+        # If only noise is left, another attempt would end in the same place.
+        if reading.decoded.is_sure or (has_settled and layout.is_coded and reading.has_even_errors):
+            return reading
         finals.append(reading)
     return min(finals, key=lambda reading: reading.misfit)
 
@@ -54,22 +69,23 @@ def _attempts(synchroniser: Synchroniser, samples: np.ndarray, layout: Layout) -
             yield attempt
 
 
-def _readings(synchroniser: Synchroniser, layout: Layout) -> Iterator[Reading]:
-    """Decode, refit to what was decoded, and decode again, until that changes nothing.
+def _improve(synchroniser: Synchroniser, layout: Layout) -> tuple[Reading, bool]:
+    """Decode, refit to what was decoded, and decode again. Also return whether that had stopped changing anything.
 
     Even a failed decoding gets most symbols right, and far more of them than decisions do.
     """
     for _ in range(0 if layout.is_coded else _UNCODED_PASSES):
         synchroniser.refine()
     reading = _decode(synchroniser, layout)
-    yield reading
     for _ in range(_DECODER_PASSES):
-        previous = reading.decoded
-        synchroniser.refine(previous.symbols)
+        if (before := reading.decoded).is_sure:
+            break
+        synchroniser.refine(before.symbols)
         reading = _decode(synchroniser, layout)
-        yield reading
-        if reading.decoded.payload == previous.payload:
-            return
+        change = abs(reading.decoded.corrected - before.corrected)
+        if reading.decoded.payload == before.payload or change < _SETTLED * before.corrected:
+            return reading, True
+    return reading, False
 
 
 def _decode(synchroniser: Synchroniser, layout: Layout) -> Reading:

@@ -16,8 +16,8 @@ from sdr_link.dsp.interference import ReceiverFaults, SenderFaults
 from sdr_link.dsp.matched_filter import MatchedFilter
 from sdr_link.dsp.multipath import EQUALISER_REACH_SYMBOLS, Multipath
 from sdr_link.dsp.repetition import with_neighbours
-from sdr_link.dsp.samples import downconvert, mean_power, power, window
-from sdr_link.dsp.smoothing import moving_average
+from sdr_link.dsp.samples import downconvert, mean_power, window
+from sdr_link.dsp.snr import NOISE_FLOOR, local_noise
 from sdr_link.dsp.timing import SymbolClock
 from sdr_link.modem.detector import Sighting
 from sdr_link.modem.measurement import Measurement
@@ -28,7 +28,6 @@ _INSIDE = np.s_[:, MARGIN_SYMBOLS + _EDGE_SYMBOLS : -MARGIN_SYMBOLS - _EDGE_SYMB
 _TIMING_RISK_SYMBOLS = 0.06  # how far off the clock may be, as a standard deviation, where the span grows to
 _COASTING_SYMBOLS = 48  # so few after the last pilot are not worth a stride of their own
 _DECODER_DOUBT = 0.1  # the variance granted to re-encoded symbols when their echoes are cancelled
-_NOISE_FLOOR = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +80,11 @@ class Synchroniser:
 
     @property
     def symbols(self) -> np.ndarray:
-        return self.sender_faults.remove(self._equalised / self.track.gain)
+        return self.sender_faults.remove(self._equalised * self.track.inverse_gain)
 
     @property
     def noise(self) -> np.ndarray:
-        return self._equalised_noise / np.square(self.track.amplitude, dtype=np.float32)
+        return self._equalised_noise * self.track.inverse_power
 
     @property
     def matched(self) -> np.ndarray:
@@ -122,18 +121,25 @@ class Synchroniser:
 
     def refine(self, decoded: np.ndarray | None = None) -> None:
         """Refit the whole model once: to soft decisions, or to the `decoded` symbols, whose echoes it then cancels."""
-        self._refit_track(self._decide() if decoded is None else Beliefs.certain(decoded))
-        beliefs = self._decide() if decoded is None else Beliefs.certain(decoded)
+        certain = None if decoded is None else Beliefs.certain(decoded)
+        self._refit_track(certain or self._decide())
+        beliefs = certain or self._decide()
         self._refit_clock(beliefs)
         self._sample()
-        self._refit_faults(beliefs)
-        self._refit_channel(beliefs)
-        self._equalise(decoded)
-        if decoded is None:
-            self._refit_track(self._decide())
-            self._decide()
+        self.sender_faults = self.sender_faults.refitted(
+            self.symbols, beliefs.sent, float(beliefs.doubt.sum()), float(self.noise.mean())
+        )
+        faded, doubt = self._faded(beliefs)
+        wanted = self.channel.apply(faded)
+        self._refit_faults(wanted, doubt)
+        residual = self._refit_channel(faded, wanted, doubt)
+        if certain:
+            cancelled = faded + self.channel.equalise(residual, self._channel_noise / _DECODER_DOUBT)
+            self._equalised = cancelled[MARGIN_SYMBOLS:-MARGIN_SYMBOLS]
+            self._refit_noise(self.symbols, certain)
         else:
-            self._refit_noise(self.symbols, beliefs)
+            self._equalise()
+            self._refit_track(self._decide())
 
     def measure(self, sent: np.ndarray | None = None) -> Measurement:
         """Measure against what was `sent`, if that is known, and otherwise against soft decisions."""
@@ -167,14 +173,8 @@ class Synchroniser:
         self._filtered = self._filter(nearby, first - start, period / 2, 2 * count).reshape(-1, 2).T.copy()
         self._received = self.receiver_faults.remove(self._filtered, self.clock, self.span.start - MARGIN_SYMBOLS)
 
-    def _equalise(self, decoded: np.ndarray | None = None) -> None:
-        if decoded is None:
-            equalised = self.channel.equalise(self._received, self._channel_noise)
-        else:
-            faded, _ = self._faded(Beliefs.certain(decoded))
-            residual = self._received - self.channel.apply(faded)
-            equalised = faded + self.channel.equalise(residual, self._channel_noise / _DECODER_DOUBT)
-        self._equalised = equalised[MARGIN_SYMBOLS:-MARGIN_SYMBOLS]
+    def _equalise(self) -> None:
+        self._equalised = self.channel.equalise(self._received, self._channel_noise)[MARGIN_SYMBOLS:-MARGIN_SYMBOLS]
 
     def _extend_track(self, start: int, stop: int, on_pilots: bool) -> None:
         """Carry the track, which covers `start` to `stop` of the span, out to both ends."""
@@ -195,10 +195,7 @@ class Synchroniser:
         return beliefs
 
     def _refit_noise(self, symbols: np.ndarray, beliefs: Beliefs) -> None:
-        """Average widely, except where a short stretch is plainly worse, as under a pulse of interference."""
-        errors = (power(symbols - beliefs.sent) + beliefs.doubt) * np.square(self.track.amplitude, dtype=np.float32)
-        wide, narrow = moving_average(errors, 256), moving_average(errors, 16)
-        self._equalised_noise = np.maximum(np.where(narrow > 1.8 * wide, narrow, wide), _NOISE_FLOOR)
+        self._equalised_noise = local_noise(symbols - beliefs.sent, beliefs.doubt, self.track.inverse_power)
 
     def _refit_track(self, beliefs: Beliefs) -> None:
         self.track = self.track.refitted(self.symbols, beliefs.sent, beliefs.doubt, beliefs.trust)
@@ -206,31 +203,27 @@ class Synchroniser:
     def _refit_clock(self, beliefs: Beliefs) -> None:
         self.clock = self.clock.refitted(self.span.start, self.symbols, beliefs.sent, self.noise, beliefs.trust)
 
-    def _refit_faults(self, beliefs: Beliefs) -> None:
-        self.sender_faults = self.sender_faults.refitted(
-            self.symbols, beliefs.sent, float(beliefs.doubt.sum()), float(self.noise.mean())
-        )
-        faded, doubt = self._faded(beliefs)
-        wanted = self.channel.apply(faded)
+    def _refit_faults(self, wanted: np.ndarray, doubt: float) -> None:
         noise = self._unexplained(self._received - wanted, doubt)
         self.receiver_faults = self.receiver_faults.refitted(
             self._filtered[_INSIDE], wanted[_INSIDE], doubt, noise, self.clock, self.span.start + _EDGE_SYMBOLS
         )
         self._received = self.receiver_faults.remove(self._filtered, self.clock, self.span.start - MARGIN_SYMBOLS)
 
-    def _refit_channel(self, beliefs: Beliefs) -> None:
-        faded, doubt = self._faded(beliefs)
-        residual = np.zeros_like(self._received)
-        residual[_INSIDE] = (self._received - self.channel.apply(faded))[_INSIDE]
-        self.channel = self.channel.refitted(faded, doubt, residual, self._unexplained(residual, doubt))
-        self._channel_noise = self._unexplained(self._received - self.channel.apply(faded), doubt)
+    def _refit_channel(self, faded: np.ndarray, wanted: np.ndarray, doubt: float) -> np.ndarray:
+        """Return what the new channel leaves unexplained."""
+        inside = np.zeros_like(self._received)
+        np.subtract(self._received[_INSIDE], wanted[_INSIDE], out=inside[_INSIDE])
+        self.channel = self.channel.refitted(faded, doubt, inside, self._unexplained(inside, doubt))
+        residual = self._received - self.channel.apply(faded)
+        self._channel_noise = self._unexplained(residual, doubt)
+        return residual
 
     def _faded(self, beliefs: Beliefs) -> tuple[np.ndarray, float]:
         """Return the symbols as they enter the echoes, with the margins, and their total variance there."""
         faded = self.track.gain * self.sender_faults.apply(beliefs.sent)
-        return window(faded, -MARGIN_SYMBOLS, len(faded) + MARGIN_SYMBOLS), float(
-            beliefs.doubt @ self.track.amplitude**2
-        )
+        doubt = float((beliefs.doubt / self.track.inverse_power).sum())
+        return window(faded, -MARGIN_SYMBOLS, len(faded) + MARGIN_SYMBOLS), doubt
 
     def _unexplained(self, residual: np.ndarray, doubt: float) -> float:
-        return max(mean_power(residual[_INSIDE]) + self.channel.energy * doubt / len(self.span), _NOISE_FLOOR)
+        return max(mean_power(residual[_INSIDE]) + self.channel.energy * doubt / len(self.span), NOISE_FLOOR)

@@ -30,7 +30,7 @@ def kernel(function: Function) -> Function:
     """
     # Numba notices a change to the kernel's own file, but not to code that it takes in from others.
     function.__qualname__ += _borrowed_stamp(function.__module__)
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
     try:
         compiled.enable_caching()
     except RuntimeError:

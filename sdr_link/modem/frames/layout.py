@@ -30,7 +30,7 @@ class Decoded:
         """The whole frame, as it was sent if the payload is right."""
         return self.layout.fill(self._channel_bits)
 
-    @property
+    @cached_property
     def corrected(self) -> float:
         """The fraction of channel bits that the decoder overruled."""
         return np.count_nonzero((self.llr < 0) != self._channel_bits) / max(len(self.llr), 1)
