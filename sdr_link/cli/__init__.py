@@ -1,6 +1,7 @@
 """The sdr-link command. Commands import what they need when they run, so that --help is instant."""
 
 import logging
+import os
 import sys
 from typing import Annotated
 
@@ -39,6 +40,7 @@ def _options(debug: Annotated[bool, typer.Option("--debug", help="Show a traceba
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit with its status."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our arrays are too small to share, and workers fill the cores
     log, notes = logging.getLogger("sdr_link"), NoteHandler()
     log.addHandler(notes)
     try:

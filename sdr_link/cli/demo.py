@@ -4,7 +4,8 @@ from pathlib import Path
 
 import typer
 
-from sdr_link.cli.options import Folder, ReportPage, check_report_path
+from sdr_link.cli.options import Folder, ReportPage
+from sdr_link.cli.outputs import check_report_path
 from sdr_link.cli.terminal import ANSWER_IS_NO, note, show_pairs
 from sdr_link.cli.waveforms import compliance_rows
 

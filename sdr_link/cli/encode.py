@@ -5,16 +5,16 @@ from typing import Annotated
 
 import typer
 
-from sdr_link.cli.options import CaptureOut, ProfileName, SampleRate, profile_record, refuse_to_overwrite
+from sdr_link.cli.options import CaptureOut, ProfileName, SampleRate, option
+from sdr_link.cli.outputs import refuse_to_overwrite
+from sdr_link.cli.recording_options import profile_record
 from sdr_link.cli.terminal import note
 from sdr_link.support.units import format_rate
 
 Inputs = Annotated[
     list[Path], typer.Argument(metavar="INPUT...", help="A picture or any other file: one for each channel.")
 ]
-Repair = Annotated[
-    float, typer.Option("--repair", metavar="FRACTION", help="Send this much more, to make up for lost bursts: 0.35.")
-]
+Repair = Annotated[float, option("--repair", "FRACTION", "Send this much more, to make up for lost bursts: 0.35.")]
 Fit = Annotated[bool, typer.Option("--fit", help="Scale and dither a photo into one burst.")]
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, StringConstraints, model_validator
 
-from sdr_link.cli.decode import packet_fields
+from sdr_link.cli.packet_table import packet_fields
 from sdr_link.modem.packet import Packet
 from sdr_link.modem.profile import Profile
 from sdr_link.support.errors import LinkError

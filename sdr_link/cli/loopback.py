@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sdr_link.cli.on_air import Interruption, opened
-from sdr_link.cli.options import AsJson, ReportPage, check_report_path
-from sdr_link.cli.radio_options import RadioFlags, option, with_radio_flags
+from sdr_link.cli.options import AsJson, ReportPage, option, with_flags
+from sdr_link.cli.outputs import check_report_path
+from sdr_link.cli.radio_options import RadioFlags
 from sdr_link.cli.terminal import ANSWER_IS_NO, note, show, show_json
 from sdr_link.support.errors import LinkError
 
@@ -37,7 +38,7 @@ _COLUMNS = {  # heading: a field of the score, and its format
 }
 
 
-@with_radio_flags("format")
+@with_flags(RadioFlags, "format")
 def loopback(
     flags: RadioFlags,
     packets: Annotated[int, option("--packets", "N", "How many to send at each pair of gains.", min=1)] = 20,

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import typer
 
-from sdr_link.cli.options import profile_record
+from sdr_link.cli.recording_options import profile_record
 from sdr_link.cli.terminal import note
 from sdr_link.support.errors import LinkError
 from sdr_link.support.units import format_rate

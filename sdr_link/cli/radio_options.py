@@ -1,32 +1,17 @@
 """The flags that choose a radio and override its config."""
 
-import functools
-import inspect
-from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sdr_link.cli.options import FormatName, ProfileName, SampleRate, hertz_option, profile_for
+from sdr_link.cli.options import FormatName, ProfileName, SampleRate, hertz_option, option
+from sdr_link.cli.recording_options import profile_for
 from sdr_link.support.errors import LinkError
 
 if TYPE_CHECKING:
     from sdr_link.modem.profile import Profile
     from sdr_link.radios import RadioConfig
-
-
-def option(flag: str, metavar: str, help: str, **settings: Any) -> Any:
-    return typer.Option(flag, metavar=metavar, help=help, **settings)
-
-
-def seconds_option(flag: str, help: str, *, may_be_zero: bool = False) -> Any:
-    def check(seconds: float | None) -> float | None:
-        if seconds is None or 0 < seconds < 1e9 or (may_be_zero and seconds == 0):
-            return seconds
-        raise LinkError(f"{flag} must be a positive number of seconds, such as 2.5, not {seconds:g}.")
-
-    return option(flag, "S", help, callback=check)
 
 
 @dataclass(frozen=True)
@@ -70,29 +55,6 @@ class RadioFlags:
             return config, profile_for(capture, self.profile_name)
         profile = load_profile("default" if self.profile_name is None else self.profile_name)
         return config.changed(sample_rate=config.sample_rate or profile.usual_sample_rate), profile
-
-
-def with_radio_flags(*left_out: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command an option for each field of its `flags` argument, but for those whose names start so."""
-    shared = {
-        name: parameter
-        for name, parameter in inspect.signature(RadioFlags).parameters.items()
-        if not name.startswith(left_out)
-    }
-
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        @functools.wraps(command)
-        def run(**given: Any) -> None:
-            flags = RadioFlags(**{name: given.pop(name) for name in shared})
-            command(flags=flags, **given)
-
-        own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "flags"]
-        parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*own, *shared.values())]
-        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return run
-
-    return decorate
 
 
 def _key_and_value(setting: str) -> tuple[str, Any]:

@@ -1,7 +1,6 @@
 """The receive command."""
 
 import math
-import os
 import shutil
 import sys
 import time
@@ -12,13 +11,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sdr_link.cli.decode import PacketTable
 from sdr_link.cli.on_air import BlockDecoder, Interruption, describe, losses, opened
-from sdr_link.cli.options import AsJson, Folder, MultiplexChannel, ReportPage, check_report_path
-from sdr_link.cli.radio_options import RadioFlags, option, seconds_option, with_radio_flags
-from sdr_link.cli.record import keep_recording, refuse_to_overwrite_replay
+from sdr_link.cli.options import AsJson, Folder, MultiplexChannel, ReportPage, option, seconds_option, with_flags
+from sdr_link.cli.outputs import check_report_path, check_writable, refuse_to_overwrite_replay
+from sdr_link.cli.packet_table import PacketTable
+from sdr_link.cli.radio_options import RadioFlags
+from sdr_link.cli.record import keep_recording
 from sdr_link.cli.terminal import ANSWER_IS_NO, note
-from sdr_link.support.errors import LinkError
 
 if TYPE_CHECKING:
     from sdr_link.modem.packet import Reception
@@ -30,7 +29,7 @@ _LAST_DECODING_S = 3.0  # the longest that a queue may delay the end, after Ctrl
 _TERMINAL_STATUS_S, _LOGGED_STATUS_S = 0.25, 10.0
 
 
-@with_radio_flags("tx_")
+@with_flags(RadioFlags, "tx_")
 def receive(
     flags: RadioFlags,
     folder: Folder = Path("received"),
@@ -45,6 +44,7 @@ def receive(
 
     Example: sdr-link receive --radio pluto --address ip:192.168.2.1 -o received --timeout 30
     """
+    from sdr_link.cli.warm_up import load_kernels
     from sdr_link.radios import Listener
     from sdr_link.report import Report
     from sdr_link.transfer.inbox import Inbox
@@ -52,13 +52,13 @@ def receive(
     config, profile = flags.resolve(reads_capture=True)
     if capture:
         refuse_to_overwrite_replay(capture, config)
-    _check_writable(folder)
+    check_writable(folder)
     check_report_path(report_path)
     inbox = Inbox(folder)
     with opened(config, profile, receive=True) as radio:
         decoder = BlockDecoder(profile, radio.sample_rate, channel)
         report = Report(decoder.receiver, describe(radio), frequency_hz=radio.frequency_hz) if report_path else None
-        _compile_kernels()
+        load_kernels()  # or the queue would fill during the first burst
         with Interruption() as interruption, Listener(radio) as listener:
             note(f"Listening to {describe(radio)}.")
             watch = _Watch(listener, decoder, inbox, PacketTable(as_json), report, wanted=packets or math.inf)
@@ -81,25 +81,6 @@ def receive(
         note(f"No intact packet of the {profile.name} profile arrived. Check --profile, --frequency and the gains.")
     if shortfalls or not watch.intact:
         raise typer.Exit(ANSWER_IS_NO)
-
-
-def _check_writable(folder: Path) -> None:
-    """Otherwise the first packet would find out, and be lost."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not (existing.is_dir() and os.access(existing, os.W_OK)):
-        raise LinkError(f"Cannot write into {existing}: it is not a writable folder. Choose another place with -o.")
-
-
-def _compile_kernels() -> None:
-    """A first run takes many seconds to decode its first burst, in which the queue would fill."""
-    from sdr_link import Receiver, modulate
-
-    receiver = Receiver("default", sample_rate=25e6)
-    for reception in [
-        *receiver.feed_receptions(modulate(bytes(100), "default", sample_rate=25e6)),
-        *receiver.flush_receptions(),
-    ]:
-        reception.inspect()  # the full fit, which a weak burst needs
 
 
 class _Watch:

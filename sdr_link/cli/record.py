@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from sdr_link.cli.on_air import Interruption, describe, losses, opened
-from sdr_link.cli.options import CaptureOut, profile_record, refuse_to_overwrite
-from sdr_link.cli.radio_options import RadioFlags, seconds_option, with_radio_flags
+from sdr_link.cli.options import CaptureOut, seconds_option, with_flags
+from sdr_link.cli.outputs import refuse_to_overwrite_replay
+from sdr_link.cli.radio_options import RadioFlags
+from sdr_link.cli.recording_options import profile_record
 from sdr_link.cli.terminal import note
 from sdr_link.support.files import read_text, replacing
 
@@ -17,10 +19,10 @@ if TYPE_CHECKING:
     import numpy as np
 
     from sdr_link.modem.profile import Profile
-    from sdr_link.radios import Block, Radio, RadioConfig
+    from sdr_link.radios import Block, Radio
 
 
-@with_radio_flags("tx_")
+@with_flags(RadioFlags, "tx_")
 def record(
     flags: RadioFlags,
     output: CaptureOut,
@@ -55,11 +57,6 @@ def record(
         f"{losses(listener)}."
     )
     interruption.exit_if_asked()
-
-
-def refuse_to_overwrite_replay(output: Path, config: "RadioConfig") -> None:
-    if config.driver == "replay" and config.address:
-        refuse_to_overwrite(Path(config.address), output)
 
 
 def keep_recording(path: Path, blocks: Iterable["Block"], radio: "Radio", profile: "Profile") -> None:

@@ -9,8 +9,9 @@ import typer
 
 from sdr_link.cli.encode import Fit, Inputs, Repair
 from sdr_link.cli.on_air import Interruption, describe, opened, refuse_violations
-from sdr_link.cli.options import refuse_to_overwrite
-from sdr_link.cli.radio_options import RadioFlags, option, seconds_option, with_radio_flags
+from sdr_link.cli.options import option, seconds_option, with_flags
+from sdr_link.cli.outputs import refuse_to_overwrite
+from sdr_link.cli.radio_options import RadioFlags
 from sdr_link.cli.terminal import note
 from sdr_link.support.errors import LinkError
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 _ENDLESS_INTERVAL_S = 0.1
 
 
-@with_radio_flags("rx_", "format")
+@with_flags(RadioFlags, "rx_", "format")
 def send(
     flags: RadioFlags,
     sources: Inputs,

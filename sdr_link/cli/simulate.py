@@ -5,14 +5,8 @@ from typing import Annotated
 
 import typer
 
-from sdr_link.cli.options import AsJson, Folder
+from sdr_link.cli.options import AsJson, Folder, Jobs, Scheduler
 from sdr_link.cli.terminal import note, progress_bar, show, show_json, show_pairs
-
-Jobs = Annotated[int | None, typer.Option("--jobs", metavar="N", help="Work in this many processes.")]
-Scheduler = Annotated[
-    str | None,
-    typer.Option("--scheduler", metavar="ADDRESS", help="Work on a running Dask cluster, such as tcp://head:8786."),
-]
 
 
 def simulate(

@@ -66,4 +66,6 @@ class NoteHandler(logging.Handler):
 def _print(line: str, stream: TextIO) -> None:
     """Spell out control characters, and any that the terminal's encoding lacks."""
     encoding = stream.encoding or "utf-8"
-    print(visible(line).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    plain = line if line.isprintable() else visible(line)
+    stream.write(plain.encode(encoding, "backslashreplace").decode(encoding) + "\n")
+    stream.flush()

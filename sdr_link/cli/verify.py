@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from sdr_link.cli.decode import receptions_in
-from sdr_link.cli.options import ProfileName, profile_for
+from sdr_link.cli.options import ProfileName
+from sdr_link.cli.recording_options import profile_for
 from sdr_link.cli.terminal import ANSWER_IS_NO, BAD_INPUT, complain, show
 from sdr_link.support.errors import LinkError
 
@@ -54,6 +54,7 @@ def verify(
 def _replay(capture: Path, expected_path: Path, profile_name: str | None, update: bool) -> tuple[str, list[str]]:
     """Return the outcome, and the differences."""
     from sdr_link.cli.expectations import Expectation, Tolerances
+    from sdr_link.modem.receiver import Receiver
     from sdr_link.recordings import open_recording
 
     if not os.path.lexists(capture):
@@ -61,7 +62,8 @@ def _replay(capture: Path, expected_path: Path, profile_name: str | None, update
     expected = Expectation.read(expected_path) if os.path.lexists(expected_path) else None
     recording = open_recording(capture)
     profile = profile_for(recording, profile_name)
-    packets = [reception.packet for reception in receptions_in(recording, profile)]
+    receiver = Receiver(profile, sample_rate=recording.sample_rate)
+    packets = [reception.packet for reception in receiver.receptions(recording.blocks())]
     differences = expected.differences(packets) if expected else [f"it has {len(packets)} packet(s), and no result yet"]
     if not differences:
         return "ok", []

@@ -6,21 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sdr_link.cli.options import (
-    AsJson,
-    CaptureIn,
-    CaptureOut,
-    ChannelNumber,
-    FormatName,
-    Interleaved,
-    ProfileName,
-    SampleRate,
-    Variable,
-    hertz_option,
-    profile_for,
-    profile_record,
-    refuse_to_overwrite,
-)
+from sdr_link.cli.options import AsJson, CaptureIn, CaptureOut, ProfileName, hertz_option, option, with_flags
+from sdr_link.cli.outputs import refuse_to_overwrite
+from sdr_link.cli.recording_options import RecordingFlags, profile_for, profile_record
 from sdr_link.cli.terminal import ANSWER_IS_NO, note, show_json, show_pairs
 from sdr_link.support.errors import LinkError
 from sdr_link.support.units import parse_hz
@@ -29,44 +17,35 @@ if TYPE_CHECKING:
     from sdr_link.modem.compliance import Compliance
 
 
-def _option(flag: str, metavar: str, help: str, **settings: Any) -> Any:
-    return typer.Option(flag, metavar=metavar, help=help, show_default=False, **settings)
-
-
+@with_flags(RecordingFlags, "frequency")
 def impair(
+    flags: RecordingFlags,
     capture: CaptureIn,
     output: CaptureOut,
-    esn0_db: Annotated[float | None, _option("--esn0", "DB", "Add white noise at this Es/N0.")] = None,
+    esn0_db: Annotated[float | None, option("--esn0", "DB", "Add white noise at this Es/N0.")] = None,
     cfo_hz: Annotated[float | None, hertz_option("--cfo", "Carrier offset.")] = None,
-    clock_ppm: Annotated[float, _option("--clock-ppm", "N", "How fast the sender's clock is.")] = 0,
-    trace: Annotated[Path | None, _option("--trace", "CSV", "Gain over time: time_s, gain_re, gain_im.")] = None,
+    clock_ppm: Annotated[float, option("--clock-ppm", "N", "How fast the sender's clock is.")] = 0,
+    trace: Annotated[Path | None, option("--trace", "CSV", "Gain over time: time_s, gain_re, gain_im.")] = None,
     startup: Annotated[bool, typer.Option("--startup", help="Add a USRP's start-up phase swing.")] = False,
-    delay_samples: Annotated[float, _option("--delay", "SAMPLES", "Delay, which may be fractional.")] = 0,
-    gain_db: Annotated[float, _option("--gain", "DB", "Change the level.")] = 0,
-    echoes: Annotated[
-        list[str] | None, _option("--echo", "S:GAIN", "An echo, such as 80e-9:0.25j. Repeatable.")
-    ] = None,
-    spurs: Annotated[list[str] | None, _option("--spur", "HZ:DBC", "A tone, such as 2M:-20. Repeatable.")] = None,
-    dc_dbc: Annotated[float | None, _option("--dc", "DBC", "DC, against the burst's power.")] = None,
-    iq_gain_db: Annotated[float, _option("--iq-gain", "DB", "How much stronger Q is than I.")] = 0,
-    iq_phase_deg: Annotated[float, _option("--iq-phase", "DEG", "How far Q is out of quadrature.")] = 0,
+    delay_samples: Annotated[float, option("--delay", "SAMPLES", "Delay, which may be fractional.")] = 0,
+    gain_db: Annotated[float, option("--gain", "DB", "Change the level.")] = 0,
+    echoes: Annotated[list[str] | None, option("--echo", "S:GAIN", "An echo, such as 80e-9:0.25j. Repeatable.")] = None,
+    spurs: Annotated[list[str] | None, option("--spur", "HZ:DBC", "A tone, such as 2M:-20. Repeatable.")] = None,
+    dc_dbc: Annotated[float | None, option("--dc", "DBC", "DC, against the burst's power.")] = None,
+    iq_gain_db: Annotated[float, option("--iq-gain", "DB", "How much stronger Q is than I.")] = 0,
+    iq_phase_deg: Annotated[float, option("--iq-phase", "DEG", "How far Q is out of quadrature.")] = 0,
     phase_noise_hz: Annotated[float | None, hertz_option("--phase-noise", "The oscillator's linewidth.")] = None,
-    clip_level: Annotated[float | None, _option("--clip", "LEVEL", "Limit I and Q; full scale is 1.")] = None,
-    adc_bits: Annotated[int | None, _option("--bits", "N", "Quantise I and Q.")] = None,
-    seed: Annotated[int | None, _option("--seed", "N", "Makes the result repeatable.", min=0)] = None,
+    clip_level: Annotated[float | None, option("--clip", "LEVEL", "Limit I and Q; full scale is 1.")] = None,
+    adc_bits: Annotated[int | None, option("--bits", "N", "Quantise I and Q.")] = None,
+    seed: Annotated[int | None, option("--seed", "N", "Makes the result repeatable.", min=0)] = None,
     profile_name: ProfileName = None,
-    sample_rate: SampleRate = None,
-    format_name: FormatName = None,
-    variable: Variable = None,
-    channel_number: ChannelNumber = None,
-    interleaved: Interleaved = False,
 ) -> None:
     """Pass a recording through a simulated channel.
 
     Example: sdr-link impair burst.sigmf-meta -o noisy.sigmf-meta --esn0 9 --cfo 50k --startup
     """
     from sdr_link.channel import Channel, Echo, GainTrace, Spur, StartupSwing
-    from sdr_link.recordings import open_recording, write_recording
+    from sdr_link.recordings import write_recording
 
     refuse_to_overwrite(capture, output)
     if trace and startup:
@@ -87,14 +66,7 @@ def impair(
         clip_level=clip_level,
         adc_bits=adc_bits,
     )
-    recording = open_recording(
-        capture,
-        format=format_name,
-        sample_rate=sample_rate,
-        variable=variable,
-        channel=channel_number,
-        interleaved=interleaved,
-    )
+    recording = flags.open(capture)
     profile = profile_for(recording, profile_name)
     profile.samples_per_symbol(recording.sample_rate)
     impaired = channel.apply(
@@ -115,14 +87,11 @@ def _pair(text: str, parse_first: Any, parse_second: Any, example: str) -> tuple
         raise LinkError(f"{text!r} is not two numbers around a colon. Write it like {example}.") from None
 
 
+@with_flags(RecordingFlags, "frequency")
 def check(
+    flags: RecordingFlags,
     capture: CaptureIn,
     profile_name: ProfileName = None,
-    sample_rate: SampleRate = None,
-    format_name: FormatName = None,
-    variable: Variable = None,
-    channel_number: ChannelNumber = None,
-    interleaved: Interleaved = False,
     as_json: AsJson = False,
 ) -> None:
     """Measure a transmit waveform against its mask and time budget.
@@ -130,16 +99,8 @@ def check(
     Example: sdr-link check burst.sigmf-meta
     """
     from sdr_link.modem.compliance import check_waveform
-    from sdr_link.recordings import open_recording
 
-    recording = open_recording(
-        capture,
-        format=format_name,
-        sample_rate=sample_rate,
-        variable=variable,
-        channel=channel_number,
-        interleaved=interleaved,
-    )
+    recording = flags.open(capture)
     result = check_waveform(recording.read(), profile_for(recording, profile_name), sample_rate=recording.sample_rate)
     if as_json:
         names = ("bursts", "mask_margin_db", "duration_s", "max_duration_s", "peak", "papr_db", "violations")

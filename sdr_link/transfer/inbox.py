@@ -115,7 +115,8 @@ class Inbox:
         digest = hashlib.sha256(content).hexdigest()[:8]
         tags = chain(["", f"-{digest}"], (f"-{digest}-{number}" for number in count(2)))
         with writing(self.folder):
-            self.folder.mkdir(parents=True, exist_ok=True)
+            if not self.folder.is_dir():
+                self.folder.mkdir(parents=True, exist_ok=True)
             paths = (self.folder / f"{stem}{tag}{suffix}" for tag in tags)
             return next(path for path in paths if _create(path, content) or _holds(path, content))
 

@@ -1,0 +1,100 @@
+"""What a worker does: search a recording or a part of one, and pack what it found for the journey back."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from sdr_link.cli.decoding.parts import Finding, Search, parts_of
+from sdr_link.cli.recording_options import RecordingFlags
+from sdr_link.modem.decoding import Reading
+from sdr_link.modem.packet import Reception
+from sdr_link.recordings.raw import is_pipe
+from sdr_link.report.tally import Tally
+from sdr_link.support.errors import LinkError
+
+
+@dataclass(frozen=True)
+class Found:
+    sample_count: int  # of the whole recording, by which the command knows that it was the same one
+    findings: list[Finding]
+
+
+@dataclass(frozen=True)
+class Errand:
+    search: Search
+    flags: RecordingFlags
+    has_page: bool
+
+    def run(self, path: Path, part: range | None) -> Found | None:
+        """Search `part`, or all of a short recording. None leaves it to the command, which can say what is wrong."""
+        try:
+            with _holding_warnings(lambda message: None):  # the command opens it too
+                if path.name == "-" or is_pipe(path):
+                    return None
+                recording = self.flags.open(path)
+            if len(parts_of(recording)) == 1:
+                findings = self.search.in_blocks(recording, recording.blocks())
+            elif part is None:
+                return None
+            else:
+                findings = self.search.in_part(recording, part)
+            profile = self.search.receiver(recording).profile
+            tally = Tally(profile, recording.sample_rate)
+            packed = self._packed(findings, tally, path, saves_symbols=profile.frame.kind == "foreign")
+            return Found(recording.sample_count, packed)
+        except LinkError:
+            return None
+
+    def _packed(self, findings: Iterator[Finding], tally: Tally, path: Path, *, saves_symbols: bool) -> list[Finding]:
+        """A burst's signals take a megabyte, so they travel only if they will be saved or a report may show them."""
+        packed: list[Finding] = []
+        places = []  # of the receptions
+
+        def pass_on(message: str) -> None:
+            if not message.startswith(str(path.parent)):  # the command reads the file too, and remarks on it
+                packed.append(message)
+
+        with _holding_warnings(pass_on):
+            for finding in findings:
+                if isinstance(finding, Reception):
+                    tally.add(finding, ())
+                    places.append(len(packed))
+                    finding = _detached(finding, with_signals=saves_symbols)
+                packed.append(finding)
+        for row, reception in tally.kept if self.has_page or not tally.intact else ():
+            packed[places[row.number - 1]] = _detached(reception, with_signals=True)
+        return packed
+
+
+@dataclass(frozen=True)
+class _Signals:
+    reading: Reading | None
+
+    def __call__(self) -> Reading:
+        assert self.reading is not None, "the worker did not send this burst's signals"
+        return self.reading
+
+
+def _detached(reception: Reception, *, with_signals: bool) -> Reception:
+    """The same reception, no longer tied to its receiver, so that it can be pickled."""
+    return replace(reception, _read=_Signals(reception._reading if with_signals else None))
+
+
+@contextmanager
+def _holding_warnings(take: Callable[[str], None]) -> Iterator[None]:
+    """Give this thread's warnings to `take` instead of printing them. A cluster's worker may have several threads."""
+    log, thread = logging.getLogger("sdr_link"), threading.get_ident()
+
+    def is_printed(record: logging.LogRecord) -> bool:
+        if record.thread == thread:
+            take(record.getMessage())
+        return record.thread != thread
+
+    log.addFilter(is_printed)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_printed)
