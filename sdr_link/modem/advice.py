@@ -1,13 +1,23 @@
-"""Which built-in profile a measured link can carry."""
+"""What Es/N0 a mode needs, and which built-in profile a measured link can carry."""
 
 import math
+from fractions import Fraction
 
 from sdr_link.modem.profile import Profile, load_profile
 
 MARGIN_DB = 3.0
+_GAP_TO_CAPACITY_DB = 4.5  # of this code and receiver, within about 1 dB in every mode
 
 # The Es/N0 at which 90% of full packets arrive, as `tools/sensitivity.py --modes` measures it, rounded up.
 SENSITIVITY_DB = {"robust": 0.5, "narrow": 6.2, "default": 6.2, "fast": 12.6, "wide": 18.7}
+
+
+def needed_esn0_db(point_count: int, code_rate: str | None) -> float:
+    """As measured, if a built-in profile has that mode; otherwise Shannon's limit for its bits a symbol, and a gap."""
+    for profile in map(load_profile, SENSITIVITY_DB):
+        if (len(profile.points), profile.code_rate) == (point_count, code_rate):
+            return SENSITIVITY_DB[profile.name]
+    return 10 * math.log10(point_count ** float(Fraction(code_rate or 1)) - 1) + _GAP_TO_CAPACITY_DB
 
 
 def fastest_profile(tested: Profile, esn0_db: float, *, bandwidth_hz: float) -> Profile | None:

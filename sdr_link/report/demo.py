@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw
 from sdr_link.modem.compliance import MaskedSpectrum
 from sdr_link.modem.frames.classic import PICTURE_COLUMNS, PICTURE_ROWS
 from sdr_link.modem.packet import Reception
-from sdr_link.report.plots import draw_constellation, draw_picture, draw_spectrum
+from sdr_link.report.plots import draw_constellation, draw_picture, draw_spectrum, to_png
 from sdr_link.support.files import replacing
 from sdr_link.transfer.pictures import Picture
 
@@ -45,4 +45,4 @@ def save_summary(
     data = reception.symbols[reception.data_places]
     draw_constellation(square, data, points, f"Equalised, at {reception.packet.snr_db:.1f} dB Es/N0")
     with replacing(path) as scratch:
-        figure.savefig(scratch, format="png", dpi=110)
+        scratch.write_bytes(to_png(figure, 110))

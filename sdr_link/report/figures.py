@@ -1,7 +1,5 @@
 """The page's two figures, as PNG: a whole recording, and one packet."""
 
-import io
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,8 +8,8 @@ from sdr_link.dsp.samples import decibels
 from sdr_link.modem.compliance import MaskedSpectrum
 from sdr_link.modem.packet import Reception
 from sdr_link.report import plots
+from sdr_link.report.evidence import Evidence
 from sdr_link.report.survey import Survey
-from sdr_link.report.verdicts import Evidence
 from sdr_link.support.units import time_unit
 
 _WIDTH_INCHES, _DOTS_PER_INCH = 13, 110
@@ -38,7 +36,7 @@ def recording_figure(survey: Survey, evidence: Evidence) -> bytes:
         xlabel="Offset (MHz)", ylim=(np.clip(np.quantile(spectrum.level_db, 0.01) - 10, -130, -45), 12)
     )
     axes["spectrum"].legend(loc="upper right", ncols=2)
-    return _png(figure)
+    return plots.to_png(figure, _DOTS_PER_INCH)
 
 
 def packet_figure(reception: Reception, symbol_rate: float) -> bytes:
@@ -54,7 +52,7 @@ def packet_figure(reception: Reception, symbol_rate: float) -> bytes:
     plots.draw_over_burst(gain, microseconds, 2 * decibels(inspection.amplitude), "Gain (dB)", 6)
     plots.draw_channel(channel, inspection, symbol_rate)
     plots.draw_corrections(corrections, microseconds, inspection)
-    return _png(figure)
+    return plots.to_png(figure, _DOTS_PER_INCH)
 
 
 def _draw_power(axes: Axes, edges: np.ndarray, mean_power: np.ndarray, peak_power: np.ndarray) -> None:
@@ -87,9 +85,3 @@ def _spectrum(evidence: Evidence) -> MaskedSpectrum:
     from_carrier_hz = scene.frequencies_hz - evidence.setup.offset_hz
     mask_db = np.full(len(level_db), np.nan) if mask is None else mask.level_db(from_carrier_hz)
     return MaskedSpectrum(scene.frequencies_hz, level_db, mask_db, float((mask_db - level_db).min()))
-
-
-def _png(figure: Figure) -> bytes:
-    figure.savefig(png := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-    figure.clear()  # its parts refer to each other, and would otherwise wait for the garbage collector
-    return png.getvalue()

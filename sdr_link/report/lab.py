@@ -1,7 +1,5 @@
 """A simulation's figures, and the page, CSV and JSON files that hold them and their numbers."""
 
-import base64
-import io
 import json
 import math
 import os
@@ -21,7 +19,7 @@ from sdr_link.lab.results import CSV_COLUMNS, Results
 from sdr_link.lab.scenario import Figure, Series
 from sdr_link.lab.views import Trace
 from sdr_link.report.page import prose, render
-from sdr_link.report.plots import DOUBT, INTACT, LIMIT, REFERENCE, SIGNAL
+from sdr_link.report.plots import DOUBT, INTACT, LIMIT, REFERENCE, SIGNAL, to_png
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import reading, replacing, writing
 
@@ -80,12 +78,11 @@ def draw_figure(results: Results, figure: Figure) -> bytes:
             axes.grid(alpha=0.3, visible=True)
             if axes.get_legend_handles_labels()[1]:
                 axes.legend(fontsize=8, loc="best" if figure.x else "upper right").set_in_layout(False)
-        canvas.savefig(png := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-    return png.getvalue()
+        return to_png(canvas, _DOTS_PER_INCH)
 
 
 def _page(results: Results, data_files: list[str]) -> str:
-    figures = [(figure, base64.b64encode(draw_figure(results, figure)).decode()) for figure in results.scenario.figures]
+    figures = [(figure, draw_figure(results, figure)) for figure in results.scenario.figures]
     return render("lab.html", scenario=results.scenario, figures=figures, data_files=data_files)
 
 

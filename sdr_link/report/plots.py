@@ -1,7 +1,10 @@
 """Single plots, each drawn into axes that the caller provides."""
 
+import io
+
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from sdr_link.dsp.samples import decibels, power
 from sdr_link.modem.compliance import MaskedSpectrum
@@ -12,6 +15,12 @@ from sdr_link.transfer.pictures import Picture
 SIGNAL, LIMIT, REFERENCE, INTACT, DOUBT = "#1f6fb2", "#c0392b", "#222222", "#2e8b57", "#d68910"
 
 _MAX_DOTS = 10_000
+
+
+def to_png(figure: Figure, dots_per_inch: int) -> bytes:
+    figure.savefig(png := io.BytesIO(), format="png", dpi=dots_per_inch, metadata={"Software": None})
+    figure.clear()  # its parts refer to each other, and would otherwise wait for the garbage collector
+    return png.getvalue()
 
 
 def draw_picture(axes: Axes, picture: Picture, title: str) -> None:
@@ -72,10 +81,10 @@ def draw_over_burst(axes: Axes, microseconds: np.ndarray, values: np.ndarray, ti
 
 
 def draw_channel(axes: Axes, inspection: Inspection, symbol_rate: float) -> None:
-    cycles = np.linspace(-0.5, 0.5, 257)  # a symbol
-    gain_db = decibels(power(channel_response(inspection, cycles)))
+    cycles_per_symbol = np.linspace(-0.5, 0.5, 257)
+    gain_db = decibels(power(channel_response(inspection, cycles_per_symbol)))
     gain_db -= gain_db.max()
-    axes.plot(cycles * symbol_rate / 1e6, gain_db, color=SIGNAL)
+    axes.plot(cycles_per_symbol * symbol_rate / 1e6, gain_db, color=SIGNAL)
     axes.set(title="Channel response (dB)", xlabel="Offset (MHz)", ylim=(np.clip(gain_db.min() - 1, -40, -10), 1))
     axes.margins(x=0)
     axes.grid(alpha=0.3)

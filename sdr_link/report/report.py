@@ -9,11 +9,14 @@ import numpy as np
 
 from sdr_link.modem.packet import Reception
 from sdr_link.modem.receiver import Receiver
+from sdr_link.report.evidence import Evidence
+from sdr_link.report.faults import clipping
+from sdr_link.report.judge import judge
 from sdr_link.report.scene import Scene
 from sdr_link.report.survey import Survey
 from sdr_link.report.tally import Tally
 from sdr_link.report.trials import Setup
-from sdr_link.report.verdicts import Evidence, Verdict, clipping, judge
+from sdr_link.report.verdicts import Verdict
 
 
 class Report:

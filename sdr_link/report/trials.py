@@ -58,16 +58,11 @@ def _waveform(profile: Profile) -> tuple[object, ...]:
 
 def _first_reception(samples: np.ndarray, setup: Setup) -> Reception | None:
     """The first that is intact, or else a damaged one."""
-
-    def receptions() -> Iterator[Reception]:
-        receiver = Receiver(setup.profile, sample_rate=setup.sample_rate)
-        for block in tuned([samples], setup.offset_hz, sample_rate=setup.sample_rate):
-            yield from receiver.feed_receptions(block)
-        yield from receiver.flush_receptions()
-
     reception = None
     try:
-        for count, reception in enumerate(receptions(), start=1):
+        receiver = Receiver(setup.profile, sample_rate=setup.sample_rate)
+        receptions = receiver.receptions(tuned([samples], setup.offset_hz, sample_rate=setup.sample_rate))
+        for count, reception in enumerate(receptions, start=1):
             if reception.packet.crc_ok is not False or count == _MAX_DAMAGED:
                 break
     except LinkError:  # the rate cannot hold that profile

@@ -1,7 +1,7 @@
 import pytest
 
 from sdr_link import load_profile
-from sdr_link.modem.advice import SENSITIVITY_DB, fastest_profile
+from sdr_link.modem.advice import SENSITIVITY_DB, fastest_profile, needed_esn0_db
 from trials import MODE_ROWS, ROWS, make_trial
 
 
@@ -21,6 +21,12 @@ from trials import MODE_ROWS, ROWS, make_trial
 def test_the_fastest_with_margin_that_fits(tested, esn0_db, bandwidth_hz, fastest):
     profile = fastest_profile(load_profile(tested), esn0_db, bandwidth_hz=bandwidth_hz)
     assert (profile and profile.name) == fastest
+
+
+def test_a_mode_needs_what_was_measured_or_else_lies_between_its_neighbours():
+    assert needed_esn0_db(4, "3/4") == SENSITIVITY_DB["default"]
+    assert SENSITIVITY_DB["default"] < needed_esn0_db(8, "3/4") < SENSITIVITY_DB["fast"]
+    assert SENSITIVITY_DB["robust"] < needed_esn0_db(4, "1/2") < SENSITIVITY_DB["default"] < needed_esn0_db(4, None)
 
 
 @pytest.mark.parametrize("name", SENSITIVITY_DB)

@@ -1,0 +1,34 @@
+"""All that is known of a stream once it has ended."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_link.modem.advice import needed_esn0_db
+from sdr_link.modem.packet import NearMiss
+from sdr_link.report.scene import Scene
+from sdr_link.report.tally import Tally
+from sdr_link.report.trials import Setup
+
+
+@dataclass(frozen=True)
+class Evidence:
+    setup: Setup
+    sample_count: int
+    tally: Tally
+    near_misses: Sequence[NearMiss]
+    scene: Scene
+    scene_start: int  # the sample at which the scene's excerpt starts
+
+    @property
+    def has_our_rate(self) -> bool:
+        return math.isclose(self.scene.symbol_rate or 0, self.setup.profile.symbol_rate, rel_tol=1e-3)
+
+    def needed_esn0_db(self, points: np.ndarray | None = None) -> float:
+        """For the profile's own mode, or for the usual one with those `points`, if a header chose them."""
+        profile = self.setup.profile
+        if points is None or len(points) == len(profile.points):
+            return needed_esn0_db(len(profile.points), profile.code_rate)
+        return needed_esn0_db(len(points), "1/2" if len(points) == 2 else "3/4")
