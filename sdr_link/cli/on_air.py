@@ -1,4 +1,4 @@
-"""What the commands that use a radio share: opening it for a profile, stopping it, and decoding its blocks."""
+"""What the commands that use a radio share: opening it for a profile, describing it, and stopping it."""
 
 import os
 import signal
@@ -14,15 +14,11 @@ import typer
 
 from sdr_link.cli.recording_options import profile_record
 from sdr_link.cli.terminal import note
-from sdr_link.support.errors import LinkError
 from sdr_link.support.units import format_rate
 
 if TYPE_CHECKING:
-    import numpy as np
-
-    from sdr_link.modem.packet import Reception
     from sdr_link.modem.profile import Profile
-    from sdr_link.radios import Block, Listener, Radio, RadioConfig
+    from sdr_link.radios import Listener, Radio, RadioConfig
 
 _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
@@ -111,42 +107,5 @@ def describe(radio: "Radio") -> str:
     return f"{config.driver} at {config.address} ({', '.join(settings)})"
 
 
-def refuse_violations(burst: "np.ndarray", profile: "Profile", sample_rate: float) -> None:
-    from sdr_link.modem.compliance import check_waveform
-
-    if violations := check_waveform(burst, profile, sample_rate=sample_rate).violations:
-        raise LinkError(
-            f"A burst breaks the rules of the {profile.name} profile, so it is not sent: {'; '.join(violations)}. "
-            "Correct the profile, or try a higher --sample-rate."
-        )
-
-
 def losses(listener: "Listener") -> str:
     return f"{listener.dropped_samples:,} samples dropped, {listener.radio.overflows:,} overflows"
-
-
-class BlockDecoder:
-    """Decodes a radio's blocks. A burst that a gap cut short says nothing about the link, and is left out."""
-
-    def __init__(self, profile: "Profile", sample_rate: float, channel: int | None = None) -> None:
-        from sdr_link.modem.receiver import Receiver
-
-        self.receiver = Receiver(profile, sample_rate=sample_rate, channel=channel)
-        self._samples_per_symbol = profile.samples_per_symbol(sample_rate)
-        self._fed, self._last_gap = 0, -1
-
-    def feed(self, block: "Block") -> Iterator["Reception"]:
-        if block.after_gap:
-            yield from self.cut()
-        self._fed += len(block.samples)
-        yield from filter(self._is_whole, self.receiver.feed_receptions(block.samples))
-
-    def cut(self) -> list["Reception"]:
-        """Return the last packets before a gap."""
-        whole = list(filter(self._is_whole, self.receiver.flush_receptions()))
-        self._last_gap = self._fed
-        return whole
-
-    def _is_whole(self, reception: "Reception") -> bool:
-        start, length = reception.packet.start_sample, reception.symbol_count * self._samples_per_symbol
-        return bool(reception.packet.crc_ok) or self._last_gap < start <= self._fed - length

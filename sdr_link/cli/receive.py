@@ -1,8 +1,6 @@
 """The receive command."""
 
 import math
-import shutil
-import sys
 import time
 from collections import deque
 from collections.abc import Generator, Iterable
@@ -11,22 +9,22 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sdr_link.cli.on_air import BlockDecoder, Interruption, describe, losses, opened
+from sdr_link.cli.on_air import Interruption, describe, losses, opened
 from sdr_link.cli.options import AsJson, Folder, MultiplexChannel, ReportPage, option, seconds_option, with_flags
 from sdr_link.cli.outputs import check_report_path, check_writable, refuse_to_overwrite_replay
 from sdr_link.cli.packet_table import PacketTable
 from sdr_link.cli.radio_options import RadioFlags
 from sdr_link.cli.record import keep_recording
-from sdr_link.cli.terminal import ANSWER_IS_NO, note
+from sdr_link.cli.terminal import ANSWER_IS_NO, StatusLine, note
 
 if TYPE_CHECKING:
     from sdr_link.modem.packet import Reception
     from sdr_link.radios import Block, Listener, Meter
     from sdr_link.report import Report
+    from sdr_link.transfer.block_decoder import BlockDecoder
     from sdr_link.transfer.inbox import Inbox
 
 _LAST_DECODING_S = 3.0  # the longest that a queue may delay the end, after Ctrl-C or a fault
-_TERMINAL_STATUS_S, _LOGGED_STATUS_S = 0.25, 10.0
 
 
 @with_flags(RadioFlags, "tx_")
@@ -47,6 +45,7 @@ def receive(
     from sdr_link.cli.warm_up import load_kernels
     from sdr_link.radios import Listener
     from sdr_link.report import Report
+    from sdr_link.transfer.block_decoder import BlockDecoder
     from sdr_link.transfer.inbox import Inbox
 
     config, profile = flags.resolve(reads_capture=True)
@@ -89,7 +88,7 @@ class _Watch:
     def __init__(
         self,
         listener: "Listener",
-        decoder: BlockDecoder,
+        decoder: "BlockDecoder",
         inbox: "Inbox",
         table: PacketTable,
         report: "Report | None",
@@ -99,7 +98,7 @@ class _Watch:
         from sdr_link.radios import Meter
 
         self._listener, self._decoder, self._inbox, self._table = listener, decoder, inbox, table
-        self._report, self._wanted, self._status = report, wanted, _StatusLine()
+        self._report, self._wanted, self._status = report, wanted, StatusLine()
         self._seen: set[int] = set()
         self.meter = Meter()
         self.intact = self.damaged = self.repeats = 0
@@ -163,29 +162,3 @@ class _Watch:
             f"{self.intact:,} intact, {self.damaged:,} damaged{repeats}; level {meter.level_dbfs:z.0f} dBFS, "
             f"peak {meter.peak_dbfs:z.0f}, {self.meter.clipped_samples:,} clipped; {losses(self._listener)}"
         )
-
-
-class _StatusLine:
-    """One line that is rewritten on a terminal, and is elsewhere printed now and then."""
-
-    def __init__(self) -> None:
-        self._on_terminal, self._width, self._shown_at = sys.stderr.isatty(), 0, time.monotonic()
-
-    @property
-    def is_due(self) -> bool:
-        return time.monotonic() - self._shown_at > (_TERMINAL_STATUS_S if self._on_terminal else _LOGGED_STATUS_S)
-
-    def show(self, line: str) -> None:
-        self._shown_at = time.monotonic()
-        if self._on_terminal:
-            self._rewrite(line[: shutil.get_terminal_size().columns - 1])
-        else:
-            note(line)
-
-    def clear(self) -> None:
-        if self._width:
-            self._rewrite("")
-
-    def _rewrite(self, line: str) -> None:
-        print(line.ljust(self._width), end="\r", file=sys.stderr, flush=True)
-        self._width = len(line)

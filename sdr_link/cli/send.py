@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sdr_link.cli.encode import Fit, Inputs, Repair
-from sdr_link.cli.on_air import Interruption, describe, opened, refuse_violations
+from sdr_link.cli.on_air import Interruption, describe, opened
 from sdr_link.cli.options import option, seconds_option, with_flags
 from sdr_link.cli.outputs import refuse_to_overwrite
 from sdr_link.cli.radio_options import RadioFlags
@@ -38,7 +38,7 @@ def send(
 
     Example: sdr-link send picture.png --radio pluto --address ip:192.168.2.1 --forever
     """
-    from sdr_link.transfer.outbox import Transmission
+    from sdr_link.transfer.outbox import Transmission, refuse_violations
 
     if forever and count:
         raise LinkError("--count and --forever each say how often to send. Give one of them.")

@@ -2,7 +2,9 @@
 
 import json
 import logging
+import shutil
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
@@ -10,6 +12,8 @@ from typing import Any, TextIO
 from sdr_link.support.text import visible
 
 ANSWER_IS_NO, BAD_INPUT = 1, 2
+
+_TERMINAL_STATUS_S, _LOGGED_STATUS_S = 0.25, 10.0
 
 
 def show(line: str) -> None:
@@ -48,6 +52,32 @@ def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
     with Progress(*columns, console=console, transient=True, redirect_stdout=shares_terminal) as bar:
         task = bar.add_task(visible(label)[:40], total=total or None)
         yield lambda count: bar.advance(task, count)
+
+
+class StatusLine:
+    """One line that is rewritten on a terminal, and is elsewhere printed now and then."""
+
+    def __init__(self) -> None:
+        self._on_terminal, self._width, self._shown_at = sys.stderr.isatty(), 0, time.monotonic()
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() - self._shown_at > (_TERMINAL_STATUS_S if self._on_terminal else _LOGGED_STATUS_S)
+
+    def show(self, line: str) -> None:
+        self._shown_at = time.monotonic()
+        if self._on_terminal:
+            self._rewrite(line[: shutil.get_terminal_size().columns - 1])
+        else:
+            note(line)
+
+    def clear(self) -> None:
+        if self._width:
+            self._rewrite("")
+
+    def _rewrite(self, line: str) -> None:
+        print(line.ljust(self._width), end="\r", file=sys.stderr, flush=True)
+        self._width = len(line)
 
 
 class NoteHandler(logging.Handler):

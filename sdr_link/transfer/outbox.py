@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageOps
 
+from sdr_link.modem.compliance import check_waveform
 from sdr_link.modem.frames.classic import PICTURE_COLUMNS, PICTURE_ROWS
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.transmitter import modulate
@@ -29,6 +30,8 @@ class Transmission:
     """The bursts that send one file on each of the profile's channels. It can be gone through any number of times."""
 
     def __init__(self, paths: Sequence[Path], profile: Profile, *, repair: float = 0, fit: bool = False) -> None:
+        if profile.frame.kind == "foreign":
+            raise LinkError(f"{profile.name} is a foreign profile, which can only receive. Use --profile default.")
         if len(paths) != profile.channel_count:
             raise LinkError(
                 f"The {profile.name} profile takes {profile.channel_count} input(s), one for each channel, but got "
@@ -51,6 +54,14 @@ class Transmission:
             yield np.concatenate([gap, burst]) if number else burst
 
 
+def refuse_violations(burst: np.ndarray, profile: Profile, sample_rate: float) -> None:
+    if violations := check_waveform(burst, profile, sample_rate=sample_rate).violations:
+        raise LinkError(
+            f"A burst breaks the rules of the {profile.name} profile, so it is not sent: {'; '.join(violations)}. "
+            "Correct the profile, or try a higher --sample-rate."
+        )
+
+
 def payloads_for(path: Path, profile: Profile, *, repair: float = 0, fit: bool = False) -> list[bytes] | Fragments:
     """A two-level image goes as its pixels, and anything else byte for byte. `fit` makes any image one burst."""
     if not 0 <= repair <= MAX_REPAIR:
@@ -59,8 +70,6 @@ def payloads_for(path: Path, profile: Profile, *, repair: float = 0, fit: bool =
     image = open_image(data)
     if fit and image is None:
         raise LinkError(f"{path} is not an image that can be read, so --fit cannot scale it. Leave --fit out.")
-    if profile.frame.kind == "foreign":
-        return [data]  # which the modem refuses, saying why
     if profile.frame.kind == "classic":
         return [pack_classic(_classic_picture(path, image, fit))] * with_repair(1, repair)
 

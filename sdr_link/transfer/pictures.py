@@ -33,7 +33,8 @@ class Picture:
         colours = {bytes(rgb[0, 0]), *map(bytes, others[:1])}
         if colours <= {BLACK_AND_WHITE[:3], BLACK_AND_WHITE[3:]}:
             return cls(rgb[..., 0] > 0)
-        dark, light = sorted(2 * list(colours), key=lambda colour: (sum(colour), colour))[:: 2 * len(colours) - 1]
+        by_brightness = sorted(colours, key=lambda colour: (sum(colour), colour))
+        dark, light = by_brightness[0], by_brightness[-1]
         return cls((rgb == list(light)).all(axis=2), dark + light)
 
     @classmethod

@@ -1,47 +1,24 @@
 """Sending known packets from one radio to another, and scoring what arrives."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import zip_longest
 from statistics import fmean, median
 
 import numpy as np
 
-from sdr_link.cli.on_air import BlockDecoder, Interruption, refuse_violations
-from sdr_link.modem.advice import fastest_profile
 from sdr_link.modem.packet import Packet, Reception
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.transmitter import modulate
 from sdr_link.radios import Listener, Meter, Radio
-from sdr_link.report import Report
+from sdr_link.report.link_score import Score
+from sdr_link.report.report import Report
+from sdr_link.transfer.block_decoder import BlockDecoder
+from sdr_link.transfer.outbox import refuse_violations
 
 _BURSTS_A_ROUND = 6  # few enough to be queued whole, so that the speed of decoding costs none
 _READS_TO_ARRIVE = 6  # four stale buffers, one in which the signal starts, and a whole one
 _RECOGNISABLE_BER = 0.4  # unrelated payloads differ in half of their bits
-_AS_GOOD_EVM_RATIO = 1.12  # 1 dB
-_LOW_PEAK_DBFS, _BEST_PEAK_DBFS, _HIGH_PEAK_DBFS = -30, -12, -3
-
-
-@dataclass(frozen=True)
-class Score:
-    """The result at one pair of gains. The figures from `ber` on are over the packets detected, or None."""
-
-    tx_gain_db: float
-    rx_gain_db: float | str
-    sent: int
-    delivered: int
-    detected: int
-    peak_dbfs: float
-    clipped_samples: int
-    dropped_samples: int
-    overflows: int
-    underflows: int
-    ber: float | None
-    evm_percent: float | None
-    snr_db: float | None
-    cfo_hz: float | None
-    clock_ppm: float | None
 
 
 class LinkTest:
@@ -54,11 +31,11 @@ class LinkTest:
         self.report = Report(self._decoder.receiver, "", frequency_hz=receiver.frequency_hz) if reports else None
         self._arrivals: list[tuple[Packet, float]] = []  # each with its share of wrong bits
 
-    def run(self, packets: int, interruption: Interruption) -> Score:
+    def run(self, packets: int, should_stop: Callable[[], bool]) -> Score:
         # New payloads each time, so that nothing left in a buffer can pass for them.
         rng, sent = np.random.default_rng(), 0
         overflows, underflows = self._receiver.overflows, self._sender.underflows
-        while sent < packets and not interruption:
+        while sent < packets and not should_stop():
             count = min(_BURSTS_A_ROUND * self._profile.channel_count, packets - sent)
             self._round([rng.bytes(self._profile.max_payload_bytes) for _ in range(count)])
             sent += count
@@ -120,43 +97,3 @@ def _bit_error_rate(received: bytes, sent: bytes) -> float:
     if len(received) != len(sent):
         return 1
     return (int.from_bytes(received) ^ int.from_bytes(sent)).bit_count() / (8 * len(sent))
-
-
-def best_of(scores: Sequence[Score]) -> Score:
-    """The most delivered, without clipping if that can be, at the least power whose EVM is within 1 dB of the best."""
-
-    def merit(score: Score) -> tuple[int, bool]:
-        return score.delivered, not score.clipped_samples
-
-    def evm(score: Score) -> float:
-        return np.inf if score.evm_percent is None else score.evm_percent
-
-    top = [score for score in scores if merit(score) == max(map(merit, scores))]
-    as_good = [score for score in top if evm(score) <= _AS_GOOD_EVM_RATIO * min(map(evm, top))]
-    return min(as_good, key=lambda score: (score.tx_gain_db, evm(score)))
-
-
-def profile_supported(score: Score, tested: Profile, radios: Iterable[Radio]) -> Profile | None:
-    """The fastest built-in profile that this link would carry, at the radios' present rate and bandwidth."""
-    if score.snr_db is None or score.evm_percent is None:
-        return None
-    bandwidth_hz = min(min(radio.sample_rate, radio.usable_bandwidth_hz or np.inf) for radio in radios)
-    esn0_db = min(score.snr_db, -20 * float(np.log10(max(score.evm_percent, 0.1) / 100)))
-    return fastest_profile(tested, esn0_db, bandwidth_hz=bandwidth_hz)
-
-
-def advice_for(score: Score) -> str:
-    change_db = _BEST_PEAK_DBFS - score.peak_dbfs
-    if score.clipped_samples:
-        return f"The receiver clips. Lower --rx-gain by {-change_db:.0f} dB or more, or add attenuation."
-    if not score.detected:
-        return "Nothing was heard. Check cables, antenna ports and frequency, then raise the gains."
-    if score.peak_dbfs < _LOW_PEAK_DBFS:
-        return f"The level is low. Raise --rx-gain by about {change_db:.0f} dB."
-    if score.delivered < score.sent:
-        if score.dropped_samples or score.overflows or score.underflows:
-            return "Samples were lost between radio and computer. Lower --sample-rate, or use --profile narrow."
-        return "Packets were lost at a good level. Raise --tx-gain, or use --profile robust."
-    if score.peak_dbfs > _HIGH_PEAK_DBFS:
-        return f"The level is close to clipping. Lower --rx-gain by about {-change_db:.0f} dB."
-    return "These gains are good."
