@@ -1,5 +1,6 @@
 """The decode command."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -16,7 +17,7 @@ from sdr_link.cli.options import (
     hertz_option,
     with_flags,
 )
-from sdr_link.cli.outputs import check_report_path
+from sdr_link.cli.outputs import check_report_path, check_writable
 from sdr_link.cli.packet_table import PacketTable
 from sdr_link.cli.recording_options import RecordingFlags
 from sdr_link.cli.terminal import ANSWER_IS_NO, BAD_INPUT, note
@@ -24,7 +25,7 @@ from sdr_link.support.errors import LinkError
 
 Captures = Annotated[
     list[Path],
-    typer.Argument(metavar="CAPTURE...", help="Recordings, folders of them, or - for raw samples in a pipe."),
+    typer.Argument(metavar="CAPTURE", help="Recordings, folders of them, or - for raw samples in a pipe."),
 ]
 Offset = Annotated[float | None, hertz_option("--offset", "How far the signal lies above the recording's centre.")]
 Annotate = Annotated[bool, typer.Option("--annotate", help="Mark the packets in each recording's SigMF metadata.")]
@@ -48,6 +49,7 @@ def decode(
 
     A long recording is shared among the cores unless told otherwise.
 
+    \b
     Example: sdr-link decode noisy.sigmf-meta -o received --report page.html
     """
     from sdr_link.cli.decoding.parts import Search
@@ -59,6 +61,8 @@ def decode(
 
     search = Search(None if profile_name is None else load_profile(profile_name), multiplex_channel, offset_hz or 0)
     check_report_path(report_path, captures)
+    if os.path.lexists(folder):  # a new one is made only if something arrives
+        check_writable(folder)
     session = Session(search, Inbox(folder), PacketTable(as_json), annotates=annotates, has_page=bool(report_path))
     paths = []
     for capture in captures:

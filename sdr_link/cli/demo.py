@@ -1,13 +1,19 @@
 """The demo command."""
 
+import os
+from contextlib import suppress
 from pathlib import Path
 
 import typer
 
 from sdr_link.cli.options import Folder, ReportPage
-from sdr_link.cli.outputs import check_report_path
+from sdr_link.cli.outputs import check_report_path, check_writable
 from sdr_link.cli.terminal import ANSWER_IS_NO, note, show_pairs
 from sdr_link.cli.waveforms import compliance_rows
+from sdr_link.support.errors import LinkError
+from sdr_link.support.files import read_text
+
+_DESCRIPTION = "Simulated by sdr-link demo."
 
 
 def demo(folder: Folder = Path("sdr-link-demo"), report_path: ReportPage = None) -> None:
@@ -26,15 +32,15 @@ def demo(folder: Folder = Path("sdr-link-demo"), report_path: ReportPage = None)
     from sdr_link.transfer.outbox import Transmission
     from sdr_link.transfer.pictures import Picture
 
+    check_writable(folder)
     check_report_path(report_path)
     profile, inbox, sent = load_profile("default"), Inbox(folder), draw_mast()
     rate, capture, summary = profile.usual_sample_rate, folder / "demo.sigmf-meta", folder / "demo.png"
+    _replace_only_an_earlier_demo(capture, summary)
     (burst,) = Transmission([inbox.save("mast", ".png", sent.to_png())], profile).bursts(rate)
     compliance = check_waveform(burst, profile, sample_rate=rate)
     recorded = BENCH.apply(burst, sample_rate=rate, symbol_rate=profile.symbol_rate, seed=1)
-    write_recording(
-        capture, [recorded], Metadata(rate, profile=profile.name, description="Simulated by sdr-link demo.")
-    )
+    write_recording(capture, [recorded], Metadata(rate, profile=profile.name, description=_DESCRIPTION))
 
     receiver = Receiver(profile, sample_rate=rate)
     report = Report(receiver, capture.name)
@@ -64,3 +70,13 @@ def demo(folder: Folder = Path("sdr-link-demo"), report_path: ReportPage = None)
     )
     if not packet.crc_ok:
         raise typer.Exit(ANSWER_IS_NO)
+
+
+def _replace_only_an_earlier_demo(capture: Path, summary: Path) -> None:
+    from sdr_link.recordings import recording_files
+
+    with suppress(LinkError):
+        if _DESCRIPTION in read_text(capture):
+            return
+    for path in filter(os.path.lexists, (*recording_files(capture), summary)):
+        raise LinkError(f"{path} is not from an earlier demo, and would be lost. Choose another folder with -o.")

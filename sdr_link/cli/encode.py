@@ -5,16 +5,18 @@ from typing import Annotated
 
 import typer
 
-from sdr_link.cli.options import CaptureOut, ProfileName, SampleRate, option
+from sdr_link.cli.options import CaptureOut, ProfileName, SampleRate, number_option
 from sdr_link.cli.outputs import refuse_to_overwrite
 from sdr_link.cli.recording_options import profile_record
 from sdr_link.cli.terminal import note
 from sdr_link.support.units import format_rate
 
 Inputs = Annotated[
-    list[Path], typer.Argument(metavar="INPUT...", help="A picture or any other file: one for each channel.")
+    list[Path], typer.Argument(metavar="INPUT", help="A picture or any other file: one for each channel.")
 ]
-Repair = Annotated[float, option("--repair", "FRACTION", "Send this much more, to make up for lost bursts: 0.35.")]
+Repair = Annotated[
+    float, number_option("--repair", "FRACTION", "Send this much more, to make up for lost bursts: 0.35.")
+]
 Fit = Annotated[bool, typer.Option("--fit", help="Scale and dither a photo into one burst.")]
 
 

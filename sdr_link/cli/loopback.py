@@ -5,12 +5,13 @@ import math
 import os
 from contextlib import ExitStack
 from dataclasses import asdict, replace
+from fractions import Fraction
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sdr_link.cli.on_air import Interruption, opened
-from sdr_link.cli.options import AsJson, ReportPage, option, with_flags
+from sdr_link.cli.options import AsJson, ReportPage, integer_option, option, with_flags
 from sdr_link.cli.outputs import check_report_path
 from sdr_link.cli.radio_options import RadioFlags
 from sdr_link.cli.terminal import ANSWER_IS_NO, note, show, show_json
@@ -41,7 +42,7 @@ _COLUMNS = {  # heading: a field of the score, and its format
 @with_flags(RadioFlags, "format")
 def loopback(
     flags: RadioFlags,
-    packets: Annotated[int, option("--packets", "N", "How many to send at each pair of gains.", min=1)] = 20,
+    packets: Annotated[int, integer_option("--packets", "How many to send at each pair of gains.", least=1)] = 20,
     rx_radio: Annotated[str | None, option("--rx-radio", "R", "The config of a second radio, which receives.")] = None,
     rx_address: Annotated[str | None, option("--rx-address", "A", "The second radio's address.")] = None,
     sweep_tx: Annotated[str | None, option("--sweep-tx", "FROM:TO:STEP", "TX gains to try: -50:-20:10.")] = None,
@@ -49,8 +50,11 @@ def loopback(
     as_json: AsJson = False,
     report_path: ReportPage = None,
 ) -> None:
-    """Send known packets from a radio to itself or to a second one, measure the link, and recommend settings.
+    """Measure a link, and recommend gains and a profile.
 
+    It sends known packets from a radio to itself, or to a second one.
+
+    \b
     Example: sdr-link loopback --radio pluto --address ip:192.168.2.1 --sweep-tx -50:-20:10
     """
     from sdr_link.radios.replay import capture_path
@@ -145,7 +149,7 @@ def _swept(text: str | None, flag: str) -> list[float | None]:
         return [None]
     try:
         first, last, step = map(float, text.replace("−", "-").split(":"))
-        count = math.floor(abs((last - first) / step) + 1e-9) + 1
+        count = math.floor(abs((last - first) / Fraction(step)) + 1e-9) + 1  # a Fraction is finite
     except (ValueError, ArithmeticError):
         raise LinkError(f"{flag} {text!r} is not FROM:TO:STEP in dB. Write it like 10:50:10.") from None
     if count > _MAX_SWEPT_GAINS:

@@ -16,13 +16,36 @@ def option(flag: str, metavar: str, help: str, **settings: Any) -> Any:
     return typer.Option(flag, metavar=metavar, help=help, **settings)
 
 
+def number_option(flag: str, metavar: str, help: str, **settings: Any) -> Any:
+    def parse(text: str) -> float:
+        try:
+            return float(str(text).replace("−", "-"))
+        except ValueError:
+            raise typer.BadParameter(f"{text!r} is not a number. Write it with no unit, like 8 or 0.35.") from None
+
+    return option(flag, metavar, help, parser=parse, **settings)
+
+
+def integer_option(flag: str, help: str, *, least: int | None = None) -> Any:
+    def parse(text: str) -> int:
+        try:
+            number = int(text)
+        except ValueError:
+            raise typer.BadParameter(f"{text!r} is not a whole number. Write it in digits, like 2.") from None
+        if least is not None and number < least:
+            raise typer.BadParameter(f"{number} is too small. Give {least} or more.")
+        return number
+
+    return option(flag, "N", help, parser=parse)
+
+
 def seconds_option(flag: str, help: str, *, may_be_zero: bool = False) -> Any:
     def check(seconds: float | None) -> float | None:
         if seconds is None or 0 < seconds < 1e9 or (may_be_zero and seconds == 0):
             return seconds
         raise LinkError(f"{flag} must be a positive number of seconds, such as 2.5, not {seconds:g}.")
 
-    return option(flag, "S", help, callback=check)
+    return number_option(flag, "S", help, callback=check)
 
 
 def hertz_option(flag: str, help: str) -> Any:
@@ -42,17 +65,19 @@ CaptureOut = Annotated[
 ]
 Folder = Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="The folder to write into.")]
 ProfileName = Annotated[
-    str | None, option("--profile", "P", "A profile's name or YAML file. Otherwise the recording's, or default.")
+    str | None, option("--profile", "P", "A profile's name or YAML file. Otherwise default, or what a recording names.")
 ]
 SampleRate = Annotated[float | None, hertz_option("--sample-rate", "Samples a second, such as 25e6, 25M or '25 MHz'.")]
 FormatName = Annotated[str | None, option("--format", "F", "The format, if the extension does not tell.")]
-MultiplexChannel = Annotated[int | None, option("--channel", "N", "Only this one of the profile's channels, from 1.")]
+MultiplexChannel = Annotated[
+    int | None, integer_option("--channel", "Only this one of the profile's channels, from 1.")
+]
 ReportPage = Annotated[Path | None, option("--report", "PAGE.html", "Write a page of plots, with a verdict.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 Scheduler = Annotated[
     str | None, option("--scheduler", "ADDRESS", "Work on a running Dask cluster, such as tcp://head:8786.")
 ]
-Jobs = Annotated[int | None, option("--jobs", "N", "Work in this many processes.")]
+Jobs = Annotated[int | None, integer_option("--jobs", "Work in this many processes.")]
 
 
 def with_flags(group: type, *left_out: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -70,7 +95,8 @@ def with_flags(group: type, *left_out: str) -> Callable[[Callable[..., None]], C
             command(flags=flags, **given)
 
         own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "flags"]
-        parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*own, *shared.values())]
+        required_first = sorted([*own, *shared.values()], key=lambda each: each.default is not each.empty)
+        parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in required_first]
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return run

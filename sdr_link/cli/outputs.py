@@ -26,14 +26,20 @@ def refuse_to_overwrite_replay(output: Path, config: "RadioConfig") -> None:
 
 def check_report_path(page: Path | None, inputs: Iterable[Path] = ()) -> None:
     """A report replaces only an earlier page: `--report` put before a list of recordings must not cost the first."""
-    if page is None or not os.path.lexists(page):
+    from sdr_link.recordings.formats import by_extension
+
+    if page is None:
         return
-    if page.is_dir() or page.suffix.lower() not in (".html", ".htm") or any(same_file(page, path) for path in inputs):
-        raise LinkError(f"The report would overwrite {page}. Give --report a name such as page.html.")
+    remedy, suffix = "Give --report a name such as page.html.", page.suffix.lower()
+    if os.path.lexists(page):
+        if page.is_dir() or suffix not in (".html", ".htm") or any(same_file(page, path) for path in inputs):
+            raise LinkError(f"The report would overwrite {page}. {remedy}")
+    elif suffix == ".png" or by_extension(suffix):  # the command itself may be about to write it
+        raise LinkError(f"{page} is named as a picture or a recording, but a report is a web page. {remedy}")
+    check_writable(page.parent, "--report")
 
 
-def check_writable(folder: Path) -> None:
-    """Otherwise the first packet would find out, and be lost."""
+def check_writable(folder: Path, flag: str = "-o") -> None:
     existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not (existing.is_dir() and os.access(existing, os.W_OK)):
-        raise LinkError(f"Cannot write into {existing}: it is not a writable folder. Choose another place with -o.")
+        raise LinkError(f"Cannot write into {existing}: it is not a writable folder. Choose another place with {flag}.")

@@ -5,7 +5,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sdr_link.cli.options import FormatName, ProfileName, SampleRate, hertz_option, option
+from sdr_link.cli.options import (
+    FormatName,
+    ProfileName,
+    SampleRate,
+    hertz_option,
+    integer_option,
+    option,
+)
 from sdr_link.cli.recording_options import profile_for
 from sdr_link.support.errors import LinkError
 
@@ -31,7 +38,7 @@ class RadioFlags:
     rx_gain_db: Annotated[str | None, option("--rx-gain", "DB", "Receive gain, or auto.")] = None
     tx_antenna: Annotated[str | None, option("--tx-antenna", "PORT", "A USRP's port, such as TX/RX.")] = None
     rx_antenna: Annotated[str | None, option("--rx-antenna", "PORT", "A USRP's port, such as RX2.")] = None
-    buffer_samples: Annotated[int | None, option("--buffer-samples", "N", "Samples read at a time.")] = None
+    buffer_samples: Annotated[int | None, integer_option("--buffer-samples", "Samples read at a time.")] = None
     format: FormatName = None
 
     def resolve(self, *, reads_capture: bool = False) -> tuple["RadioConfig", "Profile"]:

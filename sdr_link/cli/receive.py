@@ -10,7 +10,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sdr_link.cli.on_air import Interruption, describe, losses, opened
-from sdr_link.cli.options import AsJson, Folder, MultiplexChannel, ReportPage, option, seconds_option, with_flags
+from sdr_link.cli.options import (
+    AsJson,
+    Folder,
+    MultiplexChannel,
+    ReportPage,
+    integer_option,
+    option,
+    seconds_option,
+    with_flags,
+)
 from sdr_link.cli.outputs import check_report_path, check_writable, refuse_to_overwrite_replay
 from sdr_link.cli.packet_table import PacketTable
 from sdr_link.cli.radio_options import RadioFlags
@@ -32,7 +41,7 @@ def receive(
     flags: RadioFlags,
     folder: Folder = Path("received"),
     timeout_s: Annotated[float | None, seconds_option("--timeout", "Stop after this long, not at Ctrl-C.")] = None,
-    packets: Annotated[int | None, option("--packets", "N", "Stop after this many intact packets.", min=1)] = None,
+    packets: Annotated[int | None, integer_option("--packets", "Stop after this many intact packets.", least=1)] = None,
     capture: Annotated[Path | None, option("--record", "CAPTURE", "Keep the samples too.")] = None,
     channel: MultiplexChannel = None,
     as_json: AsJson = False,
@@ -40,6 +49,7 @@ def receive(
 ) -> None:
     """Listen for packets, and save what they carry.
 
+    \b
     Example: sdr-link receive --radio pluto --address ip:192.168.2.1 -o received --timeout 30
     """
     from sdr_link.cli.warm_up import load_kernels
@@ -51,6 +61,7 @@ def receive(
     config, profile = flags.resolve(reads_capture=True)
     if capture:
         refuse_to_overwrite_replay(capture, config)
+        check_writable(capture.parent, "--record")
     check_writable(folder)
     check_report_path(report_path)
     inbox = Inbox(folder)

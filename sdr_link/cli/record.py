@@ -30,6 +30,7 @@ def record(
 ) -> None:
     """Save a radio's samples, without decoding them.
 
+    \b
     Example: sdr-link record --radio pluto --address ip:192.168.2.1 -o air.sigmf-meta --duration 0.1
     """
     from sdr_link.radios import Listener, Meter

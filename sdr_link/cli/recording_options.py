@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sdr_link.cli.options import FormatName, SampleRate, hertz_option, option
+from sdr_link.cli.options import FormatName, SampleRate, hertz_option, integer_option, option
 from sdr_link.support.errors import LinkError
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ class RecordingFlags:
         str | None, option("--variable", "NAME", "The array or column with the samples, or two as I,Q.")
     ] = None
     channel: Annotated[
-        int | None, option("--input-channel", "N", "Which of a recording's channels, from 0.", min=0)
+        int | None, integer_option("--input-channel", "Which of a recording's channels, from 0.", least=0)
     ] = None
     interleaved: Annotated[bool, typer.Option("--interleaved", help="A run of real values is I and Q in turn.")] = False
 

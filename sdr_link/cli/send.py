@@ -9,7 +9,7 @@ import typer
 
 from sdr_link.cli.encode import Fit, Inputs, Repair
 from sdr_link.cli.on_air import Interruption, describe, opened
-from sdr_link.cli.options import option, seconds_option, with_flags
+from sdr_link.cli.options import integer_option, seconds_option, with_flags
 from sdr_link.cli.outputs import refuse_to_overwrite
 from sdr_link.cli.radio_options import RadioFlags
 from sdr_link.cli.terminal import note
@@ -25,7 +25,9 @@ _ENDLESS_INTERVAL_S = 0.1
 def send(
     flags: RadioFlags,
     sources: Inputs,
-    count: Annotated[int | None, option("--count", "N", "Send it this many times, rather than once.", min=1)] = None,
+    count: Annotated[
+        int | None, integer_option("--count", "Send it this many times, rather than once.", least=1)
+    ] = None,
     forever: Annotated[bool, typer.Option("--forever", help="Send it again and again, until Ctrl-C.")] = False,
     interval_s: Annotated[
         float | None,
@@ -36,6 +38,7 @@ def send(
 ) -> None:
     """Transmit a picture or a file.
 
+    \b
     Example: sdr-link send picture.png --radio pluto --address ip:192.168.2.1 --forever
     """
     from sdr_link.transfer.outbox import Transmission, refuse_violations

@@ -19,9 +19,10 @@ def simulate(
     scheduler: Scheduler = None,
     shows_yaml: Annotated[bool, typer.Option("--show", help="Print the scenario's YAML, to copy and change.")] = False,
 ) -> None:
-    """Run a textbook chain or the modem over a sweep, and write a page of figures with the numbers beside it.
+    """Run a textbook chain or the modem over a sweep.
 
-    It works on every core unless told otherwise. Run it again to resume.
+    It writes a page of figures, with the numbers beside it, and works on every core unless told otherwise. Run it
+    again to resume.
 
     Example: sdr-link simulate qam-awgn -o simulated
     """

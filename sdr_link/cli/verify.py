@@ -19,7 +19,9 @@ def verify(
     update: Annotated[bool, typer.Option("--update", help="Accept what decodes now as the expected result.")] = False,
     profile_name: ProfileName = None,
 ) -> None:
-    """Replay each NAME.sigmf-meta against NAME.expected.json, and print what differs.
+    """Check that captures still decode as they did.
+
+    Replay each NAME.sigmf-meta against NAME.expected.json, and print what differs.
 
     Example: sdr-link verify captures
     """

@@ -1,17 +1,28 @@
 """Commands that spoil and measure waveforms."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sdr_link.cli.options import AsJson, CaptureIn, CaptureOut, ProfileName, hertz_option, option, with_flags
+from sdr_link.cli.options import (
+    AsJson,
+    CaptureIn,
+    CaptureOut,
+    ProfileName,
+    hertz_option,
+    integer_option,
+    number_option,
+    option,
+    with_flags,
+)
 from sdr_link.cli.outputs import refuse_to_overwrite
 from sdr_link.cli.recording_options import RecordingFlags, profile_for, profile_record
 from sdr_link.cli.terminal import ANSWER_IS_NO, note, show_json, show_pairs
 from sdr_link.support.errors import LinkError
-from sdr_link.support.units import parse_hz
+from sdr_link.support.units import format_rate, parse_hz
 
 if TYPE_CHECKING:
     from sdr_link.modem.compliance import Compliance
@@ -22,26 +33,27 @@ def impair(
     flags: RecordingFlags,
     capture: CaptureIn,
     output: CaptureOut,
-    esn0_db: Annotated[float | None, option("--esn0", "DB", "Add white noise at this Es/N0.")] = None,
+    esn0_db: Annotated[float | None, number_option("--esn0", "DB", "Add white noise at this Es/N0.")] = None,
     cfo_hz: Annotated[float | None, hertz_option("--cfo", "Carrier offset.")] = None,
-    clock_ppm: Annotated[float, option("--clock-ppm", "N", "How fast the sender's clock is.")] = 0,
+    clock_ppm: Annotated[float, number_option("--clock-ppm", "N", "How fast the sender's clock is.")] = 0,
     trace: Annotated[Path | None, option("--trace", "CSV", "Gain over time: time_s, gain_re, gain_im.")] = None,
     startup: Annotated[bool, typer.Option("--startup", help="Add a USRP's start-up phase swing.")] = False,
-    delay_samples: Annotated[float, option("--delay", "SAMPLES", "Delay, which may be fractional.")] = 0,
-    gain_db: Annotated[float, option("--gain", "DB", "Change the level.")] = 0,
+    delay_samples: Annotated[float, number_option("--delay", "SAMPLES", "Delay, which may be fractional.")] = 0,
+    gain_db: Annotated[float, number_option("--gain", "DB", "Change the level.")] = 0,
     echoes: Annotated[list[str] | None, option("--echo", "S:GAIN", "An echo, such as 80e-9:0.25j. Repeatable.")] = None,
     spurs: Annotated[list[str] | None, option("--spur", "HZ:DBC", "A tone, such as 2M:-20. Repeatable.")] = None,
-    dc_dbc: Annotated[float | None, option("--dc", "DBC", "DC, against the burst's power.")] = None,
-    iq_gain_db: Annotated[float, option("--iq-gain", "DB", "How much stronger Q is than I.")] = 0,
-    iq_phase_deg: Annotated[float, option("--iq-phase", "DEG", "How far Q is out of quadrature.")] = 0,
+    dc_dbc: Annotated[float | None, number_option("--dc", "DBC", "DC, against the burst's power.")] = None,
+    iq_gain_db: Annotated[float, number_option("--iq-gain", "DB", "How much stronger Q is than I.")] = 0,
+    iq_phase_deg: Annotated[float, number_option("--iq-phase", "DEG", "How far Q is out of quadrature.")] = 0,
     phase_noise_hz: Annotated[float | None, hertz_option("--phase-noise", "The oscillator's linewidth.")] = None,
-    clip_level: Annotated[float | None, option("--clip", "LEVEL", "Limit I and Q; full scale is 1.")] = None,
-    adc_bits: Annotated[int | None, option("--bits", "N", "Quantise I and Q.")] = None,
-    seed: Annotated[int | None, option("--seed", "N", "Makes the result repeatable.", min=0)] = None,
+    clip_level: Annotated[float | None, number_option("--clip", "LEVEL", "Limit I and Q; full scale is 1.")] = None,
+    adc_bits: Annotated[int | None, integer_option("--bits", "Quantise I and Q.")] = None,
+    seed: Annotated[int | None, integer_option("--seed", "Makes the result repeatable.", least=0)] = None,
     profile_name: ProfileName = None,
 ) -> None:
     """Pass a recording through a simulated channel.
 
+    \b
     Example: sdr-link impair burst.sigmf-meta -o noisy.sigmf-meta --esn0 9 --cfo 50k --startup
     """
     from sdr_link.channel import Channel, Echo, GainTrace, Spur, StartupSwing
@@ -69,6 +81,9 @@ def impair(
     recording = flags.open(capture)
     profile = profile_for(recording, profile_name)
     profile.samples_per_symbol(recording.sample_rate)
+    if abs(channel.cfo_hz) > recording.sample_rate / 2:
+        limit = format_rate(recording.sample_rate / 2, "Hz")
+        raise LinkError(f"--cfo lies outside the recording. Give the error in the carrier, within ±{limit}.")
     impaired = channel.apply(
         recording.read(), sample_rate=recording.sample_rate, symbol_rate=profile.symbol_rate, seed=seed
     )
@@ -79,7 +94,9 @@ def impair(
     note(f"Wrote {output}: {len(impaired):,} samples.")
 
 
-def _pair(text: str, parse_first: Any, parse_second: Any, example: str) -> tuple[Any, Any]:
+def _pair(
+    text: str, parse_first: Callable[[str], Any], parse_second: Callable[[str], Any], example: str
+) -> tuple[Any, Any]:
     first, _, second = text.partition(":")
     try:
         return parse_first(first), parse_second(second)

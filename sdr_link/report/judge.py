@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from sdr_link.modem.advice import SENSITIVITY_DB
 from sdr_link.modem.inspection import Inspection
 from sdr_link.report.bursts import carrier_hz
 from sdr_link.report.evidence import Evidence
@@ -153,8 +154,9 @@ def _unheard(evidence: Evidence, *, is_explained: bool) -> Iterator[Verdict]:
 
 
 def _too_weak(snr_db: float, needed_db: float) -> Verdict:
+    last_resort = "--profile robust" if needed_db > SENSITIVITY_DB["robust"] else "a lower symbol rate"
     return Verdict(
         "too weak",
-        f"Es/N0 is {snr_db:z.1f} dB, and this mode needs about {needed_db:z.0f} dB.",
-        "Raise the transmit gain, bring the antennas closer, or send with --profile robust.",
+        f"Es/N0 is {snr_db:z.1f} dB, and this mode needs about {needed_db:z.1f} dB.",
+        f"Raise the transmit gain, bring the antennas closer, or send with {last_resort}.",
     )

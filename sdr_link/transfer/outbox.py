@@ -32,11 +32,10 @@ class Transmission:
     def __init__(self, paths: Sequence[Path], profile: Profile, *, repair: float = 0, fit: bool = False) -> None:
         if profile.frame.kind == "foreign":
             raise LinkError(f"{profile.name} is a foreign profile, which can only receive. Use --profile default.")
-        if len(paths) != profile.channel_count:
-            raise LinkError(
-                f"The {profile.name} profile takes {profile.channel_count} input(s), one for each channel, but got "
-                f"{len(paths)}. {'Send them one at a time.' if len(paths) > profile.channel_count else 'Name more.'}"
-            )
+        if len(paths) != (count := profile.channel_count):
+            takes = "one input" if count == 1 else f"{count} inputs, one for each channel"
+            remedy = "Send them one at a time." if count == 1 else f"Name {count} files."
+            raise LinkError(f"The {profile.name} profile takes {takes}, but got {len(paths)}. {remedy}")
         self.profile = profile
         self._channels = [payloads_for(path, profile, repair=repair, fit=fit) for path in paths]
 

@@ -1,4 +1,5 @@
 import hashlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -29,6 +30,13 @@ def test_demo(cli):
     assert Image.open("out/mast.png").size == (98, 140)
     assert Image.open("out/demo.png").width > 1000
     assert "Healthy" in Path("page.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", ["demo.png", "demo.sigmf-meta", "demo.sigmf-data"])
+def test_the_demo_replaces_only_its_own_files(name, cli):
+    Path(name).write_text("mine")
+    assert cli("demo", "-o", ".").refused(name, "-o")
+    assert {path.name: path.read_text() for path in Path().iterdir()} == {name: "mine"}
 
 
 @pytest.mark.parametrize(
@@ -140,6 +148,16 @@ def test_somebody_elses_frame(cli, rng):
         ("impair tx.cf32 -o out.cf32 --sample-rate 25M --esn0 nan", "esn0"),
         ("impair tx.cf32 -o out.cf32 --sample-rate 25M --trace bad.yaml", "bad.yaml"),
         ("impair tx.cf32 -o out.cf32 --sample-rate 25M --echo 3", "--echo"),
+        ("impair tx.cf32 -o out.cf32 --sample-rate 25M --cfo 2.4G", "±12.5 MHz"),
+        ("impair tx.cf32 -o out.cf32 --sample-rate 25M --esn0 8dB", "'8dB' is not a number"),
+        ("decode tx.cf32 --sample-rate 25M --jobs two", "'two' is not a whole number"),
+        ("decode tx.cf32 --sample-rate 25M --report big.bin/page.html", "--report"),
+        ("demo -o big.bin", "not a writable folder"),
+        ("demo -o . --report demo.png", "page.html"),
+        ("send picture.png --radio simulated --count 0", "1 or more"),
+        ("receive --radio replay --address tx.cf32 --sample-rate 25M --record a.cf32 --report a.cf32", "page.html"),
+        ("receive --radio replay --address tx.cf32 --sample-rate 25M --record big.bin/a.cf32", "--record"),
+        ("loopback --radio simulated --sweep-tx 0:10:inf", "FROM:TO:STEP"),
         ("check missing.cf32", "does not exist"),
     ],
 )
@@ -165,7 +183,12 @@ def test_debug_shows_the_exception():
 
 @pytest.mark.parametrize("command", [command.callback.__name__ for command in app.registered_commands])
 def test_help_has_an_example(command, cli):
-    assert f"Example: sdr-link {command}" in cli(command, "--help").out
+    """On one line, so that it can be copied."""
+    assert re.search(rf"^ *Example: sdr-link {command}.*\n\n", cli(command, "--help").out, re.MULTILINE)
+
+
+def test_no_summary_is_cut_short(cli):
+    assert not re.search(r"\.\.\.$", cli("--help").out.partition("Commands:")[2], re.MULTILINE)
 
 
 def test_help_imports_nothing_heavy():

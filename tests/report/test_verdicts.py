@@ -91,6 +91,11 @@ def test_too_weak(name, esn0_db):
     assert float(said.split()[4]) == pytest.approx(esn0_db, abs=2)
 
 
+def test_robust_is_advised_only_to_those_not_using_it():
+    assert "--profile robust" in verdicts(capture(esn0_db=4))["too weak"]
+    assert "--profile robust" not in verdicts(capture("robust", esn0_db=-1.5), "robust")["too weak"]
+
+
 @pytest.mark.parametrize(
     ("cfo_hz", "rate", "flag"), [(-9e6, 50e6, "-9M"), (25e6, 100e6, "25M"), (2e6, 25e6, "2M"), (11e6, 25e6, "11M")]
 )
