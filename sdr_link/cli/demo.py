@@ -45,7 +45,7 @@ def demo(folder: Folder = Path("sdr-link-demo"), report_path: ReportPage = None)
     receiver = Receiver(profile, sample_rate=rate)
     report = Report(receiver, capture.name)
     reception = next(receiver.receptions(report.watch(open_recording(capture).blocks())), None)
-    message = reception and message_in(reception.packet, profile)
+    message = reception and message_in(reception.packet.payload, profile.frame.kind)
     if not reception or not message or not isinstance(message.content, Picture):
         note("The picture did not arrive. Run the tests to find what is wrong with this installation.")
         raise typer.Exit(ANSWER_IS_NO)

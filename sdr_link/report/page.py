@@ -49,7 +49,7 @@ class Page:
         if len(self._sections) < MAX_PLOTTED_RECORDINGS:
             closeups, shown = [], set()
             for row, reception in tally.kept:
-                message = message_in(row.packet, profile)
+                message = message_in(row.packet.payload, profile.frame.kind)
                 picture = message.content.to_png() if message and isinstance(message.content, Picture) else None
                 shown |= set(row.saved if picture else ())
                 figure = packet_figure(reception, profile.symbol_rate)

@@ -6,6 +6,7 @@ import logging
 import re
 import secrets
 import unicodedata
+from functools import lru_cache
 from itertools import chain, count
 from pathlib import Path, PurePosixPath
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from sdr_link.modem.frames.foreign import ForeignFrame
 from sdr_link.modem.frames.layout import unpack
-from sdr_link.modem.packet import Packet, Reception
+from sdr_link.modem.packet import Reception
 from sdr_link.modem.profile import Profile
 from sdr_link.support.files import writing
 from sdr_link.transfer.fragments import Fragment, Transfer
@@ -50,10 +51,9 @@ class Inbox:
 
         if profile.frame.kind == "packet" and (fragment := Fragment.unpack(packet.payload)):
             return self._collect(fragment, intact=bool(packet.crc_ok))
-        message, damaged = message_in(packet, profile), ".damaged" if packet.crc_ok is False else ""
-        if message is None:
-            return [self.save(f"packet-{packet.start_sample}", f"{damaged}.bin", packet.payload)]
-        return [self._save_message(message, damaged)]
+        raw = f"packet-{packet.start_sample}", ".bin", packet.payload
+        stem, suffix, content = _file_in(packet.payload, profile.frame.kind) or raw
+        return [self.save(stem, ".damaged" * (packet.crc_ok is False) + suffix, content)]
 
     def close(self) -> list[str]:
         """Save what there is of incomplete pictures, and say what each incomplete transfer lacks."""
@@ -80,7 +80,7 @@ class Inbox:
 
         del self._journals[transfer]
         message = unpack_message(journal.assemble() or b"")
-        saved = [self._save_message(message)] if message else []
+        saved = [self.save(*_as_file(message))] if message else []
         with writing(journal.path):
             if message:
                 self._completed.add(transfer)
@@ -102,13 +102,6 @@ class Inbox:
             )
         self._shortfalls[transfer] = shortfall
 
-    def _save_message(self, message: Message, damaged: str = "") -> Path:
-        if isinstance(message.content, Picture):
-            return self.save(safe_name(message.name or "picture"), f"{damaged}.png", message.content.to_png())
-        name = PurePosixPath(safe_name(message.name))
-        stem, suffix = (name.stem, name.suffix) if len(name.suffix.encode()) <= _MAX_SUFFIX_BYTES else (name.name, "")
-        return self.save(stem, damaged + suffix, message.content)
-
     def save(self, stem: str, suffix: str, content: bytes) -> Path:
         """Write a new file, adding part of the content's hash to its name if that is taken."""
         stem = stem.encode()[:_MAX_STEM_BYTES].decode(errors="ignore")
@@ -121,10 +114,23 @@ class Inbox:
             return next(path for path in paths if _create(path, content) or _holds(path, content))
 
 
-def message_in(packet: Packet, profile: Profile) -> Message | None:
-    if profile.frame.kind == "classic":
-        return Message("classic", unpack_classic(packet.payload))
-    return unpack_message(packet.payload)
+def message_in(payload: bytes, frame_kind: str) -> Message | None:
+    return Message("classic", unpack_classic(payload)) if frame_kind == "classic" else unpack_message(payload)
+
+
+@lru_cache(maxsize=8)  # a picture is often sent again and again, and is slow to encode
+def _file_in(payload: bytes, frame_kind: str) -> tuple[str, str, bytes] | None:
+    message = message_in(payload, frame_kind)
+    return _as_file(message) if message else None
+
+
+def _as_file(message: Message) -> tuple[str, str, bytes]:
+    """Return the stem, the suffix and the content."""
+    if isinstance(message.content, Picture):
+        return safe_name(message.name or "picture"), ".png", message.content.to_png()
+    name = PurePosixPath(safe_name(message.name))
+    stem, suffix = (name.stem, name.suffix) if len(name.suffix.encode()) <= _MAX_SUFFIX_BYTES else (name.name, "")
+    return stem, suffix, message.content
 
 
 def safe_name(name: str) -> str:
