@@ -67,14 +67,25 @@ class Search:
             blocks: Iterable[np.ndarray] = map(as_samples, recording.blocks_of(read))
         else:
             blocks = (blocks_of or recording.blocks_of)(read)
-        for reception in receiver.receptions(tuned(blocks, self.offset_hz, sample_rate=rate)):
-            if (start := first + reception.packet.start_sample) >= enough:
-                break
-            if start in part:
+        for reception in _starting_before(enough - first, receiver, tuned(blocks, self.offset_hz, sample_rate=rate)):
+            if (start := first + reception.packet.start_sample) in part:
                 yield replace(reception, packet=replace(reception.packet, start_sample=start))
         for miss in receiver.near_misses:
             if (start := first + miss.start_sample) in part:
                 yield replace(miss, start_sample=start)
+
+
+def _starting_before(sample: int, receiver: Receiver, blocks: Iterable[np.ndarray]) -> Iterator[Reception]:
+    """A block's come together, since saving each in turn would push the receiver out of the processor's cache."""
+    for block in blocks:
+        batch: list[Reception] = []
+        for reception in receiver.feed_receptions(block):
+            if reception.packet.start_sample >= sample:
+                yield from batch
+                return
+            batch.append(reception)
+        yield from batch
+    yield from receiver.flush_receptions()
 
 
 def _longest_burst_samples(profile: Profile, sample_rate: float) -> int:
