@@ -5,20 +5,22 @@ import math
 import os
 from contextlib import ExitStack
 from dataclasses import asdict, replace
+from fractions import Fraction
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sdr_link.cli.on_air import Interruption, opened
-from sdr_link.cli.options import AsJson, ReportPage, check_report_path
-from sdr_link.cli.radio_options import RadioFlags, option, with_radio_flags
+from sdr_link.cli.options import AsJson, ReportPage, integer_option, option, with_flags
+from sdr_link.cli.outputs import check_report_path
+from sdr_link.cli.radio_options import RadioFlags
 from sdr_link.cli.terminal import ANSWER_IS_NO, note, show, show_json
 from sdr_link.support.errors import LinkError
 
 if TYPE_CHECKING:
-    from sdr_link.cli.link_test import Score
     from sdr_link.radios import RadioConfig
     from sdr_link.report import Report
+    from sdr_link.report.link_score import Score
 
 _MAX_SWEPT_GAINS = 200
 
@@ -37,10 +39,10 @@ _COLUMNS = {  # heading: a field of the score, and its format
 }
 
 
-@with_radio_flags("format")
+@with_flags(RadioFlags, "format")
 def loopback(
     flags: RadioFlags,
-    packets: Annotated[int, option("--packets", "N", "How many to send at each pair of gains.", min=1)] = 20,
+    packets: Annotated[int, integer_option("--packets", "How many to send at each pair of gains.", least=1)] = 20,
     rx_radio: Annotated[str | None, option("--rx-radio", "R", "The config of a second radio, which receives.")] = None,
     rx_address: Annotated[str | None, option("--rx-address", "A", "The second radio's address.")] = None,
     sweep_tx: Annotated[str | None, option("--sweep-tx", "FROM:TO:STEP", "TX gains to try: -50:-20:10.")] = None,
@@ -48,13 +50,17 @@ def loopback(
     as_json: AsJson = False,
     report_path: ReportPage = None,
 ) -> None:
-    """Send known packets from a radio to itself or to a second one, measure the link, and recommend settings.
+    """Measure a link, and recommend gains and a profile.
 
+    It sends known packets from a radio to itself, or to a second one.
+
+    \b
     Example: sdr-link loopback --radio pluto --address ip:192.168.2.1 --sweep-tx -50:-20:10
     """
-    from sdr_link.cli.link_test import LinkTest, advice_for, best_of, profile_supported
     from sdr_link.radios.replay import capture_path
     from sdr_link.recordings import recording_files
+    from sdr_link.report.link_score import advice_for, best_of, profile_supported
+    from sdr_link.report.link_test import LinkTest
 
     tx_gains, rx_gains = _swept(sweep_tx, "--sweep-tx"), _swept(sweep_rx, "--sweep-rx")
     tx_config, profile = (replace(flags, rx_antenna=None) if rx_radio else flags).resolve()
@@ -80,7 +86,7 @@ def loopback(
             receiver.set_gains(rx_gain_db=rx_gain_db)
             sender.set_gains(tx_gain_db=tx_gain_db)
             test = LinkTest(sender, receiver, profile, reports=reports)
-            score = test.run(packets, interruption)
+            score = test.run(packets, lambda: bool(interruption))
             interruption.exit_if_asked()
             return score, test.report
 
@@ -143,7 +149,7 @@ def _swept(text: str | None, flag: str) -> list[float | None]:
         return [None]
     try:
         first, last, step = map(float, text.replace("−", "-").split(":"))
-        count = math.floor(abs((last - first) / step) + 1e-9) + 1
+        count = math.floor(abs((last - first) / Fraction(step)) + 1e-9) + 1  # a Fraction is finite
     except (ValueError, ArithmeticError):
         raise LinkError(f"{flag} {text!r} is not FROM:TO:STEP in dB. Write it like 10:50:10.") from None
     if count > _MAX_SWEPT_GAINS:

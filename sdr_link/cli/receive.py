@@ -1,9 +1,6 @@
 """The receive command."""
 
 import math
-import os
-import shutil
-import sys
 import time
 from collections import deque
 from collections.abc import Generator, Iterable
@@ -12,30 +9,39 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sdr_link.cli.decode import PacketTable
-from sdr_link.cli.on_air import BlockDecoder, Interruption, describe, losses, opened
-from sdr_link.cli.options import AsJson, Folder, MultiplexChannel, ReportPage, check_report_path
-from sdr_link.cli.radio_options import RadioFlags, option, seconds_option, with_radio_flags
-from sdr_link.cli.record import keep_recording, refuse_to_overwrite_replay
-from sdr_link.cli.terminal import ANSWER_IS_NO, note
-from sdr_link.support.errors import LinkError
+from sdr_link.cli.on_air import Interruption, describe, losses, opened
+from sdr_link.cli.options import (
+    AsJson,
+    Folder,
+    MultiplexChannel,
+    ReportPage,
+    integer_option,
+    option,
+    seconds_option,
+    with_flags,
+)
+from sdr_link.cli.outputs import check_report_path, check_writable, refuse_to_overwrite_replay
+from sdr_link.cli.packet_table import PacketTable
+from sdr_link.cli.radio_options import RadioFlags
+from sdr_link.cli.record import keep_recording
+from sdr_link.cli.terminal import ANSWER_IS_NO, StatusLine, note
 
 if TYPE_CHECKING:
     from sdr_link.modem.packet import Reception
     from sdr_link.radios import Block, Listener, Meter
     from sdr_link.report import Report
+    from sdr_link.transfer.block_decoder import BlockDecoder
     from sdr_link.transfer.inbox import Inbox
 
 _LAST_DECODING_S = 3.0  # the longest that a queue may delay the end, after Ctrl-C or a fault
-_TERMINAL_STATUS_S, _LOGGED_STATUS_S = 0.25, 10.0
 
 
-@with_radio_flags("tx_")
+@with_flags(RadioFlags, "tx_")
 def receive(
     flags: RadioFlags,
     folder: Folder = Path("received"),
     timeout_s: Annotated[float | None, seconds_option("--timeout", "Stop after this long, not at Ctrl-C.")] = None,
-    packets: Annotated[int | None, option("--packets", "N", "Stop after this many intact packets.", min=1)] = None,
+    packets: Annotated[int | None, integer_option("--packets", "Stop after this many intact packets.", least=1)] = None,
     capture: Annotated[Path | None, option("--record", "CAPTURE", "Keep the samples too.")] = None,
     channel: MultiplexChannel = None,
     as_json: AsJson = False,
@@ -43,22 +49,26 @@ def receive(
 ) -> None:
     """Listen for packets, and save what they carry.
 
+    \b
     Example: sdr-link receive --radio pluto --address ip:192.168.2.1 -o received --timeout 30
     """
+    from sdr_link.cli.warm_up import load_kernels
     from sdr_link.radios import Listener
     from sdr_link.report import Report
+    from sdr_link.transfer.block_decoder import BlockDecoder
     from sdr_link.transfer.inbox import Inbox
 
     config, profile = flags.resolve(reads_capture=True)
     if capture:
         refuse_to_overwrite_replay(capture, config)
-    _check_writable(folder)
+        check_writable(capture.parent, "--record")
+    check_writable(folder)
     check_report_path(report_path)
     inbox = Inbox(folder)
     with opened(config, profile, receive=True) as radio:
         decoder = BlockDecoder(profile, radio.sample_rate, channel)
         report = Report(decoder.receiver, describe(radio), frequency_hz=radio.frequency_hz) if report_path else None
-        _compile_kernels()
+        load_kernels()  # or the queue would fill during the first burst
         with Interruption() as interruption, Listener(radio) as listener:
             note(f"Listening to {describe(radio)}.")
             watch = _Watch(listener, decoder, inbox, PacketTable(as_json), report, wanted=packets or math.inf)
@@ -83,32 +93,13 @@ def receive(
         raise typer.Exit(ANSWER_IS_NO)
 
 
-def _check_writable(folder: Path) -> None:
-    """Otherwise the first packet would find out, and be lost."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not (existing.is_dir() and os.access(existing, os.W_OK)):
-        raise LinkError(f"Cannot write into {existing}: it is not a writable folder. Choose another place with -o.")
-
-
-def _compile_kernels() -> None:
-    """A first run takes many seconds to decode its first burst, in which the queue would fill."""
-    from sdr_link import Receiver, modulate
-
-    receiver = Receiver("default", sample_rate=25e6)
-    for reception in [
-        *receiver.feed_receptions(modulate(bytes(100), "default", sample_rate=25e6)),
-        *receiver.flush_receptions(),
-    ]:
-        reception.inspect()  # the full fit, which a weak burst needs
-
-
 class _Watch:
     """Decodes, saves and shows what a listener hears."""
 
     def __init__(
         self,
         listener: "Listener",
-        decoder: BlockDecoder,
+        decoder: "BlockDecoder",
         inbox: "Inbox",
         table: PacketTable,
         report: "Report | None",
@@ -118,7 +109,7 @@ class _Watch:
         from sdr_link.radios import Meter
 
         self._listener, self._decoder, self._inbox, self._table = listener, decoder, inbox, table
-        self._report, self._wanted, self._status = report, wanted, _StatusLine()
+        self._report, self._wanted, self._status = report, wanted, StatusLine()
         self._seen: set[int] = set()
         self.meter = Meter()
         self.intact = self.damaged = self.repeats = 0
@@ -182,29 +173,3 @@ class _Watch:
             f"{self.intact:,} intact, {self.damaged:,} damaged{repeats}; level {meter.level_dbfs:z.0f} dBFS, "
             f"peak {meter.peak_dbfs:z.0f}, {self.meter.clipped_samples:,} clipped; {losses(self._listener)}"
         )
-
-
-class _StatusLine:
-    """One line that is rewritten on a terminal, and is elsewhere printed now and then."""
-
-    def __init__(self) -> None:
-        self._on_terminal, self._width, self._shown_at = sys.stderr.isatty(), 0, time.monotonic()
-
-    @property
-    def is_due(self) -> bool:
-        return time.monotonic() - self._shown_at > (_TERMINAL_STATUS_S if self._on_terminal else _LOGGED_STATUS_S)
-
-    def show(self, line: str) -> None:
-        self._shown_at = time.monotonic()
-        if self._on_terminal:
-            self._rewrite(line[: shutil.get_terminal_size().columns - 1])
-        else:
-            note(line)
-
-    def clear(self) -> None:
-        if self._width:
-            self._rewrite("")
-
-    def _rewrite(self, line: str) -> None:
-        print(line.ljust(self._width), end="\r", file=sys.stderr, flush=True)
-        self._width = len(line)

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sdr_link.cli.encode import Fit, Inputs, Repair
-from sdr_link.cli.on_air import Interruption, describe, opened, refuse_violations
-from sdr_link.cli.options import refuse_to_overwrite
-from sdr_link.cli.radio_options import RadioFlags, option, seconds_option, with_radio_flags
+from sdr_link.cli.on_air import Interruption, describe, opened
+from sdr_link.cli.options import integer_option, seconds_option, with_flags
+from sdr_link.cli.outputs import refuse_to_overwrite
+from sdr_link.cli.radio_options import RadioFlags
 from sdr_link.cli.terminal import note
 from sdr_link.support.errors import LinkError
 
@@ -20,11 +21,13 @@ if TYPE_CHECKING:
 _ENDLESS_INTERVAL_S = 0.1
 
 
-@with_radio_flags("rx_", "format")
+@with_flags(RadioFlags, "rx_", "format")
 def send(
     flags: RadioFlags,
     sources: Inputs,
-    count: Annotated[int | None, option("--count", "N", "Send it this many times, rather than once.", min=1)] = None,
+    count: Annotated[
+        int | None, integer_option("--count", "Send it this many times, rather than once.", least=1)
+    ] = None,
     forever: Annotated[bool, typer.Option("--forever", help="Send it again and again, until Ctrl-C.")] = False,
     interval_s: Annotated[
         float | None,
@@ -35,9 +38,10 @@ def send(
 ) -> None:
     """Transmit a picture or a file.
 
+    \b
     Example: sdr-link send picture.png --radio pluto --address ip:192.168.2.1 --forever
     """
-    from sdr_link.transfer.outbox import Transmission
+    from sdr_link.transfer.outbox import Transmission, refuse_violations
 
     if forever and count:
         raise LinkError("--count and --forever each say how often to send. Give one of them.")

@@ -5,14 +5,8 @@ from typing import Annotated
 
 import typer
 
-from sdr_link.cli.options import AsJson, Folder
+from sdr_link.cli.options import AsJson, Folder, Jobs, Scheduler
 from sdr_link.cli.terminal import note, progress_bar, show, show_json, show_pairs
-
-Jobs = Annotated[int | None, typer.Option("--jobs", metavar="N", help="Work in this many processes.")]
-Scheduler = Annotated[
-    str | None,
-    typer.Option("--scheduler", metavar="ADDRESS", help="Work on a running Dask cluster, such as tcp://head:8786."),
-]
 
 
 def simulate(
@@ -25,9 +19,10 @@ def simulate(
     scheduler: Scheduler = None,
     shows_yaml: Annotated[bool, typer.Option("--show", help="Print the scenario's YAML, to copy and change.")] = False,
 ) -> None:
-    """Run a textbook chain or the modem over a sweep, and write a page of figures with the numbers beside it.
+    """Run a textbook chain or the modem over a sweep.
 
-    It works on every core unless told otherwise. Run it again to resume.
+    It writes a page of figures, with the numbers beside it, and works on every core unless told otherwise. Run it
+    again to resume.
 
     Example: sdr-link simulate qam-awgn -o simulated
     """
