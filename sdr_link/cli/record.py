@@ -1,6 +1,5 @@
 """The record command."""
 
-import json
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
@@ -13,7 +12,6 @@ from sdr_link.cli.outputs import refuse_to_overwrite_replay
 from sdr_link.cli.radio_options import RadioFlags
 from sdr_link.cli.recording_options import profile_record
 from sdr_link.cli.terminal import note
-from sdr_link.support.files import read_text, replacing
 
 if TYPE_CHECKING:
     import numpy as np
@@ -62,7 +60,7 @@ def record(
 
 def keep_recording(path: Path, blocks: Iterable["Block"], radio: "Radio", profile: "Profile") -> None:
     """Write blocks until they end or fail. What came before a fault is kept, and no file is made of nothing."""
-    from sdr_link.recordings import Metadata, write_recording
+    from sdr_link.recordings import Break, Metadata, write_recording
 
     faults: list[Exception] = []
     sample_count, gaps = 0, []
@@ -72,7 +70,7 @@ def keep_recording(path: Path, blocks: Iterable["Block"], radio: "Radio", profil
         try:
             for block in blocks:
                 if block.after_gap and sample_count:
-                    gaps.append(sample_count)
+                    gaps.append(Break(sample_count, block.lost_samples))
                 sample_count += len(block.samples)
                 yield block.samples
         except Exception as error:
@@ -81,22 +79,9 @@ def keep_recording(path: Path, blocks: Iterable["Block"], radio: "Radio", profil
     samples = filter(len, until_fault())
     if (first := next(samples, None)) is not None:
         description = "Simulated by sdr-link." if radio.config.driver == "simulated" else None
-        metadata = Metadata(radio.sample_rate, radio.frequency_hz, profile_record(profile), description)
+        metadata = Metadata(radio.sample_rate, radio.frequency_hz, profile_record(profile), description, gaps)
         write_recording(path, chain([first], samples), metadata)
-        _mark_gaps(path, gaps)
         joined = f", joined across {len(gaps):,} gap(s)" if gaps else ""
         note(f"Wrote {path}: {sample_count:,} samples, or {sample_count / radio.sample_rate:.3g} s{joined}.")
     if faults:
         raise faults[0]
-
-
-def _mark_gaps(path: Path, gaps: list[int]) -> None:
-    """SigMF starts a new capture segment wherever samples are missing. Other formats have no way to say."""
-    from sdr_link.recordings import recording_files, sigmf
-
-    meta_path = recording_files(path)[0]
-    if gaps and meta_path.suffix.lower() == sigmf.META:
-        document = json.loads(read_text(meta_path))
-        document["captures"] += [document["captures"][0] | {"core:sample_start": start} for start in gaps]
-        with replacing(meta_path) as scratch:
-            scratch.write_text(json.dumps(document, indent=2) + "\n")

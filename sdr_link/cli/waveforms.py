@@ -90,7 +90,10 @@ def impair(
     metadata = (
         recording.metadata if profile_name is None else replace(recording.metadata, profile=profile_record(profile))
     )
-    write_recording(output, [impaired], replace(metadata, description="Passed through a simulated channel."))
+    stretch = 1 / (1 + clock_ppm * 1e-6)
+    breaks = [found._replace(sample=round(found.sample * stretch + delay_samples)) for found in metadata.breaks]
+    metadata = replace(metadata, description="Passed through a simulated channel.", breaks=breaks)
+    write_recording(output, [impaired], metadata)
     note(f"Wrote {output}: {len(impaired):,} samples.")
 
 

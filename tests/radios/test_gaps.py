@@ -47,7 +47,7 @@ def test_a_recording_with_gaps_says_so_when_it_is_read(cli, default):
     assert cli("receive", "--radio", "replay", "--address", "air.sigmf-meta", "--record", "copy.sigmf-meta").status == 0
     run = cli("decode", "copy.sigmf-meta", "--json")
     assert len(run.json) == 2
-    assert f"lost samples in 1 place(s): before sample {len(burst)}" in run.err
+    assert f"lost samples in 1 place(s): before sample {len(burst)} (5000 lost)" in run.err
 
 
 def test_a_replay_has_the_gaps_that_the_air_had(tmp_path):
