@@ -1,10 +1,10 @@
 """Where work runs: in processes on this machine, or on a Dask cluster."""
 
-import asyncio
 import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor, ThreadPoolExecutor
@@ -19,51 +19,66 @@ CONNECT_TIMEOUT_S = 4
 
 
 @contextmanager
-def open_executor(jobs: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
+def open_executor(jobs: int | None = None, scheduler: str | None = None, *, forks: bool = False) -> Iterator[Executor]:
     """Yield an executor with `jobs` workers, by default one for each core, or one for the cluster at `scheduler`.
 
-    Leaving the block abandons whatever has not finished.
+    With `forks`, which needs `can_fork()`, they are copies of this process. They then start at once, with its modules
+    and kernels loaded. Leaving the block abandons whatever has not finished.
     """
     if jobs is not None and scheduler is not None:
         raise LinkError("--jobs counts processes on this machine, and a cluster has its own. Give it or --scheduler.")
     if jobs is not None and not 1 <= jobs <= MAX_JOBS:
         raise LinkError(f"--jobs is {jobs}. Give a number from 1 to {MAX_JOBS}.")
-    with _local(jobs or _core_count()) if scheduler is None else _cluster(scheduler) as executor:
+    with _local(jobs or usable_cores(), forks) if scheduler is None else _cluster(scheduler) as executor:
         yield executor
 
 
-def _core_count() -> int:
+def can_fork() -> bool:
+    """macOS's libraries do not survive it, and nor does a lock that another thread holds."""
+    return sys.platform == "linux" and threading.active_count() == 1
+
+
+def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
-def _local(jobs: int) -> Iterator[Executor]:
+def _local(jobs: int, forks: bool) -> Iterator[Executor]:
     lifeline, held = multiprocessing.Pipe(duplex=False)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers fill the cores
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker, (lifeline,))
+    context = multiprocessing.get_context("fork" if forks else "spawn")
+    pool = ProcessPoolExecutor(jobs, context, _start_worker, (lifeline, held if forks else None))
     try:
+        if forks:
+            pool.submit(int)  # forks them all now, before a progress bar starts its thread
         yield pool
     except BrokenExecutor as error:
         raise LinkError("A worker process died, perhaps for lack of memory. Run again with fewer --jobs.") from error
     finally:
         held.close()
+        # Or a worker that ends halfway through a reply would leave the pool waiting for the rest, for ever.
+        pool._result_queue._writer.close()  # type: ignore[attr-defined]
         pool.shutdown(cancel_futures=True)
         lifeline.close()
 
 
-def _start_worker(lifeline: Connection) -> None:
+def _start_worker(lifeline: Connection, inherited_end: Connection | None) -> None:
     """Leave Ctrl-C to the parent, and end as soon as it lets go of the pipe, as it does even when it is killed."""
 
     def end_with_parent() -> None:
         lifeline.poll(None)
         os._exit(0)
 
+    if inherited_end:
+        inherited_end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 @contextmanager
 def _cluster(address: str) -> Iterator[Executor]:
+    import asyncio
+
     try:
         from distributed import Client, KilledWorker, rpc
     except ImportError as error:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from sdr_link.coding.scrambler import pseudo_random_bits
 from sdr_link.dsp.samples import phasor, power
 from sdr_link.dsp.smoothing import moving_average
 from sdr_link.modem.frames.layout import Decoded, Layout
@@ -15,6 +16,7 @@ from sdr_link.modem.synchroniser import Synchroniser
 _PILOTS_BRIDGE_SYMBOLS = 128  # the longest gap that is first tried on pilots alone
 _DECODER_PASSES = 5
 _UNCODED_PASSES = 4
+_SHAKE, _SHAKE_PAIRS = 0.11, 4  # its size beside the median LLR, and how many are tried with each sign
 _SETTLED = 0.01  # a pass that changes the count of corrected bits by less than this has found nothing new
 _EVEN_REACH_SYMBOLS, _EVEN_RATIO = 64, 1.5  # white noise stays within this ratio of its median over such a reach
 
@@ -49,6 +51,8 @@ def read(synchroniser: Synchroniser, samples: np.ndarray, layout: Layout) -> Rea
     finals = []
     for attempt in _attempts(synchroniser, samples, layout):
         reading, has_settled = _improve(attempt, layout)
+        if reading.decoded.crc_ok is False:
+            reading = replace(reading, decoded=_near_codeword(reading.decoded))
         # If only noise is left, another attempt would end in the same place.
         if reading.decoded.is_sure or (has_settled and layout.is_coded and reading.has_even_errors):
             return reading
@@ -86,6 +90,20 @@ def _improve(synchroniser: Synchroniser, layout: Layout) -> tuple[Reading, bool]
         if reading.decoded.payload == before.payload or change < _SETTLED * before.corrected:
             return reading, True
     return reading, False
+
+
+def _near_codeword(failed: Decoded) -> Decoded:
+    """Decode again with the LLRs shaken a little, and return the first result whose CRC holds, or else `failed`.
+
+    Near the threshold, the right path has usually lost by a hair in one or two places.
+    """
+    count, size = len(failed.llr), np.float32(_SHAKE * np.median(np.abs(failed.llr[::8])))
+    for pair in range(_SHAKE_PAIRS):
+        shake = size - 2 * size * pseudo_random_bits(count, start=997 * pair)
+        for llr in failed.llr + shake, failed.llr - shake:
+            if (decoded := failed.layout.decode_llr(llr)).crc_ok:
+                return replace(decoded, llr=failed.llr)
+    return failed
 
 
 def _decode(synchroniser: Synchroniser, layout: Layout) -> Reading:

@@ -1,9 +1,9 @@
 """What a receiver returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Literal, Self
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class ChannelPacket(Packet):
 
 @dataclass(frozen=True, eq=False)
 class Reception:
-    """A packet with the signals behind it. A full burst's take about a megabyte, so keep only those you need."""
+    """A packet with the signals behind it. It holds on to a megabyte or more of the stream, so keep only those you need."""
 
     packet: Packet
     mirrored: bool  # I and Q were swapped, or the signal conjugated; the packet's figures are after undoing that
@@ -57,6 +57,15 @@ class Reception:
 
     def inspect(self) -> Inspection:
         return Inspection.of(self._reading)
+
+    def detached(self, *, with_signals: bool) -> Self:
+        """Return one that is no longer tied to its receiver, so that it can be pickled."""
+        return replace(self, _read=partial(_given, self._reading if with_signals else None))
+
+
+def _given(reading: Reading | None) -> Reading:
+    assert reading is not None, "this reception was detached without its signals"
+    return reading
 
 
 @dataclass(frozen=True)

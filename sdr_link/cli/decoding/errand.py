@@ -4,12 +4,11 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from sdr_link.cli.decoding.parts import Finding, Search, parts_of
 from sdr_link.cli.recording_options import RecordingFlags
-from sdr_link.modem.decoding import Reading
 from sdr_link.modem.packet import Reception
 from sdr_link.recordings.raw import is_pipe
 from sdr_link.report.tally import Tally
@@ -62,25 +61,11 @@ class Errand:
                 if isinstance(finding, Reception):
                     tally.add(finding, ())
                     places.append(len(packed))
-                    finding = _detached(finding, with_signals=saves_symbols)
+                    finding = finding.detached(with_signals=saves_symbols)
                 packed.append(finding)
         for row, reception in tally.kept if self.has_page or not tally.intact else ():
-            packed[places[row.number - 1]] = _detached(reception, with_signals=True)
+            packed[places[row.number - 1]] = reception.detached(with_signals=True)
         return packed
-
-
-@dataclass(frozen=True)
-class _Signals:
-    reading: Reading | None
-
-    def __call__(self) -> Reading:
-        assert self.reading is not None, "the worker did not send this burst's signals"
-        return self.reading
-
-
-def _detached(reception: Reception, *, with_signals: bool) -> Reception:
-    """The same reception, no longer tied to its receiver, so that it can be pickled."""
-    return replace(reception, _read=_Signals(reception._reading if with_signals else None))
 
 
 @contextmanager

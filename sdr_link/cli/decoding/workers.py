@@ -1,6 +1,5 @@
 """Handing recordings, or the parts of long ones, to other processes."""
 
-import os
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future
@@ -10,11 +9,11 @@ from pathlib import Path
 from typing import Self
 
 from sdr_link.cli.decoding.errand import Errand, Found
-from sdr_link.cli.decoding.forking import can_fork, forked_executor
 from sdr_link.cli.decoding.parts import Finding, Search, parts_of
 from sdr_link.cli.recording_options import RecordingFlags
 from sdr_link.cli.terminal import note
 from sdr_link.cli.warm_up import load_kernels
+from sdr_link.lab.workers import can_fork, open_executor, usable_cores
 from sdr_link.recordings import Recording
 from sdr_link.support.errors import LinkError
 
@@ -50,21 +49,17 @@ class Workers(ExitStack):
         """What is in each part, or None for one that is left to the command. `whole` is from `short_recordings`."""
         parts = parts_of(recording)
         is_long = len(parts) >= (2 if can_fork() else _PARTS_WORTH_SPAWNING)
-        if is_long and self._jobs is None and not self._executor and _usable_cores() > 1:
-            self._start(min(_usable_cores(), _MOST_USEFUL_JOBS))
+        if is_long and self._jobs is None and not self._executor and usable_cores() > 1:
+            self._start(min(usable_cores(), _MOST_USEFUL_JOBS))
         if whole is None and (not self._executor or (len(parts) == 1 and self._scheduler is None)):
             return [None] * len(parts)
         results = [whole] if whole else self._results([(path, part) for part in parts])
         return self._checked(results, recording)
 
     def _start(self, jobs: int | None) -> None:
-        from sdr_link.lab.workers import MAX_JOBS, open_executor
-
-        if self._scheduler is None and jobs and 1 < jobs <= MAX_JOBS and can_fork():
+        if forks := self._scheduler is None and can_fork():
             load_kernels()
-            self._executor = self.enter_context(forked_executor(jobs))
-        else:
-            self._executor = self.enter_context(open_executor(jobs, self._scheduler))
+        self._executor = self.enter_context(open_executor(jobs, self._scheduler, forks=forks))
 
     def _results(self, places: list[tuple[Path, range | None]]) -> Iterator[Found | None]:
         """In order. The work starts as soon as the first is asked for, and what is not asked for is dropped."""
@@ -88,7 +83,3 @@ class Workers(ExitStack):
                 has_said = True
                 note(f"The cluster cannot read {recording.path}, so it is decoded here.")
             yield found.findings if found else None
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
