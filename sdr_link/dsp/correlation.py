@@ -10,13 +10,18 @@ from sdr_link.dsp.samples import window
 from sdr_link.support.jit import kernel
 from sdr_link.support.vectors import Index, Memory, Vector, loop, totals, vector_function
 
-_TILE = 64  # lanes of output whose sums stay in registers while all taps pass over them
+TILE = 32  # outputs whose sums stay in registers while all taps pass over them
 _LAGS_AT_ONCE, _SAMPLES_AT_ONCE = 4, 8
 
 
 def correlate(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """Return sum of conj(taps[m]) × samples[n + m], wherever all taps fit. Zero taps cost nothing."""
-    return slide(np.ascontiguousarray(samples, np.complex64), np.ascontiguousarray(taps, np.complex64))
+    count, samples = len(samples) - len(taps) + 1, np.ascontiguousarray(samples, np.complex64)
+    if count < TILE:
+        return correlate(window(samples, 0, TILE + len(taps) - 1), taps)[: max(count, 0)]
+    output, taps = np.empty(count, np.complex64), np.ascontiguousarray(taps, np.complex64)
+    slide(samples, taps, taps.nonzero()[0], output)
+    return output
 
 
 def convolve(samples: np.ndarray, taps: np.ndarray, centre: int) -> np.ndarray:
@@ -43,46 +48,22 @@ def toeplitz(centred: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def weigh(values: np.ndarray, taps: np.ndarray, stride: int) -> np.ndarray:
-    """Return sum of taps[m] × values[n + m × stride], wherever all taps fit. Both are float32, or both int16."""
-    output = np.empty(max(len(values) - (len(taps) - 1) * stride, 0), values.dtype)
-    offsets, used, count = np.empty(len(taps), np.intp), np.empty(len(taps), taps.dtype), 0
-    for m in range(len(taps)):
-        if taps[m]:
-            offsets[count], used[count], count = m * stride, taps[m], count + 1
-    if len(output) >= _TILE:
-        for at in range(0, len(output), _TILE):
-            _weigh_tile(values, min(at, len(output) - _TILE), offsets, used, count, output)
-    else:
-        for n in range(len(output)):
-            output[n] = 0
-            for m in range(count):
-                output[n] += used[m] * values[n + offsets[m]]
-    return output
+def slide(samples: np.ndarray, taps: np.ndarray, used: np.ndarray, output: np.ndarray) -> None:
+    """`correlate`, with the taps at the places `used`, into an `output` of at least a `TILE`."""
+    for at in range(0, len(output), TILE):
+        _slide_tile(samples, min(at, len(output) - TILE), taps, used, len(used), output)
 
 
 @vector_function
-def _weigh_tile(values: Memory, at: Index, offsets: Memory, taps: Memory, count: Index, output: Memory) -> None:
-    def add_tap(m: Index, total: Vector) -> list[Vector]:
-        return [total + values[at:][offsets.item(m) :].load(_TILE) * taps[m:].load(1)]
+def _slide_tile(samples: Memory, at: Index, taps: Memory, used: Memory, count: Index, output: Memory) -> None:
+    lanes = np.arange(2 * TILE)
 
-    output[at:].store(*loop(count, 1, [values.zeros(_TILE)], add_tap))
+    def add_tap(n: Index, by_real: Vector, by_imag: Vector) -> list[Vector]:
+        values, (real, imag) = samples[at:][used.item(n) :].load(len(lanes)), taps[used.item(n) :].load_apart(1)
+        return [by_real + values * real, by_imag + values * imag]
 
-
-@kernel
-def slide(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """`correlate`, for kernels."""
-    floats, real, imag = samples.view(np.float32), np.empty(len(taps), np.float32), np.empty(len(taps), np.float32)
-    is_complex = False
-    for m in range(len(taps)):
-        real[m], imag[m], is_complex = taps[m].real, taps[m].imag, is_complex or taps[m].imag != 0
-    output = weigh(floats, real, 2)
-    if is_complex:
-        by_imag = weigh(floats, imag, 2)
-        for n in range(len(output) // 2):
-            output[2 * n] += by_imag[2 * n + 1]
-            output[2 * n + 1] -= by_imag[2 * n]
-    return output.view(np.complex64)
+    by_real, by_imag = loop(count, 1, [samples.zeros(len(lanes))] * 2, add_tap)
+    output[at:].store(by_real + by_imag[lanes ^ 1] * (1 - lanes % 2 * 2))
 
 
 @kernel

@@ -36,16 +36,16 @@ def solve_sparse(gram: np.ndarray, projections: np.ndarray, noise: float, first:
     `noise` is the variance of one sample of the target. Terms left out get a coefficient of zero.
     """
     gram, projections = gram.astype(np.complex128, order="C"), projections.astype(np.complex128)
-    # Nearly parallel terms would otherwise get huge coefficients that cancel.
-    ridge = 3e-5 * gram.diagonal().real + noise / _TYPICAL_SIZE**2 * (np.arange(len(gram)) != first)
-    gram.flat[:: len(gram) + 1] += ridge + 1e-30
-    return _forward_selection(gram, projections, SIGNIFICANCE * float(noise), first)
+    return _forward_selection(gram, projections, float(noise), first)
 
 
 @kernel
-def _forward_selection(gram: np.ndarray, projections: np.ndarray, threshold: float, first: int) -> np.ndarray:
-    # Gauss-Jordan elimination in place, with the most useful term as each pivot.
+def _forward_selection(gram: np.ndarray, projections: np.ndarray, noise: float, first: int) -> np.ndarray:
     size = len(projections)
+    for term in range(size):  # nearly parallel terms would otherwise get huge coefficients that cancel
+        gram[term, term] += 3e-5 * gram[term, term].real + noise / _TYPICAL_SIZE**2 * (term != first) + 1e-30
+
+    # Gauss-Jordan elimination in place, with the most useful term as each pivot.
     chosen = np.zeros(size, np.bool_)
     pivot = first
     for _ in range(_MAX_TERMS):
@@ -57,7 +57,7 @@ def _forward_selection(gram: np.ndarray, projections: np.ndarray, threshold: flo
                 projections[row] -= factor * projections[pivot]
                 for column in range(size):
                     gram[row, column] -= factor * gram[pivot, column]
-        most = threshold
+        most = SIGNIFICANCE * noise
         for term in range(size):
             if not chosen[term] and 0 < most * gram[term, term].real < abs(projections[term]) ** 2:
                 most, pivot = abs(projections[term]) ** 2 / gram[term, term].real, term

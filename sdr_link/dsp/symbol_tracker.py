@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sdr_link.dsp.correlation import slide
+from sdr_link.dsp.correlation import TILE, slide
 from sdr_link.dsp.resampling import OUTPUTS_AT_ONCE, Interpolator, interpolate
 from sdr_link.dsp.timing import TYPICAL_DRIFT, SymbolClock
 from sdr_link.support.jit import kernel
@@ -59,7 +59,14 @@ class SymbolTracker:
         decided[:done], symbols[:done], unequalised[:done] = self.decided, self.symbols, self.unequalised
         decided[done:count] = template[done:]
         self.decided, self.symbols, self.unequalised = decided[:count], symbols[:count], unequalised[:count]
-        signal = samples, self._filter.rows, self._filter.behind, self._nominal_period, equaliser
+        signal = (
+            samples,
+            self._filter.rows,
+            self._filter.behind,
+            self._nominal_period,
+            equaliser,
+            equaliser.nonzero()[0],
+        )
         return _follow(*signal, points, done, self.block, decided, symbols, unequalised, self._loops, self._sums)
 
 
@@ -70,6 +77,7 @@ def _follow(
     behind: int,
     nominal_period: float,
     equaliser: np.ndarray,
+    used_taps: np.ndarray,
     points: np.ndarray,
     done: int,
     block: int,
@@ -82,24 +90,38 @@ def _follow(
     first, period, phase, frequency, level = loops[0], loops[1], loops[2], loops[3], loops[4]
     timing_sums, phase_sums, level_sums, fit = sums[0], sums[1], sums[2], np.empty(4, np.float32)
     count, reach, longest = len(symbols) - LONGEST_BLOCK, len(equaliser) // 2, _BLOCKS_IN_A_STRETCH * block
-    filtered = np.zeros(longest + 2 * reach + LONGEST_BLOCK, np.complex64)
+    equalised = filtered = np.zeros(longest + 2 * reach + TILE, np.complex64)
+    if reach:
+        equalised = np.empty(longest + TILE, np.complex64)
     for stretch in range(done, count, longest):
         end = min(stretch + longest, count)
         instant, needed = first + (stretch - reach) * period, end - stretch + 2 * reach
         needed += -needed % OUTPUTS_AT_ONCE
         if not behind < instant < instant + needed * period < len(samples) - rows.shape[1]:
             return False
-        interpolate(samples, rows, behind, False, instant, period, filtered[:needed])
-        equalised = slide(filtered, equaliser) if reach else filtered
+        interpolate(samples, rows, behind, np.bool_(False), instant, period, filtered[:needed])
+        if reach:
+            slide(filtered, equaliser, used_taps, equalised)
 
         turn = complex(math.cos(phase), -math.sin(phase)) * (1 / level)
         for start in range(stretch, end, block):
             size = min(block, end - start)
-            _turn(equalised, start - stretch, turn.real, turn.imag, frequency, symbols, start)
-            _decide(symbols, decided, start, float(size), points, len(points), fit)
+            _decide(
+                equalised,
+                start - stretch,
+                turn.real,
+                turn.imag,
+                frequency,
+                decided,
+                start,
+                float(size),
+                points,
+                len(points),
+                fit,
+            )
             along, across, energy = float(fit[0]), float(fit[1]), float(fit[2]) + 1e-9
             error_rad, middle = across / max(abs(along), energy / 2), (size - 1) / 2
-            _add_point(phase_sums, start + middle, phase + frequency * middle + error_rad, size)
+            _add_point(phase_sums, start + middle, phase + frequency * middle + error_rad, float(size))
 
             # The block itself gets the benefit of what it showed.
             nudged = turn * _small_turn(-_PHASE_GAIN * error_rad)
@@ -107,8 +129,8 @@ def _follow(
             if reach:
                 _turn(filtered, start - stretch + reach, nudged.real, nudged.imag, frequency, unequalised, start)
             advance_rad = frequency * size + (_PHASE_GAIN + _FREQUENCY_GAIN / 2) * error_rad
-            growth = 1 + _LEVEL_GAIN * (min(max(along / energy, 0.5), 2.0) - 1)
-            phase, level, turn = phase + advance_rad, level * growth, turn * (1 / growth) * _small_turn(-advance_rad)
+            shrink = 1 - _LEVEL_GAIN * (min(max(along / energy, 0.5), 2.0) - 1)
+            phase, level, turn = phase + advance_rad, level / shrink, turn * shrink * _small_turn(-advance_rad)
             frequency += _FREQUENCY_GAIN / block * error_rad
         level = max(level, 1e-3)
         level_sums[0], level_sums[1], level_sums[2] = (
@@ -127,23 +149,37 @@ def _follow(
     return True
 
 
-@vector_function
-def _turn(source: Memory, at: Index, real: Vector, imag: Vector, step_rad: Vector, output: Memory, to: Index) -> None:
-    """Multiply a block by `real + j imag`, and by a tone of −`step_rad`, which is small."""
+def _turned(block: Memory, real: Vector, imag: Vector, step_rad: Vector) -> tuple[Vector, Vector]:
+    """Multiply by `real + j imag`, and by a tone of −`step_rad`, which is small."""
     angle = step_rad * range(LONGEST_BLOCK)
     cosine = angle * angle * -0.5 + 1
     real, imag = real * cosine + imag * angle, imag * cosine - real * angle
-    x, y = source[at:].load_apart(LONGEST_BLOCK)
-    output[to:].store_together(x * real - y * imag, x * imag + y * real)
+    x, y = block.load_apart(LONGEST_BLOCK)
+    return x * real - y * imag, x * imag + y * real
+
+
+@vector_function
+def _turn(source: Memory, at: Index, real: Vector, imag: Vector, step_rad: Vector, output: Memory, to: Index) -> None:
+    output[to:].store_together(*_turned(source[at:], real, imag, step_rad))
 
 
 @vector_function
 def _decide(
-    symbols: Memory, decided: Memory, at: Index, size: Vector, points: Memory, point_count: Index, fit: Memory
+    source: Memory,
+    at: Index,
+    turn_real: Vector,
+    turn_imag: Vector,
+    step_rad: Vector,
+    decided: Memory,
+    to: Index,
+    size: Vector,
+    points: Memory,
+    point_count: Index,
+    fit: Memory,
 ) -> None:
-    """Put the nearest point where a block of `decided` is NaN. `fit` gets the symbols' agreement, and the energy."""
-    x, y = symbols[at:].load_apart(LONGEST_BLOCK)
-    zero = symbols.zeros(LONGEST_BLOCK)
+    """Turn a block, and put its nearest points where `decided` is NaN. `fit` gets their agreement and their energy."""
+    x, y = _turned(source[at:], turn_real, turn_imag, step_rad)
+    zero = source.zeros(LONGEST_BLOCK)
 
     def try_point(n: Index, least: Vector, real: Vector, imag: Vector) -> list[Vector]:
         a, b = points[n:].load_apart(1)
@@ -151,10 +187,10 @@ def _decide(
         return [distance.minimum(least), (distance < least).choose(a, real), (distance < least).choose(b, imag)]
 
     _, *nearest = loop(point_count, 1, [zero + math.inf, zero, zero], try_point)
-    given, is_inside = decided[at:].load_apart(LONGEST_BLOCK), size > range(LONGEST_BLOCK)
+    given, is_inside = decided[to:].load_apart(LONGEST_BLOCK), size > range(LONGEST_BLOCK)
     is_open = given[0].is_nan() & is_inside
     real, imag = (is_open.choose(point, known) for point, known in zip(nearest, given, strict=True))
-    decided[at:].store_together(real, imag)
+    decided[to:].store_together(real, imag)
     products = x * real + y * imag, y * real - x * imag, real * real + imag * imag, zero
     fit.store(totals([is_inside.choose(product, 0) for product in products]))
 

@@ -5,7 +5,6 @@ A cheap screen correlates phase steps. What passes is then tested coherently, wh
 
 import cmath
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -91,15 +90,13 @@ class Detector:
         filtered = self._scan_filter(samples, first, half_symbol, count + 2 * (self._span + DC_REACH) + 1)
         scores, is_mirrored = self._correlator(filtered)
 
-        return [
-            Candidate(
-                position + n - 1,
-                (position + n - 1 + offset - 2 * self.marker.start) * half_symbol,
-                float(scores[n]),
-                self.tells_mirror and bool(is_mirrored[n]),
-            )
-            for n, offset in _peaks(scores, count, self._threshold, self._span)
-        ]
+        candidates = []
+        for n in (scores[1 : count + 1] > self._threshold).nonzero()[0].tolist():
+            if not math.isnan(fraction := _peak_fraction(scores, n + 1, self._span)):
+                first_sample = (position + n + fraction - 2 * self.marker.start) * half_symbol
+                mirrored = self.tells_mirror and bool(is_mirrored[n + 1])
+                candidates.append(Candidate(position + n, first_sample, float(scores[n + 1]), mirrored))
+        return candidates
 
     def examine(self, samples: np.ndarray, first_sample: float) -> Sighting:
         """Fit the anchor, the best run of known symbols, to a burst whose symbol 0 is at `first_sample`."""
@@ -112,25 +109,14 @@ class Detector:
         return Sighting(first_sample, step_rad / period, phase_rad, dc * scale, (level or 1.0) * scale, evidence)
 
 
-def _peaks(scores: np.ndarray, count: int, threshold: float, span: int) -> Iterator[tuple[int, float]]:
-    """Yield the peaks among scores 1 to `count`, each as a place and a fraction."""
-    place, fraction = _next_peak(scores, 1, count, threshold, span)
-    while place <= count:
-        yield place, fraction
-        place, fraction = _next_peak(scores, place + 1, count, threshold, span)
-
-
 @kernel
-def _next_peak(scores: np.ndarray, first: int, last: int, threshold: float, span: int) -> tuple[int, float]:
-    for n in range(np.uintp(first), np.uintp(last + 1)):
-        if scores[n] > threshold and scores[n] > scores[n - np.uintp(1)]:
-            # A side lobe comes before its peak, by less than the marker's length.
-            place = later = np.intp(n)
-            while later < min(place + span, len(scores)) and scores[later] <= scores[n]:
-                later += 1
-            if later == min(place + span, len(scores)):
-                return place, peak_offset(scores[place - 1] ** 0.5, scores[place] ** 0.5, scores[place + 1] ** 0.5)
-    return last + 1, 0.0
+def _peak_fraction(scores: np.ndarray, place: int, span: int) -> float:
+    """Return how far from `place` its peak lies, or NaN if it is none: a side lobe comes within `span` before a peak."""
+    for later in range(place + 1, min(place + span, len(scores))):
+        if scores[later] > scores[place]:
+            return math.nan
+    before, at, after = math.sqrt(scores[place - 1]), math.sqrt(scores[place]), math.sqrt(scores[place + 1])
+    return peak_offset(np.float64(before), np.float64(at), np.float64(after)) if before < at else math.nan
 
 
 @kernel

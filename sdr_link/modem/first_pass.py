@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sdr_link.dsp.least_squares import solve_sparse
 from sdr_link.dsp.llr_grid import grid_llrs
 from sdr_link.dsp.resampling import Interpolator
 from sdr_link.dsp.samples import downconvert, mean_power
@@ -63,7 +64,8 @@ def _equaliser(symbols: np.ndarray, sent: np.ndarray, points: np.ndarray) -> np.
         return NO_EQUALISER
     windows, sent = sliding_window_view(symbols, 2 * reach + 1).copy(), sent[reach:-reach]
     adjoint = windows.conj().T
-    weights = np.linalg.solve(adjoint @ windows + 1e-3 * np.eye(len(adjoint), dtype=np.float32), adjoint @ sent)
+    # The noise is not known yet, but it is small beside the echoes wherever this matters.
+    weights = solve_sparse(adjoint @ windows, adjoint @ sent, error / 8, first=reach).astype(np.complex64)
     equalised = windows @ weights
     unbiasing = len(sent) * mean_power(sent) / (float(np.vdot(sent, equalised).real) + 1e-9)
     helps = mean_power(equalised * unbiasing - sent) < _WORTH_EQUALISING * error
