@@ -32,7 +32,7 @@ def convolve(samples: np.ndarray, taps: np.ndarray, centre: int) -> np.ndarray:
 def cross_correlation(samples: np.ndarray, reference: np.ndarray, first_lag: int, last_lag: int) -> np.ndarray:
     """Return sum of samples[n + lag] × conj(reference[n]) for each lag, both ends included."""
     samples, reference = np.ascontiguousarray(samples, np.complex64), np.ascontiguousarray(reference, np.complex64)
-    return _cross_correlation(samples, reference, first_lag, last_lag + 1 - first_lag)
+    return lagged_products(samples, reference, first_lag, last_lag + 1 - first_lag)
 
 
 def autocorrelation(samples: np.ndarray, reach: int) -> np.ndarray:
@@ -67,7 +67,8 @@ def _slide_tile(samples: Memory, at: Index, taps: Memory, used: Memory, count: I
 
 
 @kernel
-def _cross_correlation(samples: np.ndarray, reference: np.ndarray, first_lag: int, count: int) -> np.ndarray:
+def lagged_products(samples: np.ndarray, reference: np.ndarray, first_lag: int, count: int) -> np.ndarray:
+    """`cross_correlation` at `count` lags, for contiguous complex64."""
     output, sums = np.empty(count, np.complex128), np.empty(_LAGS_AT_ONCE, np.complex64)
     for tile in range(0, count, _LAGS_AT_ONCE):
         lag = first_lag + tile

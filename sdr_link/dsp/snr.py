@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sdr_link.dsp.correlation import autocorrelation, convolve, cross_correlation, toeplitz
+from sdr_link.dsp.correlation import autocorrelation, convolve, lagged_products, toeplitz
 from sdr_link.dsp.least_squares import SIGNIFICANCE, solve_sparse
 from sdr_link.dsp.samples import mean_power
 from sdr_link.dsp.smoothing import moving_average
@@ -12,7 +12,7 @@ from sdr_link.support.jit import kernel
 from sdr_link.support.vectors import Index, Memory, Vector, totals, vector_function
 
 _ECHO_REACH = 7
-_TONE_LAGS = 8, 11
+_TONE_LAGS = 4
 _LANES = 16
 _GROUP = 8  # symbols that share a local estimate
 _WIDE_REACH, _NARROW_REACH = 256 // _GROUP, 16 // _GROUP
@@ -48,30 +48,32 @@ def _group_powers(errors: np.ndarray, doubt: np.ndarray, inverse_power: np.ndarr
 
 def signal_to_noise(symbols: np.ndarray, sent: np.ndarray, block: int) -> float:
     """Echoes count as signal, and tones as neither. The gain was tracked in blocks of up to 16, from symbol 0."""
-    count, errors, energy = len(sent), symbols - sent, mean_power(sent)
-    projections, noise = cross_correlation(errors, sent, -_ECHO_REACH, _ECHO_REACH), mean_power(errors)
+    count, errors = len(sent), symbols - sent
+    energy, noise = _powers(errors, sent, block)
+    projections = lagged_products(errors, sent, -_ECHO_REACH, 2 * _ECHO_REACH + 1)
     if max(map(abs, projections.tolist())) ** 2 > SIGNIFICANCE * noise * count * energy:
         gram = toeplitz(autocorrelation(sent, 2 * _ECHO_REACH), np.arange(len(projections)))
         echoes = solve_sparse(gram, projections, noise, first=_ECHO_REACH)
         errors -= convolve(sent, echoes, _ECHO_REACH)
+        _, noise = _powers(errors, sent, block)
         echoes[_ECHO_REACH] += 1
         energy *= len(echoes) * mean_power(echoes)
 
-    noise = _power_beside_gain(errors, sent, block)
     # Only a tone is still correlated this many symbols on.
-    lasting = mean_power(cross_correlation(errors, errors, *_TONE_LAGS)) / count**2 - 3 * noise**2 / count
-    noise -= min(math.sqrt(max(lasting, 0)), 0.9 * noise)
-    return energy / max(noise, NOISE_FLOOR)
+    far = lagged_products(errors, errors, _ECHO_REACH + 1, _TONE_LAGS).tolist()
+    lasting = sum(abs(product / count) ** 2 for product in far) / _TONE_LAGS - 3 * noise**2 / count
+    return energy / max(noise - math.sqrt(max(lasting, 0)), noise / 10, NOISE_FLOOR)
 
 
 @kernel
-def _power_beside_gain(errors: np.ndarray, sent: np.ndarray, block: int) -> float:
-    """The errors' power, less what the tracker's own jitter explains: a wrong gain in each block."""
-    total, blocks, sums = 0.0, 0, np.empty(4, np.float32)
+def _powers(errors: np.ndarray, sent: np.ndarray, block: int) -> tuple[float, float]:
+    """Return the power sent, and the errors' less what the tracker's jitter explains: a wrong gain in each block."""
+    energy, noise, blocks, sums = 1e-9, 0.0, 0, np.empty(4, np.float32)
     for start in range(0, len(errors) - _LANES + 1, block):
         _block_sums(errors, sent, start, float(block), sums)
-        total, blocks = total + sums[3] - (sums[0] ** 2 + sums[1] ** 2) / (sums[2] + 1e-9), blocks + 1
-    return total / max(blocks * (block - 1), 1)
+        noise += sums[3] - (sums[0] * sums[0] + sums[1] * sums[1]) / (sums[2] + 1e-9)
+        energy, blocks = energy + sums[2], blocks + 1
+    return energy / max(blocks * block, 1), noise / max(blocks * (block - 1), 1)
 
 
 @vector_function

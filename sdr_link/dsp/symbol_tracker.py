@@ -27,7 +27,7 @@ class SymbolTracker:
     def __init__(self, receive_filter: Interpolator, clock: SymbolClock, phase_rad: float, block: int) -> None:
         self._filter, self._nominal_period, self.block = receive_filter, clock.nominal_period, block
         self._loops = np.array([clock.first, clock.period, phase_rad, 0, 1])  # then frequency and level
-        # For a straight line through the timing errors; through the phases; and of 1, the level squared, its inverse.
+        # For a straight line through the timing errors; for one through the phases; and for the two averages below.
         self._sums = np.zeros((3, 5))
         self.symbols = self.decided = self.unequalised = np.empty(0, np.complex64)
 
@@ -45,6 +45,11 @@ class SymbolTracker:
         """How much more noise the symbols have for being brought to one level: 1 if it was steady."""
         count, squares, inverses = self._sums[2, :3].tolist()
         return squares * inverses / count**2
+
+    @property
+    def error_power(self) -> float:
+        """Of the symbols against their decisions, on the last call to `follow`."""
+        return float(self._sums[2, 3])
 
     def follow(
         self, samples: np.ndarray, template: np.ndarray, points: np.ndarray, equaliser: np.ndarray = NO_EQUALISER
@@ -93,6 +98,7 @@ def _follow(
     equalised = filtered = np.zeros(longest + 2 * reach + TILE, np.complex64)
     if reach:
         equalised = np.empty(longest + TILE, np.complex64)
+    error_energy = 0.0
     for stretch in range(done, count, longest):
         end = min(stretch + longest, count)
         instant, needed = first + (stretch - reach) * period, end - stretch + 2 * reach
@@ -140,12 +146,14 @@ def _follow(
         )
 
         # All stretches so far fix the clock.
-        late, weight = _lateness(symbols[stretch:end], decided[stretch:end])
+        late, weight, stretch_error = _lateness(symbols[stretch:end], decided[stretch:end])
+        error_energy += stretch_error
         middle = (stretch + end - 1) / 2
         _add_point(timing_sums, middle, first / nominal_period + middle * (period / nominal_period - 1) - late, weight)
         offset, drift = _line(timing_sums, 0.03 / TYPICAL_DRIFT**2)
         first, period = offset * nominal_period, (1 + drift) * nominal_period
     loops[0], loops[1], loops[2], loops[3], loops[4] = first, period, phase, frequency, level
+    level_sums[3] = error_energy / max(count - done, 1)
     return True
 
 
@@ -202,14 +210,17 @@ def _small_turn(angle_rad: float) -> complex:
 
 
 @kernel
-def _lateness(symbols: np.ndarray, decided: np.ndarray) -> tuple[float, float]:
-    """Mueller and Müller's detector: how late the symbols were sampled, and how many random ones that is worth."""
+def _lateness(symbols: np.ndarray, decided: np.ndarray) -> tuple[float, float, float]:
+    """Return how late the symbols were sampled, how many random ones that is worth, and their errors' energy.
+
+    This is Mueller and Müller's detector.
+    """
     received, sent = symbols.view(np.float32), decided.view(np.float32)
-    pull, steepness = np.float32(0), np.float32(1e-3)
+    pull, steepness, energy = np.float32(0), np.float32(1e-3), np.float32(0)
     for n in range(len(sent) - 4):
-        slope = sent[n + 4] - sent[n]
-        pull, steepness = pull + (received[n + 2] - sent[n + 2]) * slope, steepness + slope * slope
-    return min(max(pull / (_PULSE_SLOPE * steepness), -0.3), 0.3), steepness / 2
+        slope, error = sent[n + 4] - sent[n], received[n + 2] - sent[n + 2]
+        pull, steepness, energy = pull + error * slope, steepness + slope * slope, energy + error * error
+    return min(max(pull / (_PULSE_SLOPE * steepness), -0.3), 0.3), steepness / 2, energy
 
 
 @kernel

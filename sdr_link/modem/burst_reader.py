@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from sdr_link.dsp.matched_filter import matched_filter
+from sdr_link.dsp.symbol_tracker import LONGEST_BLOCK
 from sdr_link.modem.detector import Detector, Sighting
 from sdr_link.modem.first_pass import FirstPass
 from sdr_link.modem.frames.layout import Frame, Layout
 from sdr_link.modem.synchroniser import MARGIN_SYMBOLS, Synchroniser
 
 _STEADY_S = 1.5e-6  # a radio's gain and frequency are steady over this long
-_LONGEST_BLOCK_SYMBOLS = 16
 _WORST_CLOCK_ERROR = 1e-3
 
 
@@ -26,7 +26,7 @@ class BurstReader:
         has_neighbours: bool = False,
     ) -> None:
         self.filter = matched_filter(rolloff, samples_per_symbol)
-        self.block = min(max(int(_STEADY_S * symbol_rate), 1), _LONGEST_BLOCK_SYMBOLS)
+        self.block = min(max(int(_STEADY_S * symbol_rate), 1), LONGEST_BLOCK)
         # Shorter filters are faster, and good enough unless they must also keep out a neighbouring channel.
         scan_filter, self.quick_filter = (
             matched_filter(rolloff, samples_per_symbol, 1.0 if has_neighbours or rolloff is None else tails)
@@ -42,7 +42,7 @@ class BurstReader:
         return range(math.floor(first_sample - margin), math.ceil(first_sample + length + margin))
 
     def first_pass(self, sighting: Sighting) -> FirstPass:
-        block = min(4 * self.block, _LONGEST_BLOCK_SYMBOLS)
+        block = min(4 * self.block, LONGEST_BLOCK)
         return FirstPass(sighting, self.quick_filter, self.filter.samples_per_symbol, block)
 
     def lock(self, samples: np.ndarray, sighting: Sighting) -> Synchroniser:

@@ -15,9 +15,9 @@ from sdr_link.modem.frames.layout import Decoded, Layout
 from sdr_link.modem.measurement import Measurement
 
 _MEASURED_SYMBOLS = 8192
-_TRAINING_SYMBOLS = 512
+_FEWEST_TRAINING_SYMBOLS, _MOST_TRAINING_SYMBOLS = 96, 512
 _EQUALISER_REACH = 6
-_SAFE_ERROR = 0.16  # over the number of points, the error power up to which decisions are nearly all right
+_SAFE_ERROR = 0.16  # of the constellation's power, over its number of points
 _WORTH_EQUALISING = 0.75  # what that must bring the error power down to; chance alone gives 0.95
 
 
@@ -31,8 +31,10 @@ class FirstPass:
         """Go on through `template`, which must know all the symbols followed before. Those train the equaliser."""
         sighting, tracker = self._sighting, self._tracker
         self._resumed_at = len(tracker.symbols)
-        training = slice(max(self._resumed_at - _TRAINING_SYMBOLS, 0), self._resumed_at)
-        equaliser = _equaliser(tracker.symbols[training], template[training], points)
+        equaliser = NO_EQUALISER
+        if self._resumed_at >= _FEWEST_TRAINING_SYMBOLS and self._misdecides(points):
+            training = slice(max(self._resumed_at - _MOST_TRAINING_SYMBOLS, 0), self._resumed_at)
+            equaliser = _equaliser(tracker.symbols[training], template[training])
         baseband = downconvert(samples, sighting.dc, sighting.level, sighting.carrier_rad)
         return tracker.follow(baseband, template, points, equaliser)
 
@@ -50,18 +52,18 @@ class FirstPass:
         tracker, clock = self._tracker, self._tracker.clock
         start = self._resumed_at % tracker.block  # where the tracker's blocks begin
         part = slice(start, start + _MEASURED_SYMBOLS)
-        sent = tracker.decided[part]
-        if mean_power(tracker.symbols[part] - sent) > _SAFE_ERROR / len(decoded.layout.points):
-            sent = decoded.symbols[part]
+        sent = (decoded.symbols if self._misdecides(decoded.layout.points) else tracker.decided)[part]
         ratio = tracker.fading * signal_to_noise(tracker.unequalised[part], sent, tracker.block)
         return Measurement(clock, self._sighting.carrier_rad + tracker.frequency_rad / clock.period, ratio, 1 / ratio)
 
+    def _misdecides(self, points: np.ndarray) -> bool:
+        """Whether errors of the size last seen would make decisions among `points` wrong too often to go by."""
+        return self._tracker.error_power > _SAFE_ERROR / len(points)
 
-def _equaliser(symbols: np.ndarray, sent: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Return unbiased least-squares taps, if data drawn from `points` needs them and they help."""
-    reach = _EQUALISER_REACH
-    if len(sent) < 16 * reach or not (error := mean_power(symbols - sent)) > _SAFE_ERROR / len(points):
-        return NO_EQUALISER
+
+def _equaliser(symbols: np.ndarray, sent: np.ndarray) -> np.ndarray:
+    """Return unbiased least-squares taps, if they help."""
+    reach, error = _EQUALISER_REACH, mean_power(symbols - sent)
     windows, sent = sliding_window_view(symbols, 2 * reach + 1).copy(), sent[reach:-reach]
     adjoint = windows.conj().T
     # The noise is not known yet, but it is small beside the echoes wherever this matters.

@@ -87,11 +87,11 @@ class Receiver:
                 yield request
                 continue
             while self._buffer.stop < request.stop and not self._ended:
+                self._buffer.forget_before(min(search.earliest_sample for search in requests))
                 yield None
             if self._ended and search.earliest_sample >= self._buffer.stop:
                 del requests[search]
                 continue
-            self._buffer.forget_before(min(search.earliest_sample for search in requests))
             requests[search] = runs[search].send(self._buffer.read(request))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from sdr_link.dsp.samples import copy_finite, window
 
-_SPARE_SAMPLES = 1 << 17
+_SPARE_SAMPLES = 1 << 16
 
 
 class SampleBuffer:

@@ -7,7 +7,7 @@ A search is a generator. It yields a `range` when it needs those samples, which 
 import math
 from collections import deque
 from collections.abc import Generator
-from functools import cache, partial
+from functools import lru_cache
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -33,16 +33,10 @@ class _Burst(NamedTuple):
 
 class ChannelSearch:
     def __init__(self, profile: Profile, sample_rate: float, channel: int, near_misses: deque[NearMiss]) -> None:
-        self._profile, self._sample_rate, self._channel = profile, float(sample_rate), channel
+        self._channel_count, self._sample_rate, self._channel = profile.channel_count, float(sample_rate), channel
         self._frame, self._period = profile.framing, profile.samples_per_symbol(sample_rate)
         self._centre_rad = 2 * math.pi * profile.channel_centres_hz[channel - 1] / self._sample_rate
-        self._reader = BurstReader(
-            self._frame,
-            rolloff=profile.pulse.rolloff,
-            symbol_rate=profile.symbol_rate,
-            samples_per_symbol=self._period,
-            has_neighbours=profile.channel_count > 1,
-        )
+        self._reader = _reader_for(profile, self._period)
         self._near_misses, self._mirrored, self._stream_start = near_misses, False, 0
         self.earliest_sample = 0  # it will ask for none before this
 
@@ -88,23 +82,23 @@ class ChannelSearch:
         sighting = reader.detector.examine(samples, candidate.first_sample - origin)
         if sighting.evidence < _MIN_EVIDENCE:
             return None
-        first_pass, lock = reader.first_pass(sighting), cache(partial(reader.lock, samples, sighting))
-        layout, is_on_track = frame.layout, frame.layout.is_coded
+        first_pass, layout, anchored = reader.first_pass(sighting), frame.layout, None
         if frame.has_header:
-            quick_header = first_pass.read(samples, layout)
-            header, is_on_track = quick_header or read(lock(), samples, layout).decoded, quick_header is not None
+            if not (header := first_pass.read(samples, layout)):
+                anchored = reader.lock(samples, sighting)
+                header = read(anchored, samples, layout).decoded
             if (whole := frame.layout_from_header(header)) is None:
-                self._note_near_miss(header, lock().measure(), origin, mirrored)
+                self._note_near_miss(header, (anchored or reader.lock(samples, sighting)).measure(), origin, mirrored)
                 return None
             layout = whole
             samples = yield from self._samples(reader.samples_needed(candidate.first_sample, layout), mirrored)
-        elif is_on_track:
+        elif layout.is_coded:
             first_pass.follow(samples, layout.template[: reader.detector.anchor.stop], layout.points)
 
         def read_in_full() -> Reading:
-            return read(lock(), samples, layout)
+            return read(anchored or reader.lock(samples, sighting), samples, layout)
 
-        if is_on_track and (decoded := first_pass.read(samples, layout)):
+        if layout.is_coded and not anchored and (decoded := first_pass.read(samples, layout)):
             packet = self._packet(decoded, first_pass.measure(decoded), origin, mirrored)
             reception = Reception(packet, mirrored, len(layout.template), read_in_full)
             return _Burst(reception, _sure_if_intact(layout), surely_straight=True)
@@ -145,9 +139,21 @@ class ChannelSearch:
             clock_ppm=measured.clock.offset_ppm,
             evm_percent=100 * math.sqrt(measured.error_ratio),
         )
-        if (count := self._profile.channel_count) == 1:
+        if (count := self._channel_count) == 1:
             return packet
         return ChannelPacket(**vars(packet), channel=count + 1 - self._channel if mirrored else self._channel)
+
+
+@lru_cache(maxsize=16)
+def _reader_for(profile: Profile, samples_per_symbol: float) -> BurstReader:
+    """Setting one up takes longer than reading a burst with it."""
+    return BurstReader(
+        profile.framing,
+        rolloff=profile.pulse.rolloff,
+        symbol_rate=profile.symbol_rate,
+        samples_per_symbol=samples_per_symbol,
+        has_neighbours=profile.channel_count > 1,
+    )
 
 
 def _sure_if_intact(layout: Layout) -> int:
