@@ -115,10 +115,10 @@ def _measure_blocks(
             agreement += symbols[n] * sent[n].conjugate()
             expected, trusted = expected + energy, trusted + energy * trust[n]
             amplitude, phase = amplitude + amplitudes[n], phase + phases[n]
-        amplitude, phase, scale = amplitude / size, phase / size, 1 / max(trusted, 1e-9)
+        amplitude, phase, scale = amplitude / size, phase / size, 1 / max(float(trusted), 1e-9)
         # A short last block is treated as a whole one, so move its phase to that centre.
         before, phase = phase, phase + (phase - before) * (block - size) / (block + size) * (place > 0)
-        turn = math.atan2(agreement.imag, agreement.real) * min(abs(agreement) * scale, 4)
+        turn = math.atan2(agreement.imag, agreement.real) * min(float(abs(agreement)) * scale, 4.0)
         measured[0, place], measured[1, place] = amplitude * (1 + (agreement.real - expected) * scale), phase + turn
         measured[2, place], measured[3, place] = trusted, trusted * amplitude * amplitude
     return measured

@@ -96,7 +96,7 @@ def _blend(curves: np.ndarray, errors: np.ndarray, keep: float, sharpness: float
             costs[n, j] += before[j]
             least = min(least, costs[n, j])
         for j in range(bank):
-            share = decay(np.float32(sharpness * (costs[n, j] / least - 1)))
+            share = float(decay(np.float32(sharpness * (costs[n, j] / least - 1))))
             total, shares = total + share * curves[n, j], shares + share
         blended[n] = total / shares
     return blended

@@ -53,11 +53,9 @@ def signal_to_noise(symbols: np.ndarray, sent: np.ndarray, block: int) -> float:
     projections = lagged_products(errors, sent, -_ECHO_REACH, 2 * _ECHO_REACH + 1)
     if max(map(abs, projections.tolist())) ** 2 > SIGNIFICANCE * noise * count * energy:
         gram = toeplitz(autocorrelation(sent, 2 * _ECHO_REACH), np.arange(len(projections)))
-        echoes = solve_sparse(gram, projections, noise, first=_ECHO_REACH)
-        errors -= convolve(sent, echoes, _ECHO_REACH)
-        _, noise = _powers(errors, sent, block)
-        echoes[_ECHO_REACH] += 1
-        energy *= len(echoes) * mean_power(echoes)
+        echoes = convolve(sent, solve_sparse(gram, projections, noise, first=_ECHO_REACH), _ECHO_REACH)
+        errors -= echoes
+        energy, noise = mean_power(sent + echoes), _powers(errors, sent, block)[1]
 
     # Only a tone is still correlated this many symbols on.
     far = lagged_products(errors, errors, _ECHO_REACH + 1, _TONE_LAGS).tolist()

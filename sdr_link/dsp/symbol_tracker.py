@@ -64,15 +64,9 @@ class SymbolTracker:
         decided[:done], symbols[:done], unequalised[:done] = self.decided, self.symbols, self.unequalised
         decided[done:count] = template[done:]
         self.decided, self.symbols, self.unequalised = decided[:count], symbols[:count], unequalised[:count]
-        signal = (
-            samples,
-            self._filter.rows,
-            self._filter.behind,
-            self._nominal_period,
-            equaliser,
-            equaliser.nonzero()[0],
-        )
-        return _follow(*signal, points, done, self.block, decided, symbols, unequalised, self._loops, self._sums)
+        signal = samples, self._filter.rows, self._filter.behind, self._filter.blends, self._nominal_period
+        given = (*signal, equaliser, equaliser.nonzero()[0], points, done, self.block)
+        return _follow(*given, decided, symbols, unequalised, self._loops, self._sums)
 
 
 @kernel
@@ -80,6 +74,7 @@ def _follow(
     samples: np.ndarray,
     rows: np.ndarray,
     behind: int,
+    blends: bool,
     nominal_period: float,
     equaliser: np.ndarray,
     used_taps: np.ndarray,
@@ -105,7 +100,7 @@ def _follow(
         needed += -needed % OUTPUTS_AT_ONCE
         if not behind < instant < instant + needed * period < len(samples) - rows.shape[1]:
             return False
-        interpolate(samples, rows, behind, np.bool_(False), instant, period, filtered[:needed])
+        interpolate(samples, rows, behind, blends, instant, period, filtered[:needed])
         if reach:
             slide(filtered, equaliser, used_taps, equalised)
 
@@ -220,7 +215,7 @@ def _lateness(symbols: np.ndarray, decided: np.ndarray) -> tuple[float, float, f
     for n in range(len(sent) - 4):
         slope, error = sent[n + 4] - sent[n], received[n + 2] - sent[n + 2]
         pull, steepness, energy = pull + error * slope, steepness + slope * slope, energy + error * error
-    return min(max(pull / (_PULSE_SLOPE * steepness), -0.3), 0.3), steepness / 2, energy
+    return min(max(float(pull / steepness) / _PULSE_SLOPE, -0.3), 0.3), float(steepness) / 2, float(energy)
 
 
 @kernel

@@ -33,6 +33,7 @@ class BurstReader:
             for tails in (1 / 3, 2 / 3)
         )
         self.detector = Detector(frame.layout.template, frame.searched, self.filter, scan_filter)
+        self._training = range(len(frame.layout.template)) if frame.has_header else self.detector.anchor
 
     def samples_needed(self, first_sample: float, layout: Layout) -> range:
         """The samples that reading `layout` uses, if its symbol 0 is at `first_sample`."""
@@ -43,7 +44,7 @@ class BurstReader:
 
     def first_pass(self, sighting: Sighting) -> FirstPass:
         block = min(4 * self.block, LONGEST_BLOCK)
-        return FirstPass(sighting, self.quick_filter, self.filter.samples_per_symbol, block)
+        return FirstPass(sighting, self.quick_filter, self.filter.samples_per_symbol, block, self._training)
 
     def lock(self, samples: np.ndarray, sighting: Sighting) -> Synchroniser:
         """Return a synchroniser that covers the anchor."""

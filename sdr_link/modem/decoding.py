@@ -53,8 +53,9 @@ def read(synchroniser: Synchroniser, samples: np.ndarray, layout: Layout) -> Rea
         reading, has_settled = _improve(attempt, layout)
         if reading.decoded.crc_ok is False:
             reading = replace(reading, decoded=_near_codeword(reading.decoded))
-        # If only noise is left, another attempt would end in the same place.
-        if reading.decoded.is_sure or (has_settled and layout.is_coded and reading.has_even_errors):
+            if has_settled and reading.has_even_errors:  # only noise is left, so another attempt would end here too
+                return reading
+        if reading.decoded.is_sure:
             return reading
         finals.append(reading)
     return min(finals, key=lambda reading: reading.misfit)

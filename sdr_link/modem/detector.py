@@ -111,7 +111,7 @@ class Detector:
 
 @kernel
 def _peak_fraction(scores: np.ndarray, place: int, span: int) -> float:
-    """Return how far from `place` its peak lies, or NaN if it is none: a side lobe comes within `span` before a peak."""
+    """Return how far from `place` its peak lies, or NaN if it is none. A side lobe is within `span` before one."""
     for later in range(place + 1, min(place + span, len(scores))):
         if scores[later] > scores[place]:
             return math.nan

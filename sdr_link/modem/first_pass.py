@@ -15,48 +15,49 @@ from sdr_link.modem.frames.layout import Decoded, Layout
 from sdr_link.modem.measurement import Measurement
 
 _MEASURED_SYMBOLS = 8192
-_FEWEST_TRAINING_SYMBOLS, _MOST_TRAINING_SYMBOLS = 96, 512
 _EQUALISER_REACH = 6
 _SAFE_ERROR = 0.16  # of the constellation's power, over its number of points
-_WORTH_EQUALISING = 0.75  # what that must bring the error power down to; chance alone gives 0.95
+_WORTH_EQUALISING = 0.75  # what it must bring the error power down to; chance alone gives 0.9 or more
 
 
 class FirstPass:
-    def __init__(self, sighting: Sighting, receive_filter: Interpolator, period: float, block: int) -> None:
-        self._sighting, self._resumed_at = sighting, 0
+    """The symbols in `training` train the equaliser. They must be varied, or it would learn to smooth a picture."""
+
+    def __init__(
+        self, sighting: Sighting, receive_filter: Interpolator, period: float, block: int, training: range
+    ) -> None:
+        self._sighting, self._training, self._resumed_at = sighting, slice(training.start, training.stop), 0
         clock = SymbolClock(sighting.first_sample, period, period)
         self._tracker = SymbolTracker(receive_filter, clock, sighting.phase_rad, block)
 
-    def follow(self, samples: np.ndarray, template: np.ndarray, points: np.ndarray) -> bool:
-        """Go on through `template`, which must know all the symbols followed before. Those train the equaliser."""
-        sighting, tracker = self._sighting, self._tracker
-        self._resumed_at = len(tracker.symbols)
-        equaliser = NO_EQUALISER
-        if self._resumed_at >= _FEWEST_TRAINING_SYMBOLS and self._misdecides(points):
-            training = slice(max(self._resumed_at - _MOST_TRAINING_SYMBOLS, 0), self._resumed_at)
-            equaliser = _equaliser(tracker.symbols[training], template[training])
-        baseband = downconvert(samples, sighting.dc, sighting.level, sighting.carrier_rad)
-        return tracker.follow(baseband, template, points, equaliser)
+    @property
+    def symbols(self) -> np.ndarray:
+        return self._tracker.symbols
 
     def read(self, samples: np.ndarray, layout: Layout) -> Decoded | None:
-        """Follow and decode `layout`. Return None unless the result is sure."""
-        if not self.follow(samples, layout.template, layout.points):
+        """Follow and decode `layout`, which must know all the symbols read before. None if the clock is lost."""
+        training, template, points, tracker = self._training, layout.template, layout.points, self._tracker
+        baseband = downconvert(samples, self._sighting.dc, self._sighting.level, self._sighting.carrier_rad)
+        equaliser = NO_EQUALISER
+        if training.stop < len(template):
+            if not len(self.symbols) and not tracker.follow(baseband, template[: training.stop], points):
+                return None
+            if self.misdecides(points):
+                equaliser = _equaliser(self.symbols[training], template[training])
+        self._resumed_at = len(self.symbols)
+        if not tracker.follow(baseband, template, points, equaliser):
             return None
-        symbols = self._tracker.symbols
-        decoded = layout.decode_llr(grid_llrs(symbols, layout.data_places, layout.points))
-        if decoded.crc_ok is None and not layout.known_fit(symbols)[self._resumed_at :].all():
-            return None  # silence, or a carrier that has slipped, can also look like a codeword
-        return decoded if decoded.is_sure else None
+        return layout.decode_llr(grid_llrs(self.symbols, layout.data_places, layout.points))
 
     def measure(self, decoded: Decoded) -> Measurement:
         tracker, clock = self._tracker, self._tracker.clock
         start = self._resumed_at % tracker.block  # where the tracker's blocks begin
         part = slice(start, start + _MEASURED_SYMBOLS)
-        sent = (decoded.symbols if self._misdecides(decoded.layout.points) else tracker.decided)[part]
+        sent = (decoded.symbols if self.misdecides(decoded.layout.points) else tracker.decided)[part]
         ratio = tracker.fading * signal_to_noise(tracker.unequalised[part], sent, tracker.block)
         return Measurement(clock, self._sighting.carrier_rad + tracker.frequency_rad / clock.period, ratio, 1 / ratio)
 
-    def _misdecides(self, points: np.ndarray) -> bool:
+    def misdecides(self, points: np.ndarray) -> bool:
         """Whether errors of the size last seen would make decisions among `points` wrong too often to go by."""
         return self._tracker.error_power > _SAFE_ERROR / len(points)
 
@@ -64,6 +65,8 @@ class FirstPass:
 def _equaliser(symbols: np.ndarray, sent: np.ndarray) -> np.ndarray:
     """Return unbiased least-squares taps, if they help."""
     reach, error = _EQUALISER_REACH, mean_power(symbols - sent)
+    if len(sent) < 16 * reach:
+        return NO_EQUALISER
     windows, sent = sliding_window_view(symbols, 2 * reach + 1).copy(), sent[reach:-reach]
     adjoint = windows.conj().T
     # The noise is not known yet, but it is small beside the echoes wherever this matters.

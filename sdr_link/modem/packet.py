@@ -33,7 +33,7 @@ class ChannelPacket(Packet):
 
 @dataclass(frozen=True, eq=False)
 class Reception:
-    """A packet with the signals behind it. It holds on to a megabyte or more of the stream, so keep only those you need."""
+    """A packet with the signals behind it. Those take a megabyte or more, so keep only the receptions that you need."""
 
     packet: Packet
     mirrored: bool  # I and Q were swapped, or the signal conjugated; the packet's figures are after undoing that

@@ -13,10 +13,11 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from sdr_link.dsp.samples import tone
+from sdr_link.modem.burst import Burst, Outcome
 from sdr_link.modem.burst_reader import BurstReader
-from sdr_link.modem.decoding import Reading, read
 from sdr_link.modem.detector import Candidate
-from sdr_link.modem.frames.layout import Decoded, Layout
+from sdr_link.modem.effort import Effort
+from sdr_link.modem.frames.layout import Decoded
 from sdr_link.modem.measurement import Measurement
 from sdr_link.modem.packet import ChannelPacket, NearMiss, Packet, Reception
 from sdr_link.modem.profile import Profile
@@ -25,10 +26,10 @@ _FEWEST_POSITIONS = 6144
 _MIN_EVIDENCE = 32.0
 
 
-class _Burst(NamedTuple):
+class _Found(NamedTuple):
     reception: Reception
     sure_symbols: int  # from the marker on, that belong to it: if samples were lost, the next starts within its length
-    surely_straight: bool  # whether it is known to have been read with I and Q the right way round
+    may_be_mirrored: bool  # whether it might read better with I and Q the other way round
 
 
 class ChannelSearch:
@@ -43,6 +44,7 @@ class ChannelSearch:
     def run(self, stream_start: int) -> Generator[range | Reception, np.ndarray, None]:
         """Search without end. Requests count the stream's first sample as 0, and packets as `stream_start`."""
         self._stream_start, detector = stream_start, self._reader.detector
+        self._effort = Effort(self._frame.longest_symbols)
         fewest, position = max(_FEWEST_POSITIONS, 4 * len(detector.marker)), -len(detector.marker)  # half may be enough
         count = fewest
         while True:
@@ -53,9 +55,9 @@ class ChannelSearch:
             )
             resume = position
             for candidate in detector.scan((yield from self._samples(wanted)), wanted.start, position, count):
-                if candidate.position >= resume and (burst := (yield from self._receive(candidate))):
-                    resume = candidate.position + 2 * burst.sure_symbols
-                    yield burst.reception
+                if candidate.position >= resume and (found := (yield from self._receive(candidate))):
+                    resume = candidate.position + 2 * found.sure_symbols
+                    yield found.reception
             # Long scans are cheaper, but one that meets a burst is partly wasted.
             position, count = max(position + count, resume), fewest if resume > position else min(2 * count, 4 * fewest)
 
@@ -65,66 +67,53 @@ class ChannelSearch:
             samples = samples * tone(-self._centre_rad, len(samples), -self._centre_rad * wanted.start)
         return samples.conj() if mirrored else samples
 
-    def _receive(self, candidate: Candidate) -> Generator[range, np.ndarray, _Burst | None]:
+    def _receive(self, candidate: Candidate) -> Generator[range, np.ndarray, _Found | None]:
         """Read the burst at `candidate`, if it is one, whichever way round its I and Q are."""
         tells_mirror = self._reader.detector.tells_mirror
-        burst = yield from self._read_burst(candidate, candidate.mirrored if tells_mirror else self._mirrored)
-        if burst and not tells_mirror and not burst.surely_straight:
-            other = yield from self._read_burst(candidate, not self._mirrored)
-            if other and other.surely_straight:
-                burst, self._mirrored = other, not self._mirrored
-        return burst
+        found = yield from self._read(candidate, candidate.mirrored if tells_mirror else self._mirrored)
+        if found and not tells_mirror and found.may_be_mirrored:
+            other = yield from self._read(candidate, not self._mirrored)
+            if other and not other.may_be_mirrored:
+                found, self._mirrored = other, not self._mirrored
+        return found
 
-    def _read_burst(self, candidate: Candidate, mirrored: bool) -> Generator[range, np.ndarray, _Burst | None]:
+    def _read(self, candidate: Candidate, mirrored: bool) -> Generator[range, np.ndarray, _Found | None]:
         frame, reader = self._frame, self._reader
         wanted = reader.samples_needed(candidate.first_sample, frame.layout)
         origin, samples = wanted.start, (yield from self._samples(wanted, mirrored))
         sighting = reader.detector.examine(samples, candidate.first_sample - origin)
         if sighting.evidence < _MIN_EVIDENCE:
             return None
-        first_pass, layout, anchored = reader.first_pass(sighting), frame.layout, None
-        if frame.has_header:
-            if not (header := first_pass.read(samples, layout)):
-                anchored = reader.lock(samples, sighting)
-                header = read(anchored, samples, layout).decoded
-            if (whole := frame.layout_from_header(header)) is None:
-                self._note_near_miss(header, (anchored or reader.lock(samples, sighting)).measure(), origin, mirrored)
-                return None
-            layout = whole
-            samples = yield from self._samples(reader.samples_needed(candidate.first_sample, layout), mirrored)
-        elif layout.is_coded:
-            first_pass.follow(samples, layout.template[: reader.detector.anchor.stop], layout.points)
 
-        def read_in_full() -> Reading:
-            return read(anchored or reader.lock(samples, sighting), samples, layout)
+        burst, at_symbol = Burst(reader, samples, sighting), candidate.position / 2
+        may_fit = self._effort.allows_fit(at_symbol)
+        outcome = burst.read(samples, frame.layout, may_fit=may_fit)
+        if outcome and frame.has_header:
+            if layout := frame.layout_from_header(outcome.decoded):
+                samples = yield from self._samples(reader.samples_needed(candidate.first_sample, layout), mirrored)
+                outcome = burst.read(samples, layout, may_fit=may_fit)
+            else:
+                heard = self._packet(outcome.decoded, burst.measure_preamble(), origin, mirrored)
+                reason: Final = "header not understood" if heard.crc_ok else "header damaged"
+                self._near_misses.append(NearMiss(heard.start_sample, heard.snr_db, heard.cfo_hz, reason))
+                outcome = None
+        if burst.fitted_symbols and not (outcome and outcome.is_sure):
+            self._effort.charge(at_symbol, burst.fitted_symbols)
+        return self._found(outcome, origin, mirrored) if outcome else None
 
-        if layout.is_coded and not anchored and (decoded := first_pass.read(samples, layout)):
-            packet = self._packet(decoded, first_pass.measure(decoded), origin, mirrored)
-            reception = Reception(packet, mirrored, len(layout.template), read_in_full)
-            return _Burst(reception, _sure_if_intact(layout), surely_straight=True)
-        return self._from_reading(read_in_full(), origin, mirrored)
-
-    def _note_near_miss(self, header: Decoded, measured: Measurement, origin: int, mirrored: bool) -> None:
-        heard = self._packet(header, measured, origin, mirrored)
-        reason: Final = "header not understood" if header.crc_ok else "header damaged"
-        self._near_misses.append(NearMiss(heard.start_sample, heard.snr_db, heard.cfo_hz, reason))
-
-    def _from_reading(self, reading: Reading, origin: int, mirrored: bool) -> _Burst | None:
-        layout, decoded, marker = reading.layout, reading.decoded, self._reader.detector.marker
-        fit = layout.known_fit(reading.synchroniser.symbols)
+    def _found(self, outcome: Outcome, origin: int, mirrored: bool) -> _Found | None:
+        decoded, layout, marker = outcome.decoded, outcome.decoded.layout, self._reader.detector.marker
         if layout.is_coded:
-            sure_symbols = _sure_if_intact(layout) if decoded.crc_ok else len(marker) // 2
-        elif fit.mean() >= 0.5:
+            # The code can make up for a missing end.
+            sure_symbols = len(layout.template) * 7 // 8 if outcome.is_sure else len(marker) // 2
+        elif (fit := layout.known_fit(outcome.symbols)).mean() >= 0.5:
             sure_symbols = int(layout.known_places[fit][-1]) - marker.start
         else:
             return None  # a pilot block that resembles the preamble
-        # In a mirror image no pilot fits.
-        pilots_fit = fit[len(self._frame.layout.template) :]
-        surely_straight = decoded.crc_ok is not False or (len(pilots_fit) >= 16 and bool(pilots_fit.mean() > 0.5))
 
-        measured = reading.synchroniser.measure(None if decoded.crc_ok is False else decoded.symbols)
-        packet = self._packet(decoded, measured, origin, mirrored)
-        return _Burst(Reception(packet, mirrored, len(layout.template), lambda: reading), sure_symbols, surely_straight)
+        packet = self._packet(decoded, outcome.measure(), origin, mirrored)
+        may_be_mirrored = decoded.crc_ok is False and not _pilots_fit(outcome, len(self._frame.layout.template))
+        return _Found(Reception(packet, mirrored, len(layout.template), outcome.in_full), sure_symbols, may_be_mirrored)
 
     def _packet(self, decoded: Decoded, measured: Measurement, origin: int, mirrored: bool) -> Packet:
         """`origin` is the sample of the stream from which the measurement counts."""
@@ -156,5 +145,8 @@ def _reader_for(profile: Profile, samples_per_symbol: float) -> BurstReader:
     )
 
 
-def _sure_if_intact(layout: Layout) -> int:
-    return len(layout.template) * 7 // 8  # the code can make up for a missing end
+def _pilots_fit(outcome: Outcome, opening_symbols: int) -> bool:
+    """The preamble and header are real, and fit a mirror image too. Its pilots do not."""
+    errors = outcome.decoded.layout.known_errors(outcome.symbols)
+    opening, pilots = errors[:opening_symbols], errors[opening_symbols:]
+    return len(pilots) >= 16 and bool(pilots.mean() < 1.3 * opening.mean() + 0.4)

@@ -90,7 +90,7 @@ def totals(vectors: Sequence[Vector], lanes_each: int = 1) -> Vector:
     while size > lanes_each:
         size //= 2
         halves = np.arange(len(joined)).reshape(-1, 2, size)
-        joined = joined[halves[:, 0].flat] + joined[halves[:, 1].flat]
+        joined = joined[halves[:, 0].ravel()] + joined[halves[:, 1].ravel()]
     return joined
 
 
@@ -142,7 +142,7 @@ class Memory:
         return both[range(0, 2 * count, 2)], both[range(1, 2 * count, 2)]
 
     def store_together(self, real: Vector, imag: Vector) -> None:
-        self.store(real.followed_by(imag)[np.arange(2 * len(real)).reshape(2, -1).T.flat])
+        self.store(real.followed_by(imag)[np.arange(2 * len(real)).reshape(2, -1).T.ravel()])
 
     def _address(self, lanes: int) -> ir.Value:
         return self.builder.bitcast(self.pointer, ir.VectorType(self.lane, lanes).as_pointer())

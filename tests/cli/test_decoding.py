@@ -116,7 +116,9 @@ def test_workers_start_only_for_a_long_recording_and_spare_cores(
 ):
     counts = []
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(cores))
-    monkeypatch.setattr("sdr_link.cli.decoding.workers.forked_executor", lambda n: counts.append(n) or nullcontext())
+    monkeypatch.setattr(
+        "sdr_link.cli.decoding.workers.open_executor", lambda n, *_, **__: counts.append(n) or nullcontext()
+    )
     noise(rng, sample_count).tofile("noise.cf32")
     assert cli("decode", "noise.cf32", "--sample-rate", "25M", *(f"--jobs={n}" for n in flags)).status == 1
     assert counts == started

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from sdr_link import Receiver, demodulate, load_profile, modulate
+from sdr_link.channel import Echo
+from sdr_link.modem.decoding import read
 from signals import RATE, noise, on_air
 
 
@@ -81,6 +83,24 @@ def test_a_cut_burst_never_costs_the_next(kept, level, profile, rng):
     found = payloads_in(stream + noise(rng, len(stream), 1e-5), profile)
     assert [payload for payload in found if payload in payloads[1:]] == payloads[1:]
     assert len(found) <= 7
+
+
+def test_a_flood_of_openings_gets_a_bounded_number_of_full_fits(profile, rng, monkeypatch):
+    fitted_symbols = []
+
+    def counting_read(synchroniser, samples, layout):
+        fitted_symbols.append(len(layout.template))
+        return read(synchroniser, samples, layout)
+
+    monkeypatch.setattr("sdr_link.modem.burst.read", counting_read)
+    payload = rng.bytes(1715)
+    burst = modulate(payload, profile, sample_rate=RATE)
+    flood = np.tile(burst[:800], 60)
+    weak = on_air(payload, profile, esn0_db=8.5, echoes=(Echo(80e-9, 0.45),), delay_samples=2 * len(burst))
+    packets = demodulate(np.append(flood + noise(rng, len(flood), 1e-3), weak), profile, sample_rate=RATE)
+    assert len(packets) > 50
+    assert packets[-1].payload == payload
+    assert sum(fitted_symbols) < len(flood) / 2 + 8 * 10_000  # and not 60 bursts' worth
 
 
 def test_ten_million_samples_of_noise_dc_and_tones_give_nothing(profile, rng):

@@ -90,5 +90,4 @@ def _starting_before(sample: int, receiver: Receiver, blocks: Iterable[np.ndarra
 
 def _longest_burst_samples(profile: Profile, sample_rate: float) -> int:
     """With a tenth to spare."""
-    symbols = max(len(profile.framing.layout.template), (profile.max_duration_s or 0) * profile.symbol_rate)
-    return math.ceil(1.1 * symbols * profile.samples_per_symbol(sample_rate))
+    return math.ceil(1.1 * profile.framing.longest_symbols * profile.samples_per_symbol(sample_rate))

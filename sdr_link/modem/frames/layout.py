@@ -56,11 +56,14 @@ class Layout(ABC):
         """The most data symbols between two known ones. It is 0 if all the known symbols are in one run."""
         return int(np.diff(self.known_places).max()) - 1
 
-    def known_fit(self, symbols: np.ndarray) -> np.ndarray:
-        """For each known symbol, whether it and those around it are among the `symbols` received."""
+    def known_errors(self, symbols: np.ndarray) -> np.ndarray:
+        """Each known symbol's error power among the `symbols` received, against the known ones' mean power."""
         known = self.template[self.known_places]
-        errors = power(symbols[self.known_places] - known) / mean_power(known)
-        return moving_average(np.minimum(errors, 2), 8) < 0.6
+        return power(symbols[self.known_places] - known) / mean_power(known)
+
+    def known_fit(self, symbols: np.ndarray) -> np.ndarray:
+        """For each known symbol, whether it and those around it were received."""
+        return moving_average(np.minimum(self.known_errors(symbols), 2), 8) < 0.6
 
     def fill(self, channel_bits: np.ndarray) -> np.ndarray:
         symbols = self.template.copy()
@@ -92,6 +95,10 @@ class Frame(ABC):
     extra_symbols: float  # a burst lasts this much longer than its symbols
     max_payload_bytes: int
     has_header = False  # if so, `layout` is the header's, and `layout_from_header` gives the rest
+
+    @property
+    def longest_symbols(self) -> int:
+        return len(self.layout.template)
 
     @abstractmethod
     def symbols(self, payload: bytes) -> np.ndarray:

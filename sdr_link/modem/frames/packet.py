@@ -94,6 +94,10 @@ class PacketFrame(Frame):
                 f"{self._duration(mode, 0)}. Allow more time, or shorten the preamble."
             )
 
+    @property
+    def longest_symbols(self) -> int:
+        return self._budget_symbols
+
     def symbols(self, payload: bytes) -> np.ndarray:
         if len(payload) > self.max_payload_bytes:
             raise LinkError(
