@@ -7,9 +7,11 @@ turns, and each is timed at its best, with compilation left out.
 import argparse
 import cProfile
 import pstats
+import shutil
 import subprocess
 import sys
 import tempfile
+import time
 import timeit
 from pathlib import Path
 
@@ -109,6 +111,11 @@ def busy_stream(count, esn0_db=20, **faults):
     return np.concatenate(parts), payloads
 
 
+def flood_of_headers():
+    flood = np.tile(modulate(rng.bytes(1715), PROFILE, sample_rate=RATE)[:700], 300)
+    return flood + white_noise(len(flood), 1e-3, rng)
+
+
 def receiver(stream, payloads, repeats=5):
     def receive():
         return demodulate(stream, PROFILE, sample_rate=RATE)
@@ -132,6 +139,27 @@ def print_race(racers, unit, scale=1e-6, best=np.max, rounds=ROUNDS):
     results = best([[race() for race in racers.values()] for _ in range(rounds)], axis=0)
     for name, result in zip(racers, results, strict=True):
         print(f"| {name} | {result * scale:.3g} {unit} | {result / results[0]:.2f} × |", flush=True)
+
+
+def race_cores(folder, stream, gigabytes):
+    repeats, printed = round(gigabytes * 1e9 / stream.nbytes), set()
+    write_recording(folder / "long.cf32", [stream] * repeats, Metadata())
+
+    def decoder(jobs):
+        def race():
+            arguments = "decode", "long.cf32", "--sample-rate=25M", "--json", "-o", "out", f"--jobs={jobs}"
+            start_s = time.perf_counter()
+            run = subprocess.run([sys.executable, "-m", "sdr_link", *arguments], cwd=folder, capture_output=True)
+            elapsed_s = time.perf_counter() - start_s
+            printed.add(run.stdout)
+            require(len(printed) == 1 and run.stdout.count(b'"crc_ok": true') == repeats * BURSTS, f"--jobs {jobs}")
+            shutil.rmtree(folder / "out")
+            return repeats * len(stream) / elapsed_s
+
+        return race
+
+    title = f"`sdr-link decode` of {gigabytes:g} GB, busy"
+    print_race({f"{title}, one core": decoder(1), f"{title}, two cores": decoder(2)}, "MS/s", rounds=3)
 
 
 def print_stages(stream):
@@ -168,6 +196,7 @@ def main():
             "`demodulate`, busy, ten times as long": receiver(np.tile(stream, 10), 10 * payloads, repeats=1),
             "`demodulate`, busy, with swing, echoes and DC": receiver(*busy_stream(BURSTS, **REAL_AIR)),
             "`demodulate`, every packet failing at 4 dB": receiver(busy_stream(4, esn0_db=4)[0], None, repeats=1),
+            "`demodulate`, a flood of headers with no bursts": receiver(flood_of_headers(), None, repeats=1),
             "`demodulate`, idle": receiver(white_noise(2_000_000, 1, rng), []),
             "`modulate`": transmitter(),
         }
@@ -182,16 +211,7 @@ def main():
         }
         print_race(commands, "s", scale=1, best=np.min)
         if arguments.long_gb:
-            repeats = round(arguments.long_gb * 1e9 / stream.nbytes)
-            write_recording(folder / "long.cf32", [stream] * repeats, Metadata())
-            decode = "-m", "sdr_link", "decode", folder / "long.cf32", "--sample-rate", "25M", "-o", folder
-            title = f"`sdr-link decode` of {arguments.long_gb:g} GB, busy"
-            long = {title: command(*decode), f"{title}, `--jobs 2`": command(*decode, "--jobs", "2")}
-            print_race(
-                {name: lambda race=race: repeats * len(stream) / race() for name, race in long.items()},
-                "MS/s",
-                rounds=1,
-            )
+            race_cores(folder, stream, arguments.long_gb)
         print_stages(stream)
 
 

@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sdr_link.dsp.least_squares import solve_sparse
 from sdr_link.dsp.llr_grid import grid_llrs
 from sdr_link.dsp.resampling import Interpolator
-from sdr_link.dsp.samples import downconvert, mean_power
+from sdr_link.dsp.samples import downconvert, mean_power, power
 from sdr_link.dsp.snr import signal_to_noise
 from sdr_link.dsp.symbol_tracker import NO_EQUALISER, SymbolTracker
 from sdr_link.dsp.timing import SymbolClock
@@ -29,6 +29,7 @@ class FirstPass:
         self._sighting, self._training, self._resumed_at = sighting, slice(training.start, training.stop), 0
         clock = SymbolClock(sighting.first_sample, period, period)
         self._tracker = SymbolTracker(receive_filter, clock, sighting.phase_rad, block)
+        self._equaliser = NO_EQUALISER
 
     @property
     def symbols(self) -> np.ndarray:
@@ -38,31 +39,34 @@ class FirstPass:
         """Follow and decode `layout`, which must know all the symbols read before. None if the clock is lost."""
         training, template, points, tracker = self._training, layout.template, layout.points, self._tracker
         baseband = downconvert(samples, self._sighting.dc, self._sighting.level, self._sighting.carrier_rad)
-        equaliser = NO_EQUALISER
         if training.stop < len(template):
             if not len(self.symbols) and not tracker.follow(baseband, template[: training.stop], points):
                 return None
             if self.misdecides(points):
-                equaliser = _equaliser(self.symbols[training], template[training])
+                self._equaliser = _fit_equaliser(self.symbols[training], template[training])
         self._resumed_at = len(self.symbols)
-        if not tracker.follow(baseband, template, points, equaliser):
+        if not tracker.follow(baseband, template, points, self._equaliser):
             return None
         return layout.decode_llr(grid_llrs(self.symbols, layout.data_places, layout.points))
 
     def measure(self, decoded: Decoded) -> Measurement:
         tracker, clock = self._tracker, self._tracker.clock
-        start = self._resumed_at % tracker.block  # where the tracker's blocks begin
+        # From the first whole block of training on. Before that, the loops may not have locked.
+        start = self._training.start + (self._resumed_at - self._training.start) % tracker.block
         part = slice(start, start + _MEASURED_SYMBOLS)
         sent = (decoded.symbols if self.misdecides(decoded.layout.points) else tracker.decided)[part]
         ratio = tracker.fading * signal_to_noise(tracker.unequalised[part], sent, tracker.block)
-        return Measurement(clock, self._sighting.carrier_rad + tracker.frequency_rad / clock.period, ratio, 1 / ratio)
+        error_ratio = 1 / ratio
+        if len(self._equaliser) > 1:  # it raises the noise; what its few taps miss, the full fit would not
+            error_ratio = mean_power(tracker.unequalised[part]) / (1 + ratio) * float(power(self._equaliser).sum())
+        return Measurement(clock, self._sighting.carrier_rad + tracker.frequency_rad / clock.period, ratio, error_ratio)
 
     def misdecides(self, points: np.ndarray) -> bool:
         """Whether errors of the size last seen would make decisions among `points` wrong too often to go by."""
         return self._tracker.error_power > _SAFE_ERROR / len(points)
 
 
-def _equaliser(symbols: np.ndarray, sent: np.ndarray) -> np.ndarray:
+def _fit_equaliser(symbols: np.ndarray, sent: np.ndarray) -> np.ndarray:
     """Return unbiased least-squares taps, if they help."""
     reach, error = _EQUALISER_REACH, mean_power(symbols - sent)
     if len(sent) < 16 * reach:
