@@ -6,6 +6,7 @@ turns, and each is timed at its best, with compilation left out.
 
 import argparse
 import cProfile
+import os
 import pstats
 import shutil
 import subprocess
@@ -13,6 +14,7 @@ import sys
 import tempfile
 import time
 import timeit
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -144,15 +146,17 @@ def print_race(racers, unit, scale=1e-6, best=np.max, rounds=ROUNDS):
 def race_cores(folder, stream, gigabytes):
     repeats, printed = round(gigabytes * 1e9 / stream.nbytes), set()
     write_recording(folder / "long.cf32", [stream] * repeats, Metadata())
+    arguments = [sys.executable, "-m", "sdr_link", "decode", "long.cf32", "--sample-rate=25M", "--json", "-o", "out"]
 
-    def decoder(jobs):
+    def decoder(core_count):
+        pin = partial(os.sched_setaffinity, 0, sorted(os.sched_getaffinity(0))[:core_count])
+
         def race():
-            arguments = "decode", "long.cf32", "--sample-rate=25M", "--json", "-o", "out", f"--jobs={jobs}"
             start_s = time.perf_counter()
-            run = subprocess.run([sys.executable, "-m", "sdr_link", *arguments], cwd=folder, capture_output=True)
+            run = subprocess.run(arguments, cwd=folder, capture_output=True, preexec_fn=pin)
             elapsed_s = time.perf_counter() - start_s
             printed.add(run.stdout)
-            require(len(printed) == 1 and run.stdout.count(b'"crc_ok": true') == repeats * BURSTS, f"--jobs {jobs}")
+            require(len(printed) == 1 and run.stdout.count(b'"crc_ok": true') == repeats * BURSTS, "decode")
             shutil.rmtree(folder / "out")
             return repeats * len(stream) / elapsed_s
 

@@ -26,7 +26,7 @@ class Row:
     profile: str = "default"
     payload_bytes: int | None = 1715  # None for a full burst
     neighbours_db: float | None = None  # how much stronger the other channels are
-    lowest_db: float = 5.8  # where a search for its sensitivity starts
+    lowest_db: float = 5.4  # where a search for its sensitivity starts
 
     @property
     def available(self):
@@ -61,11 +61,11 @@ def _mode_rows(profile, lowest_db, target_db, faults, traces):
 
 
 MODE_ROWS = (
-    _mode_rows("robust", -0.2, 2, {}, STARTUPS)
-    | _mode_rows("fast", 12.2, 14, {}, STARTUPS)
-    | _mode_rows("wide", 18.2, 21, {}, STARTUPS)
-    | _mode_rows("narrow", 5.8, 9, OFFSETS, (*STARTUPS, "pluto-2024-agc", "pluto-2024-ripple"))
-    | _mode_rows("fdm3", 5.2, None, {}, STARTUPS)
+    _mode_rows("robust", -0.6, 2, {}, STARTUPS)
+    | _mode_rows("fast", 11.8, 14, {}, STARTUPS)
+    | _mode_rows("wide", 17.8, 21, {}, STARTUPS)
+    | _mode_rows("narrow", 5.4, 9, OFFSETS, (*STARTUPS, "pluto-2024-agc", "pluto-2024-ripple"))
+    | _mode_rows("fdm3", 4.8, None, {}, STARTUPS)
 )
 MODE_ROWS["fdm3/neighbours"] = replace(
     MODE_ROWS["fdm3"], title="fdm3: both neighbours 10 dB stronger", neighbours_db=10

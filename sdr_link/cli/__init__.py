@@ -1,5 +1,7 @@
 """The sdr-link command. Commands import what they need when they run, so that --help is instant."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -41,6 +43,9 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit with its status."""
     arguments = sys.argv[1:] if arguments is None else arguments
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our arrays are too small to share, and workers fill the cores
+    # Numba's import makes a great many lasting objects. Searching those for garbage would be a third of a short run.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     log, notes = logging.getLogger("sdr_link"), NoteHandler()
     log.addHandler(notes)
     try:

@@ -56,7 +56,7 @@ class Receiver:
 
     def flush_receptions(self) -> list[Reception]:
         """Like `flush`, but each packet comes with its signals."""
-        self._ended = True
+        self._buffer.has_ended = True
         receptions = list(self._until_starved())
         self._stream_start += self._buffer.stop
         self._restart()
@@ -69,30 +69,31 @@ class Receiver:
         yield from self.flush_receptions()
 
     def _restart(self) -> None:
-        self._buffer, self._ended = SampleBuffer(), False
-        self._serving = self._serve()
+        self._buffer = SampleBuffer()
+        self._serving = _serve(self._searches, self._buffer, self._stream_start)
 
     def _until_starved(self) -> Iterator[Reception]:
         return iter(lambda: next(self._serving, None), None)
 
-    def _serve(self) -> Iterator[Reception | None]:
-        """Answer the searches, always the request that ends soonest. Yield None whenever more samples are needed."""
-        runs = {search: search.run(self._stream_start) for search in self._searches}
-        requests = {search: next(run) for search, run in runs.items()}
-        while requests:
-            search = min(requests, key=lambda search: getattr(requests[search], "stop", -1))
-            request = requests[search]
-            if isinstance(request, Reception):
-                requests[search] = next(runs[search])
-                yield request
-                continue
-            while self._buffer.stop < request.stop and not self._ended:
-                self._buffer.forget_before(min(search.earliest_sample for search in requests))
-                yield None
-            if self._ended and search.earliest_sample >= self._buffer.stop:
-                del requests[search]
-                continue
-            requests[search] = runs[search].send(self._buffer.read(request))
+
+def _serve(searches: list[ChannelSearch], buffer: SampleBuffer, stream_start: int) -> Iterator[Reception | None]:
+    """Answer the searches, always the request that ends soonest. Yield None whenever more samples are needed."""
+    runs = {search: search.run(stream_start) for search in searches}
+    requests = {search: next(run) for search, run in runs.items()}
+    while requests:
+        search = min(requests, key=lambda search: getattr(requests[search], "stop", -1))
+        request = requests[search]
+        if isinstance(request, Reception):
+            requests[search] = next(runs[search])
+            yield request
+            continue
+        while buffer.stop < request.stop and not buffer.has_ended:
+            buffer.forget_before(min(search.earliest_sample for search in requests))
+            yield None
+        if buffer.has_ended and search.earliest_sample >= buffer.stop:
+            del requests[search]
+        else:
+            requests[search] = runs[search].send(buffer.read(request))
 
 
 def demodulate(

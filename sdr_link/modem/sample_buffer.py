@@ -14,6 +14,7 @@ class SampleBuffer:
         self._storage = np.empty(0, np.complex64)
         self._origin = self._start = 0  # the numbers of the storage's first sample, and of the first still wanted
         self.stop = 0  # the number of samples so far
+        self.has_ended = False
 
     def append(self, samples: np.ndarray) -> None:
         if self.stop + len(samples) > self._origin + len(self._storage):

@@ -48,7 +48,9 @@ def test_sensitivity_and_no_error_floor(row, request):
 def test_each_mode_arrives_a_little_above_its_sensitivity_and_far_above(row, request):
     if row.trace:
         request.getfixturevalue("shared")
-    assert sum(not make_trial(row, row.lowest_db + (2 if row.trace else 1.5), seed).arrives() for seed in range(8)) <= 1
+    assert (
+        sum(not make_trial(row, row.lowest_db + (2.2 if row.trace else 1.6), seed).arrives() for seed in range(8)) <= 1
+    )
     assert all(make_trial(row, 40, seed).arrives() for seed in range(8, 10))
 
 
