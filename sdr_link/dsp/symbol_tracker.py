@@ -15,6 +15,7 @@ NO_EQUALISER = np.ones(1, np.complex64)
 
 _BLOCKS_IN_A_STRETCH = 8  # the carrier is corrected after each block, and the clock after each stretch
 _PHASE_GAIN, _FREQUENCY_GAIN, _LEVEL_GAIN = 0.5, 0.12, 0.15  # of one block's error
+_WIDEST_TURN_RAD = 1.6  # in one block; the series for a turn holds no further
 _PULSE_SLOPE = 0.9
 
 
@@ -121,7 +122,7 @@ def _follow(
                 fit,
             )
             along, across, energy = float(fit[0]), float(fit[1]), float(fit[2]) + 1e-9
-            error_rad, middle = across / max(abs(along), energy / 2), (size - 1) / 2
+            error_rad, middle = _limited(across / max(abs(along), energy / 2), _WIDEST_TURN_RAD), (size - 1) / 2
             _add_point(phase_sums, start + middle, phase + frequency * middle + error_rad, float(size))
 
             # The block itself gets the benefit of what it showed.
@@ -132,7 +133,7 @@ def _follow(
             advance_rad = frequency * size + (_PHASE_GAIN + _FREQUENCY_GAIN / 2) * error_rad
             shrink = 1 - _LEVEL_GAIN * (min(max(along / energy, 0.5), 2.0) - 1)
             phase, level, turn = phase + advance_rad, level / shrink, turn * shrink * _small_turn(-advance_rad)
-            frequency += _FREQUENCY_GAIN / block * error_rad
+            frequency = _limited(frequency + _FREQUENCY_GAIN / block * error_rad, _WIDEST_TURN_RAD / block)
         level = max(level, 1e-3)
         level_sums[0], level_sums[1], level_sums[2] = (
             level_sums[0] + 1,
@@ -199,6 +200,11 @@ def _decide(
 
 
 @kernel
+def _limited(value: float, limit: float) -> float:
+    return min(max(value, -limit), limit)
+
+
+@kernel
 def _small_turn(angle_rad: float) -> complex:
     square = angle_rad * angle_rad
     return complex(1 - square * (1 / 2 - square / 24), angle_rad * (1 - square * (1 / 6 - square / 120)))
@@ -215,7 +221,7 @@ def _lateness(symbols: np.ndarray, decided: np.ndarray) -> tuple[float, float, f
     for n in range(len(sent) - 4):
         slope, error = sent[n + 4] - sent[n], received[n + 2] - sent[n + 2]
         pull, steepness, energy = pull + error * slope, steepness + slope * slope, energy + error * error
-    return min(max(float(pull / steepness) / _PULSE_SLOPE, -0.3), 0.3), float(steepness) / 2, float(energy)
+    return _limited(np.float64(pull / steepness) / _PULSE_SLOPE, 0.3), float(steepness) / 2, float(energy)
 
 
 @kernel

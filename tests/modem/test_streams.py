@@ -147,3 +147,13 @@ def test_a_wild_sample_costs_at_most_its_own_burst(spike, place, profile, rng):
 @pytest.mark.parametrize("count", [0, 1, 5000])
 def test_silence(count, profile):
     assert payloads_in(np.zeros(count, np.complex64), profile) == []
+
+
+@pytest.mark.parametrize("from_end", range(40, 400, 60))
+def test_a_spike_near_the_end_leaves_the_figures_finite(from_end, default, rng):
+    payload = rng.bytes(200)
+    received = on_air(payload, default, esn0_db=20, tail_samples=0)
+    received[-from_end] = 300j
+    (packet,) = demodulate(received, default, sample_rate=RATE)
+    assert np.isfinite([packet.snr_db, packet.cfo_hz, packet.clock_ppm, packet.evm_percent]).all()
+    assert packet.start_sample == 700
