@@ -30,6 +30,13 @@ _LIMITS = {
 }
 
 
+def check_range(field_name: str, value: object, title: str) -> None:
+    """Refuse a number that is no use in that field of `Channel`. The user knows it by `title`."""
+    least, most = _LIMITS.get(field_name, (-1e15, 1e15))
+    if isinstance(value, int | float) and not least <= value <= most:
+        raise LinkError(f"{title} is {value:g}. Give a value from {least:g} to {most:g}.")
+
+
 class Echo(NamedTuple):
     delay_s: float  # negative if it comes before the main path
     gain: complex
@@ -63,9 +70,7 @@ class Channel:
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            value, (least, most) = getattr(self, field.name), _LIMITS.get(field.name, (-1e15, 1e15))
-            if isinstance(value, int | float) and not least <= value <= most:
-                raise LinkError(f"The channel's {field.name} is {value:g}. Give a value from {least:g} to {most:g}.")
+            check_range(field.name, getattr(self, field.name), f"The channel's {field.name}")
         if not all(abs(delay_s) < 1 and abs(gain) < 1e6 for delay_s, gain in self.echoes):
             raise LinkError("An echo needs a delay under a second, such as 240e-9, and a gain such as 0.5 or 0.25j.")
         if not all(math.isfinite(frequency_hz) and -300 <= level_dbc <= 100 for frequency_hz, level_dbc in self.spurs):

@@ -26,7 +26,7 @@ def number_option(flag: str, metavar: str, help: str, **settings: Any) -> Any:
     return option(flag, metavar, help, parser=parse, **settings)
 
 
-def integer_option(flag: str, help: str, *, least: int | None = None) -> Any:
+def integer_option(flag: str, help: str, *, least: int | None = None, **settings: Any) -> Any:
     def parse(text: str) -> int:
         try:
             number = int(text)
@@ -36,7 +36,7 @@ def integer_option(flag: str, help: str, *, least: int | None = None) -> Any:
             raise typer.BadParameter(f"{number} is too small. Give {least} or more.")
         return number
 
-    return option(flag, "N", help, parser=parse)
+    return option(flag, "N", help, parser=parse, **settings)
 
 
 def seconds_option(flag: str, help: str, *, may_be_zero: bool = False) -> Any:
@@ -48,14 +48,14 @@ def seconds_option(flag: str, help: str, *, may_be_zero: bool = False) -> Any:
     return number_option(flag, "S", help, callback=check)
 
 
-def hertz_option(flag: str, help: str) -> Any:
+def hertz_option(flag: str, help: str, **settings: Any) -> Any:
     def parse(text: str) -> float:
         try:
             return parse_hz(str(text))
         except LinkError as error:
             raise typer.BadParameter(str(error)) from error
 
-    return option(flag, "HZ", help, parser=parse)
+    return option(flag, "HZ", help, parser=parse, **settings)
 
 
 CaptureIn = Annotated[Path, typer.Argument(metavar="CAPTURE", help="A recording.")]

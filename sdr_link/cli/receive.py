@@ -27,10 +27,10 @@ from sdr_link.cli.record import keep_recording
 from sdr_link.cli.terminal import ANSWER_IS_NO, StatusLine, note
 
 if TYPE_CHECKING:
+    from sdr_link.modem.block_decoder import BlockDecoder
     from sdr_link.modem.packet import Reception
     from sdr_link.radios import Block, Listener, Meter
     from sdr_link.report import Report
-    from sdr_link.transfer.block_decoder import BlockDecoder
     from sdr_link.transfer.inbox import Inbox
 
 _LAST_DECODING_S = 3.0  # the longest that a queue may delay the end, after Ctrl-C or a fault
@@ -53,9 +53,9 @@ def receive(
     Example: sdr-link receive --radio pluto --address ip:192.168.2.1 -o received --timeout 30
     """
     from sdr_link.cli.warm_up import load_kernels
+    from sdr_link.modem.block_decoder import BlockDecoder
     from sdr_link.radios import Listener
     from sdr_link.report import Report
-    from sdr_link.transfer.block_decoder import BlockDecoder
     from sdr_link.transfer.inbox import Inbox
 
     config, profile = flags.resolve(reads_capture=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -28,26 +29,39 @@ if TYPE_CHECKING:
     from sdr_link.modem.compliance import Compliance
 
 
+def _in_range(parameter: typer.CallbackParam, value: Any) -> Any:
+    """For a parameter that is named after a field of `Channel`."""
+    from sdr_link.channel.model import check_range
+
+    check_range(parameter.name or "", value, parameter.opts[0])
+    return value
+
+
+_fault_option = partial(number_option, callback=_in_range)
+
+
 @with_flags(RecordingFlags, "frequency")
 def impair(
     flags: RecordingFlags,
     capture: CaptureIn,
     output: CaptureOut,
-    esn0_db: Annotated[float | None, number_option("--esn0", "DB", "Add white noise at this Es/N0.")] = None,
+    esn0_db: Annotated[float | None, _fault_option("--esn0", "DB", "Add white noise at this Es/N0.")] = None,
     cfo_hz: Annotated[float | None, hertz_option("--cfo", "Carrier offset.")] = None,
-    clock_ppm: Annotated[float, number_option("--clock-ppm", "N", "How fast the sender's clock is.")] = 0,
+    clock_ppm: Annotated[float, _fault_option("--clock-ppm", "N", "How fast the sender's clock is.")] = 0,
     trace: Annotated[Path | None, option("--trace", "CSV", "Gain over time: time_s, gain_re, gain_im.")] = None,
     startup: Annotated[bool, typer.Option("--startup", help="Add a USRP's start-up phase swing.")] = False,
-    delay_samples: Annotated[float, number_option("--delay", "SAMPLES", "Delay, which may be fractional.")] = 0,
-    gain_db: Annotated[float, number_option("--gain", "DB", "Change the level.")] = 0,
+    delay_samples: Annotated[float, _fault_option("--delay", "SAMPLES", "Delay, which may be fractional.")] = 0,
+    gain_db: Annotated[float, _fault_option("--gain", "DB", "Change the level.")] = 0,
     echoes: Annotated[list[str] | None, option("--echo", "S:GAIN", "An echo, such as 80e-9:0.25j. Repeatable.")] = None,
     spurs: Annotated[list[str] | None, option("--spur", "HZ:DBC", "A tone, such as 2M:-20. Repeatable.")] = None,
-    dc_dbc: Annotated[float | None, number_option("--dc", "DBC", "DC, against the burst's power.")] = None,
-    iq_gain_db: Annotated[float, number_option("--iq-gain", "DB", "How much stronger Q is than I.")] = 0,
-    iq_phase_deg: Annotated[float, number_option("--iq-phase", "DEG", "How far Q is out of quadrature.")] = 0,
-    phase_noise_hz: Annotated[float | None, hertz_option("--phase-noise", "The oscillator's linewidth.")] = None,
-    clip_level: Annotated[float | None, number_option("--clip", "LEVEL", "Limit I and Q; full scale is 1.")] = None,
-    adc_bits: Annotated[int | None, integer_option("--bits", "Quantise I and Q.")] = None,
+    dc_dbc: Annotated[float | None, _fault_option("--dc", "DBC", "DC, against the burst's power.")] = None,
+    iq_gain_db: Annotated[float, _fault_option("--iq-gain", "DB", "How much stronger Q is than I.")] = 0,
+    iq_phase_deg: Annotated[float, _fault_option("--iq-phase", "DEG", "How far Q is out of quadrature.")] = 0,
+    phase_noise_hz: Annotated[
+        float | None, hertz_option("--phase-noise", "The oscillator's linewidth.", callback=_in_range)
+    ] = None,
+    clip_level: Annotated[float | None, _fault_option("--clip", "LEVEL", "Limit I and Q; full scale is 1.")] = None,
+    adc_bits: Annotated[int | None, integer_option("--bits", "Quantise I and Q.", callback=_in_range)] = None,
     seed: Annotated[int | None, integer_option("--seed", "Makes the result repeatable.", least=0)] = None,
     profile_name: ProfileName = None,
 ) -> None:

@@ -77,8 +77,17 @@ def draw_figure(results: Results, figure: Figure) -> bytes:
             axes.set(title=title, xlabel=figure.x_label, ylabel=figure.y_label)
             axes.grid(alpha=0.3, visible=True)
             if axes.get_legend_handles_labels()[1]:
-                axes.legend(fontsize=8, loc="best" if figure.x else "upper right").set_in_layout(False)
+                if is_waveform := not figure.x and not is_square:
+                    _make_room_for_legend(axes)
+                place = "best" if figure.x else "upper right"
+                axes.legend(fontsize=8, loc=place, ncols=2 if is_waveform else 1).set_in_layout(False)
         return to_png(canvas, _DOTS_PER_INCH)
+
+
+def _make_room_for_legend(axes: Axes) -> None:
+    """A waveform leaves no corner free, so a legend in two columns gets a strip of its own along the top."""
+    (low, high), rows = axes.get_ylim(), math.ceil(len(axes.get_legend_handles_labels()[1]) / 2)
+    axes.set_ylim(low, high + (0.08 + 0.11 * rows) * (high - low))
 
 
 def _page(results: Results, data_files: list[str]) -> str:
@@ -122,10 +131,14 @@ def _draw_curves(axes: Axes, results: Results, figure: Figure, panel: tuple[Seri
         limits = (min(shown) / 5, min(3 * max(shown), 1.3)) if measure.counts_errors else (None, None)
         axes.set(yscale="log", ylim=limits)
         axes.yaxis.set(major_locator=_log_ticks(*axes.get_ylim()), minor_formatter="")
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda rate, _: f"{rate:g}"))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value, is_rate=measure.counts_errors)))
     if x[0] > 0 and x[-1] >= 10 * x[0] and np.median(x) < (x[0] + x[-1]) / 4:
         axes.set(xscale="log")
         axes.xaxis.set(major_locator=_log_ticks(x[0], x[-1]), major_formatter=EngFormatter(), minor_formatter="")
+
+
+def _tick(value: float, *, is_rate: bool) -> str:
+    return f"{value:.0e}".replace("e-0", "e-") if is_rate and value < 1 else f"{value:g}"
 
 
 def _log_ticks(low: float, high: float) -> LogLocator:

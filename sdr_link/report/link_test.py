@@ -7,13 +7,13 @@ from statistics import fmean, median
 
 import numpy as np
 
+from sdr_link.modem.block_decoder import BlockDecoder
 from sdr_link.modem.packet import Packet, Reception
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.transmitter import modulate
 from sdr_link.radios import Listener, Meter, Radio
 from sdr_link.report.link_score import Score
 from sdr_link.report.report import Report
-from sdr_link.transfer.block_decoder import BlockDecoder
 from sdr_link.transfer.outbox import refuse_violations
 
 _BURSTS_A_ROUND = 6  # few enough to be queued whole, so that the speed of decoding costs none
