@@ -30,6 +30,7 @@ from sdr_link.recordings import Metadata, write_recording
 PEERS = Path(__file__).parent / "peers"
 RATE, BITS, BURSTS, ROUNDS = 25e6, 13_944, 60, 5
 PROFILE = load_profile("default")
+FULL_BYTES = {"default": 1715, "fast": 3430}
 REAL_AIR = {"trace": StartupSwing(), "echoes": (Echo(80e-9, 0.2j), Echo(-80e-9, -0.2j)), "dc_dbc": -20}
 STAGES = {
     "detector.py:scan": "searching",
@@ -97,8 +98,8 @@ def liquid(folder):
     return race
 
 
-def busy_stream(count, esn0_db=20, **faults):
-    payloads, parts = [rng.bytes(1715) for _ in range(count)], []
+def busy_stream(count, profile="default", esn0_db=20, **faults):
+    payloads, parts = [rng.bytes(FULL_BYTES[profile]) for _ in range(count)], []
     for payload in payloads:
         channel = Channel(
             esn0_db=esn0_db,
@@ -108,7 +109,7 @@ def busy_stream(count, esn0_db=20, **faults):
             clock_ppm=rng.uniform(-50, 50),
             **faults,
         )
-        burst = modulate(payload, PROFILE, sample_rate=RATE)
+        burst = modulate(payload, profile, sample_rate=RATE)
         parts.append(channel.apply(burst, sample_rate=RATE, symbol_rate=PROFILE.symbol_rate, seed=rng))
     return np.concatenate(parts), payloads
 
@@ -199,6 +200,7 @@ def main():
             "`demodulate`, busy": receiver(stream, payloads),
             "`demodulate`, busy, ten times as long": receiver(np.tile(stream, 10), 10 * payloads, repeats=1),
             "`demodulate`, busy, with swing, echoes and DC": receiver(*busy_stream(BURSTS, **REAL_AIR)),
+            "`demodulate`, busy, 16-QAM, with the same": receiver(*busy_stream(BURSTS, "fast", 25, **REAL_AIR)),
             "`demodulate`, every packet failing at 4 dB": receiver(busy_stream(4, esn0_db=4)[0], None, repeats=1),
             "`demodulate`, a flood of headers with no bursts": receiver(flood_of_headers(), None, repeats=1),
             "`demodulate`, idle": receiver(white_noise(2_000_000, 1, rng), []),

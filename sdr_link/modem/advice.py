@@ -6,10 +6,10 @@ from fractions import Fraction
 from sdr_link.modem.profile import Profile, load_profile
 
 MARGIN_DB = 3.0
-_GAP_TO_CAPACITY_DB = 4.5  # of this code and receiver, within about 1 dB in every mode
+_GAP_TO_CAPACITY_DB = 4.0  # of this code and receiver, within about 1 dB in every mode
 
 # The Es/N0 at which 90% of full packets arrive, as `tools/sensitivity.py --modes` measures it, rounded up.
-SENSITIVITY_DB = {"robust": 0.5, "narrow": 6.2, "default": 6.2, "fast": 12.6, "wide": 18.7}
+SENSITIVITY_DB = {"robust": 0.3, "narrow": 6.0, "default": 6.0, "fast": 12.5, "wide": 18.4}
 
 
 def needed_esn0_db(point_count: int, code_rate: str | None) -> float:

@@ -14,15 +14,15 @@ modem:
     # trace: usrp-startup
     # echoes: [{delay_s: 240e-9, gain: 0.5}]
 
-stop: {errors: 20, max_blocks: 60}  # lost packets, and packets; raise both for tighter intervals
+stop: {errors: 20, max_blocks: 150}  # lost packets, and packets; raise both for tighter intervals
 
 figures:
   - title: Packet error rate against Es/N0
     draw: per
-    against: {channel.esn0_db: {from: 4.5, to: 7, step: 0.5}}
+    against: {channel.esn0_db: {from: 4.75, to: 6.5, step: 0.25}}
   - title: Bit error rate against Es/N0
     draw: ber
-    against: {channel.esn0_db: {from: 4.5, to: 7, step: 0.5}}
+    against: {channel.esn0_db: {from: 4.75, to: 6.5, step: 0.25}}
   - title: Packet error rate against phase noise
     draw: per
     against: {channel.phase_noise_hz: [3e3, 1e4, 3e4, 1e5]}
