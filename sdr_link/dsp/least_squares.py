@@ -9,6 +9,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from sdr_link.dsp.correlation import lagged_products
+from sdr_link.dsp.samples import mean_power
 from sdr_link.support.jit import kernel
 
 SIGNIFICANCE = 8.0  # a term must explain this many samples' noise; an absent one does so once in 3,000 fits
@@ -28,6 +30,18 @@ def fit_terms(terms: Sequence[np.ndarray], target: np.ndarray, noise: float, dou
         gram[column, row] = gram[row, column].conjugate()
     gram[0, 0] += doubt
     return solve_sparse(gram, np.array([np.vdot(term, target) for term in terms]), noise, first=0)
+
+
+def fit_filter(samples: np.ndarray, target: np.ndarray, noise: float) -> tuple[np.ndarray, float]:
+    """Return the taps with which `correlate` best turns complex64 `samples` into the shorter `target`.
+
+    Also return the share of the target's energy that they explain, which is their gain.
+    """
+    count, size = len(target), len(samples) - len(target) + 1
+    gram = np.array([lagged_products(samples, samples[lag : lag + count], 0, size) for lag in range(size)])
+    projections = lagged_products(samples, target, 0, size)
+    taps = solve_sparse(gram.T, projections, noise, first=size // 2)
+    return taps.astype(np.complex64), float(np.vdot(taps, projections).real) / (count * mean_power(target))
 
 
 def solve_sparse(gram: np.ndarray, projections: np.ndarray, noise: float, first: int) -> np.ndarray:

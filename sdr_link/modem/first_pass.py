@@ -1,9 +1,8 @@
 """The cheap first try at a burst. Only its code can vouch for it; what fails goes to the synchroniser."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from sdr_link.dsp.least_squares import solve_sparse
+from sdr_link.dsp.least_squares import fit_filter
 from sdr_link.dsp.llr_grid import grid_llrs
 from sdr_link.dsp.resampling import Interpolator
 from sdr_link.dsp.samples import downconvert, mean_power, power
@@ -40,9 +39,11 @@ class FirstPass:
         training, template, points, tracker = self._training, layout.template, layout.points, self._tracker
         baseband = downconvert(samples, self._sighting.dc, self._sighting.level, self._sighting.carrier_rad)
         if training.stop < len(template):
-            if not len(self.symbols) and not tracker.follow(baseband, template[: training.stop], points):
+            after_header = len(self.symbols) > 0
+            if not after_header and not tracker.follow(baseband, template[: training.stop], points):
                 return None
-            if self.misdecides(points):
+            # Classic's preamble is weaker than its data, so its errors understate theirs.
+            if not after_header or self.misdecides(points):
                 self._equaliser = _fit_equaliser(self.symbols[training], template[training])
         self._resumed_at = len(self.symbols)
         if not tracker.follow(baseband, template, points, self._equaliser):
@@ -71,11 +72,7 @@ def _fit_equaliser(symbols: np.ndarray, sent: np.ndarray) -> np.ndarray:
     reach, error = _EQUALISER_REACH, mean_power(symbols - sent)
     if len(sent) < 16 * reach:
         return NO_EQUALISER
-    windows, sent = sliding_window_view(symbols, 2 * reach + 1).copy(), sent[reach:-reach]
-    adjoint = windows.conj().T
     # The noise is not known yet, but it is small beside the echoes wherever this matters.
-    weights = solve_sparse(adjoint @ windows, adjoint @ sent, error / 8, first=reach).astype(np.complex64)
-    equalised = windows @ weights
-    unbiasing = len(sent) * mean_power(sent) / (float(np.vdot(sent, equalised).real) + 1e-9)
-    helps = mean_power(equalised * unbiasing - sent) < _WORTH_EQUALISING * error
-    return weights.conj() * unbiasing if helps else NO_EQUALISER
+    taps, gain = fit_filter(symbols, sent[reach:-reach], noise=error / 8)
+    helps = mean_power(sent) * (1 - gain) < _WORTH_EQUALISING * error * gain
+    return taps / gain if helps else NO_EQUALISER

@@ -79,8 +79,8 @@ def draw_figure(results: Results, figure: Figure) -> bytes:
             if axes.get_legend_handles_labels()[1]:
                 if is_waveform := not figure.x and not is_square:
                     _make_room_for_legend(axes)
-                place = "best" if figure.x else "upper right"
-                axes.legend(fontsize=8, loc=place, ncols=2 if is_waveform else 1).set_in_layout(False)
+                legend = axes.legend(fontsize=8, loc="best" if figure.x else "upper right", ncols=1 + is_waveform)
+                legend.set_in_layout(False)
         return to_png(canvas, _DOTS_PER_INCH)
 
 

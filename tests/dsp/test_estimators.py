@@ -3,7 +3,7 @@ import pytest
 
 from sdr_link.dsp.carrier import GainTrack
 from sdr_link.dsp.constellations import NAMED, bit_llrs
-from sdr_link.dsp.least_squares import fit_terms
+from sdr_link.dsp.least_squares import fit_filter, fit_terms
 from sdr_link.dsp.llr_grid import grid_llrs
 from sdr_link.dsp.matched_filter import MatchedFilter
 from sdr_link.dsp.multipath import Multipath
@@ -44,6 +44,15 @@ def test_sparse_fit_keeps_only_what_is_there(rng):
     assert np.allclose(
         coefficients[[0, 3]], np.linalg.lstsq(np.transpose(terms)[:, [0, 3]], terms[0] + 0.1j * terms[3])[0], atol=0.03
     )
+
+
+def test_a_fitted_filter_is_the_least_squares_one(rng):
+    sent = rng.choice(NAMED["qpsk"], 300)
+    received = (np.convolve(sent, [0.3j, 1, -0.2], "same") + noise(rng, 300, 0.05)).astype(np.complex64)
+    weights, (residual,), *_ = np.linalg.lstsq(np.lib.stride_tricks.sliding_window_view(received, 7), sent[3:-3])
+    taps, gain = fit_filter(received, sent[3:-3], noise=1e-9)
+    assert np.allclose(taps, weights.conj(), atol=1e-3)
+    assert gain == pytest.approx(1 - residual / 294, abs=1e-3)
 
 
 def test_tone_frequency_is_near_the_cramer_rao_bound(rng):

@@ -7,9 +7,11 @@ from scipy.io import loadmat
 from scipy.signal import resample_poly
 
 from baselines import ideal_arrives, original_arrives
-from sdr_link import LinkError, Receiver, demodulate, modulate
+from sdr_link import LinkError, Receiver, demodulate, load_profile, modulate
 from sdr_link.channel import Channel, Echo, GainTrace, StartupSwing
+from sdr_link.modem.decoding import _near_codeword
 from sdr_link.modem.frames import packet as packet_frame
+from sdr_link.modem.modes import Mode
 from signals import RATE, changed_profile, noise, on_air, shaped
 from trials import MODE_ROWS, ROWS, TILT, make_trial
 
@@ -108,6 +110,28 @@ def test_estimates_are_true(name, cfo_hz, clock_ppm, echoes, request, rng):
     assert packet.clock_ppm == pytest.approx(clock_ppm, abs=3)
     assert packet.start_sample == pytest.approx(700, abs=1)
     assert packet.evm_percent == pytest.approx(100 * 10 ** (-15 / 20), rel=0.35 if echoes else 0.04)
+
+
+@pytest.mark.parametrize("name", ["default", "classic", "fast", "wide", "narrow"])
+def test_a_strong_burst_from_a_bench_needs_no_full_fit(name, rng, monkeypatch):
+    """That is what keeps the receiver in real time."""
+    monkeypatch.setattr("sdr_link.modem.burst.read", lambda *_: pytest.fail("the first pass was not enough"))
+    profile = load_profile(name)
+    payload, sample_rate = rng.bytes(profile.max_payload_bytes), profile.usual_sample_rate
+    echoes = Echo(1 / profile.symbol_rate, 0.2j), Echo(-1 / profile.symbol_rate, -0.2j)
+    received = on_air(payload, profile, sample_rate, esn0_db=30, echoes=echoes, cfo_hz=5e4, clock_ppm=20, dc_dbc=-20)
+    assert only_packet(received, profile, sample_rate).payload == payload
+
+
+def test_the_crc_picks_among_near_codewords(default, rng):
+    """At 5.6 dB, a single decoding with perfect synchronisation loses about 40% of these."""
+    layout = default.framing._whole_layout(Mode("qpsk", "3/4"), 1715)
+    sent = layout.encode(rng.bytes(1715))
+    decodings = [layout.decode(sent + noise(rng, len(sent), 10**-0.56), np.ones(len(sent))) for _ in range(100)]
+    failed = [decoded for decoded in decodings if not decoded.crc_ok]
+    mended = [decoded for decoded in map(_near_codeword, failed) if decoded.crc_ok]
+    assert len(mended) > len(failed) / 3 > 8
+    assert all(np.array_equal(decoded.symbols, sent) for decoded in mended)
 
 
 def test_a_packet_that_fails_its_crc_is_returned_mostly_right(default, rng):
