@@ -153,11 +153,12 @@ def race_cores(folder, stream, gigabytes):
         pin = partial(os.sched_setaffinity, 0, sorted(os.sched_getaffinity(0))[:core_count])
 
         def race():
-            start_s = time.perf_counter()
-            run = subprocess.run(arguments, cwd=folder, capture_output=True, preexec_fn=pin)
-            elapsed_s = time.perf_counter() - start_s
-            printed.add(run.stdout)
-            require(len(printed) == 1 and run.stdout.count(b'"crc_ok": true') == repeats * BURSTS, "decode")
+            with (folder / "packets.json").open("wb") as output:
+                start_s = time.perf_counter()
+                subprocess.run(arguments, cwd=folder, stdout=output, preexec_fn=pin, check=True)
+                elapsed_s = time.perf_counter() - start_s
+            printed.add(lines := (folder / "packets.json").read_bytes())
+            require(len(printed) == 1 and lines.count(b'"crc_ok": true') == repeats * BURSTS, "decode")
             shutil.rmtree(folder / "out")
             return repeats * len(stream) / elapsed_s
 

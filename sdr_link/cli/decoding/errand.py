@@ -59,7 +59,8 @@ class Errand:
         with _holding_warnings(pass_on):
             for finding in findings:
                 if isinstance(finding, Reception):
-                    tally.add(finding, ())
+                    if self.has_page or not tally.intact:
+                        tally.add(finding, ())
                     places.append(len(packed))
                     finding = finding.detached(with_signals=saves_symbols)
                 packed.append(finding)
