@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import logging
 import os
 import sys
 from typing import Annotated
@@ -12,6 +11,7 @@ import typer
 from sdr_link.cli import decode, demo, encode, loopback, radios, receive, record, send, simulate, verify, waveforms
 from sdr_link.cli.terminal import BAD_INPUT, NoteHandler, complain
 from sdr_link.support.errors import LinkError
+from sdr_link.support.notes import log
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -46,7 +46,7 @@ def main(arguments: list[str] | None = None) -> None:
     # Numba's import makes a great many lasting objects. Searching those for garbage would be a third of a short run.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
-    log, notes = logging.getLogger("sdr_link"), NoteHandler()
+    notes = NoteHandler()
     log.addHandler(notes)
     try:
         app([argument for argument in arguments if argument != "--debug"], prog_name="sdr-link")

@@ -50,9 +50,8 @@ class Burst:
         def measure_fit() -> Measurement:
             return synchroniser.measure(None if fitted.crc_ok is False else fitted.symbols)
 
-        return Outcome(
-            fitted, synchroniser.symbols, _is_sure(fitted, synchroniser.symbols), measure_fit, lambda: reading
-        )
+        symbols = synchroniser.symbols
+        return Outcome(fitted, symbols, _is_sure(fitted, symbols), measure_fit, lambda: reading)
 
     def measure_preamble(self) -> Measurement:
         return self._locked.measure()

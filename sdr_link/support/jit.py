@@ -1,6 +1,5 @@
 """The decorator that turns a function into a cached Numba kernel."""
 
-import logging
 import os
 import sys
 import tempfile
@@ -14,6 +13,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 from numba.extending import is_jitted
+
+from sdr_link.support.notes import log
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -73,7 +74,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.said and started.data["dispatcher"].py_func.__module__.startswith("sdr_link."):
             self.said = True
-            logging.getLogger("sdr_link").warning("Compiling kernels for this CPU. Later runs reuse them.")
+            log.warning("Compiling kernels for this CPU. Later runs reuse them.")
 
     def on_end(self, ended: Any) -> None:
         """Nothing to add: Numba requires the method."""

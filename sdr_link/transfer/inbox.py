@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-import logging
 import re
 import secrets
 import unicodedata
@@ -17,12 +16,11 @@ from sdr_link.modem.frames.layout import unpack
 from sdr_link.modem.packet import Reception
 from sdr_link.modem.profile import Profile
 from sdr_link.support.files import writing
+from sdr_link.support.notes import log
 from sdr_link.transfer.fragments import Fragment, Transfer
 from sdr_link.transfer.journal import Journal
 from sdr_link.transfer.messages import Message, unpack_classic, unpack_message
 from sdr_link.transfer.pictures import Picture
-
-_log = logging.getLogger("sdr_link")
 
 _MAX_OPEN_TRANSFERS = 64
 _MAX_STEM_BYTES, _MAX_SUFFIX_BYTES = 200, 20
@@ -75,7 +73,7 @@ class Inbox:
         journal.add(fragment, intact=intact)
         if journal.needed:
             if 10 * journal.needed // transfer.data_shards < tenths_before:
-                _log.warning("Receiving %s: %s.", _title(journal), _progress(journal))
+                log.warning("Receiving %s: %s.", _title(journal), _progress(journal))
             return []
 
         del self._journals[transfer]

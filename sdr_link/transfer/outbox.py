@@ -1,6 +1,5 @@
 """From users' files to the payloads and bursts that carry them."""
 
-import logging
 import math
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
@@ -15,6 +14,7 @@ from sdr_link.modem.profile import Profile
 from sdr_link.modem.transmitter import modulate
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import read_bytes
+from sdr_link.support.notes import log
 from sdr_link.transfer.fragments import MIN_ROOM_BYTES, Fragments, with_repair
 from sdr_link.transfer.messages import DESCRIPTION_BYTES, MAX_FILE_BYTES, Message, pack, pack_classic
 from sdr_link.transfer.pictures import BLACK_AND_WHITE, Picture, on_white, open_image, shrunk
@@ -101,5 +101,5 @@ def _classic_picture(path: Path, image: Image.Image | None, fit: bool) -> Pictur
         )
     picture = Picture.exactly(image)
     if picture is None or picture.palette != BLACK_AND_WHITE:
-        logging.getLogger("sdr_link").warning("%s goes in black and white, which is all that classic carries.", path)
+        log.warning("%s goes in black and white, which is all that classic carries.", path)
     return picture or Picture.dithered(image)

@@ -13,6 +13,7 @@ from sdr_link.modem.packet import Reception
 from sdr_link.recordings.raw import is_pipe
 from sdr_link.report.tally import Tally
 from sdr_link.support.errors import LinkError
+from sdr_link.support.notes import log
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Errand:
 @contextmanager
 def _holding_warnings(take: Callable[[str], None]) -> Iterator[None]:
     """Give this thread's warnings to `take` instead of printing them. A cluster's worker may have several threads."""
-    log, thread = logging.getLogger("sdr_link"), threading.get_ident()
+    thread = threading.get_ident()
 
     def is_printed(record: logging.LogRecord) -> bool:
         if record.thread == thread:

@@ -1,6 +1,5 @@
 """Saving, printing and reporting what is found in the recordings of one command."""
 
-import logging
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -18,6 +17,7 @@ from sdr_link.recordings.annotations import Annotation, annotate, annotations_pa
 from sdr_link.report import Report
 from sdr_link.report.bursts import burst_band_hz, burst_samples
 from sdr_link.support.errors import LinkError
+from sdr_link.support.notes import log
 from sdr_link.transfer.inbox import Inbox
 
 _SURVEYED_SAMPLES = 1 << 22  # past the first intact packet; more than the receiver reads ahead of one
@@ -97,7 +97,7 @@ class Session:
                     case NearMiss():
                         receiver.near_misses.append(finding)
                     case str():
-                        logging.getLogger("sdr_link").warning(finding)
+                        log.warning(finding)
             reader.skip_to(part.stop)
         deque(reader.blocks, maxlen=0)
 

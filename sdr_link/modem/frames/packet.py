@@ -4,7 +4,6 @@ The header and the payload are blocks made the same way: CRC, scrambler, code, i
 specification.
 """
 
-import logging
 import struct
 from bisect import bisect_right
 from functools import lru_cache
@@ -19,6 +18,7 @@ from sdr_link.dsp.samples import window
 from sdr_link.modem.frames.layout import Decoded, Frame, Layout, unknown, unpack
 from sdr_link.modem.modes import Mode
 from sdr_link.support.errors import LinkError
+from sdr_link.support.notes import log
 
 VERSION = 1
 
@@ -111,7 +111,7 @@ class PacketFrame(Frame):
             return None
         if isinstance(layout := self._described(header.payload), Layout):
             return layout
-        logging.getLogger("sdr_link").warning("Skipped a burst: %s", layout)
+        log.warning("Skipped a burst: %s", layout)
         return None
 
     def _layout_or_objection(self, header: bytes) -> Layout | str:
