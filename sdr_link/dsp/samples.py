@@ -22,10 +22,20 @@ def as_samples(iq: ArrayLike) -> np.ndarray:
 
 
 def copy_finite(samples: np.ndarray, destination: np.ndarray) -> None:
-    with np.errstate(over="ignore", invalid="ignore"):
-        destination[:] = samples
-    if _any_not_finite(destination.view(np.uint32)):
-        destination[~np.isfinite(destination)] = 0
+    if samples.dtype != np.complex64:
+        with np.errstate(over="ignore", invalid="ignore"):
+            samples = samples.astype(np.complex64)
+    destination[:] = samples
+    zero_not_finite(destination)
+
+
+def zero_not_finite(samples: np.ndarray) -> int:
+    """Mend contiguous complex64 samples in place, and return how many were NaN or infinite."""
+    if not _any_not_finite(samples.view(np.uint32)):
+        return 0
+    is_spoilt = ~np.isfinite(samples)
+    samples[is_spoilt] = 0
+    return int(is_spoilt.sum())
 
 
 @kernel

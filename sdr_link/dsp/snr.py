@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
+from sdr_link.dsp.blocks import LONGEST_BLOCK, compare_blocks
 from sdr_link.dsp.correlation import autocorrelation, convolve, lagged_products, toeplitz
 from sdr_link.dsp.least_squares import SIGNIFICANCE, solve_sparse
 from sdr_link.dsp.samples import mean_power
 from sdr_link.dsp.smoothing import moving_average
 from sdr_link.support.jit import kernel
-from sdr_link.support.vectors import Index, Memory, Vector, totals, vector_function
 
 _ECHO_REACH = 7
+_LEAST_ECHO = 0.005  # of the noise power: a weaker one is 0.02 dB, and not worth the time to fit
 _TONE_LAGS = 4
-_LANES = 16
 _GROUP = 8  # symbols that share a local estimate
 _WIDE_REACH, _NARROW_REACH = 256 // _GROUP, 16 // _GROUP
 NOISE_FLOOR = 1e-5
@@ -51,31 +51,29 @@ def signal_to_noise(symbols: np.ndarray, sent: np.ndarray, block: int) -> float:
     count, errors = len(sent), symbols - sent
     energy, noise = _powers(errors, sent, block)
     projections = lagged_products(errors, sent, -_ECHO_REACH, 2 * _ECHO_REACH + 1)
-    if max(map(abs, projections.tolist())) ** 2 > SIGNIFICANCE * noise * count * energy:
+    if max(map(abs, projections.tolist())) ** 2 > max(SIGNIFICANCE, _LEAST_ECHO * count) * noise * count * energy:
         gram = toeplitz(autocorrelation(sent, 2 * _ECHO_REACH), np.arange(len(projections)))
         echoes = convolve(sent, solve_sparse(gram, projections, noise, first=_ECHO_REACH), _ECHO_REACH)
         errors -= echoes
         energy, noise = mean_power(sent + echoes), _powers(errors, sent, block)[1]
+    far = lagged_products(errors, errors, _ECHO_REACH + 1, _TONE_LAGS)  # only a tone is still correlated so far on
+    return energy / max(noise - _tone_power(far, noise, count), noise / 10, NOISE_FLOOR)
 
-    # Only a tone is still correlated this many symbols on.
-    far = lagged_products(errors, errors, _ECHO_REACH + 1, _TONE_LAGS).tolist()
-    lasting = sum(abs(product / count) ** 2 for product in far) / _TONE_LAGS - 3 * noise**2 / count
-    return energy / max(noise - math.sqrt(max(lasting, 0)), noise / 10, NOISE_FLOOR)
+
+@kernel
+def _tone_power(products: np.ndarray, noise: float, count: int) -> float:
+    lasting = -3 * noise * noise / count  # what chance might give
+    for product in products:
+        lasting += (abs(product) / count) ** 2 / len(products)
+    return math.sqrt(max(lasting, 0.0))
 
 
 @kernel
 def _powers(errors: np.ndarray, sent: np.ndarray, block: int) -> tuple[float, float]:
     """Return the power sent, and the errors' less what the tracker's jitter explains: a wrong gain in each block."""
     energy, noise, blocks, sums = 1e-9, 0.0, 0, np.empty(4, np.float32)
-    for start in range(0, len(errors) - _LANES + 1, block):
-        _block_sums(errors, sent, start, float(block), sums)
+    for start in range(0, len(errors) - LONGEST_BLOCK + 1, block):
+        compare_blocks(errors, sent, start, float(block), sums)
         noise += sums[3] - (sums[0] * sums[0] + sums[1] * sums[1]) / (sums[2] + 1e-9)
         energy, blocks = energy + sums[2], blocks + 1
     return energy / max(blocks * block, 1), noise / max(blocks * (block - 1), 1)
-
-
-@vector_function
-def _block_sums(errors: Memory, sent: Memory, start: Index, size: Vector, sums: Memory) -> None:
-    (x, y), (a, b) = errors[start:].load_apart(_LANES), sent[start:].load_apart(_LANES)
-    products = x * a + y * b, y * a - x * b, a * a + b * b, x * x + y * y
-    sums.store(totals([(size > range(_LANES)).choose(product, 0) for product in products]))

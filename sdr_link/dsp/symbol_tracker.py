@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
+from sdr_link.dsp.blocks import LONGEST_BLOCK, decide_block, turn_block
 from sdr_link.dsp.correlation import TILE, slide
 from sdr_link.dsp.resampling import OUTPUTS_AT_ONCE, Interpolator, interpolate
 from sdr_link.dsp.timing import TYPICAL_DRIFT, SymbolClock
 from sdr_link.support.jit import kernel
-from sdr_link.support.vectors import Index, Memory, Vector, loop, totals, vector_function
 
-LONGEST_BLOCK = 16  # symbols, which are the lanes of a vector
 NO_EQUALISER = np.ones(1, np.complex64)
 
 _BLOCKS_IN_A_STRETCH = 8  # the carrier is corrected after each block, and the clock after each stretch
@@ -107,29 +106,17 @@ def _follow(
 
         turn = complex(math.cos(phase), -math.sin(phase)) * (1 / level)
         for start in range(stretch, end, block):
-            size = min(block, end - start)
-            _decide(
-                equalised,
-                start - stretch,
-                turn.real,
-                turn.imag,
-                frequency,
-                decided,
-                start,
-                float(size),
-                points,
-                len(points),
-                fit,
-            )
+            at, size = start - stretch, float(min(block, end - start))
+            decide_block(equalised, at, turn.real, turn.imag, frequency, decided, start, size, points, len(points), fit)
             along, across, energy = float(fit[0]), float(fit[1]), float(fit[2]) + 1e-9
             error_rad, middle = _limited(across / max(abs(along), energy / 2), _WIDEST_TURN_RAD), (size - 1) / 2
-            _add_point(phase_sums, start + middle, phase + frequency * middle + error_rad, float(size))
+            _add_point(phase_sums, start + middle, phase + frequency * middle + error_rad, size)
 
             # The block itself gets the benefit of what it showed.
             nudged = turn * _small_turn(-_PHASE_GAIN * error_rad)
-            _turn(equalised, start - stretch, nudged.real, nudged.imag, frequency, symbols, start)
+            turn_block(equalised, at, nudged.real, nudged.imag, frequency, symbols, start)
             if reach:
-                _turn(filtered, start - stretch + reach, nudged.real, nudged.imag, frequency, unequalised, start)
+                turn_block(filtered, at + reach, nudged.real, nudged.imag, frequency, unequalised, start)
             advance_rad = frequency * size + (_PHASE_GAIN + _FREQUENCY_GAIN / 2) * error_rad
             shrink = 1 - _LEVEL_GAIN * (min(max(along / energy, 0.5), 2.0) - 1)
             phase, level, turn = phase + advance_rad, level / shrink, turn * shrink * _small_turn(-advance_rad)
@@ -151,52 +138,6 @@ def _follow(
     loops[0], loops[1], loops[2], loops[3], loops[4] = first, period, phase, frequency, level
     level_sums[3] = error_energy / max(count - done, 1)
     return True
-
-
-def _turned(block: Memory, real: Vector, imag: Vector, step_rad: Vector) -> tuple[Vector, Vector]:
-    """Multiply by `real + j imag`, and by a tone of −`step_rad`, which is small."""
-    angle = step_rad * range(LONGEST_BLOCK)
-    cosine = angle * angle * -0.5 + 1
-    real, imag = real * cosine + imag * angle, imag * cosine - real * angle
-    x, y = block.load_apart(LONGEST_BLOCK)
-    return x * real - y * imag, x * imag + y * real
-
-
-@vector_function
-def _turn(source: Memory, at: Index, real: Vector, imag: Vector, step_rad: Vector, output: Memory, to: Index) -> None:
-    output[to:].store_together(*_turned(source[at:], real, imag, step_rad))
-
-
-@vector_function
-def _decide(
-    source: Memory,
-    at: Index,
-    turn_real: Vector,
-    turn_imag: Vector,
-    step_rad: Vector,
-    decided: Memory,
-    to: Index,
-    size: Vector,
-    points: Memory,
-    point_count: Index,
-    fit: Memory,
-) -> None:
-    """Turn a block, and put its nearest points where `decided` is NaN. `fit` gets their agreement and their energy."""
-    x, y = _turned(source[at:], turn_real, turn_imag, step_rad)
-    zero = source.zeros(LONGEST_BLOCK)
-
-    def try_point(n: Index, least: Vector, real: Vector, imag: Vector) -> list[Vector]:
-        a, b = points[n:].load_apart(1)
-        distance = (x - a) * (x - a) + (y - b) * (y - b)
-        return [distance.minimum(least), (distance < least).choose(a, real), (distance < least).choose(b, imag)]
-
-    _, *nearest = loop(point_count, 1, [zero + math.inf, zero, zero], try_point)
-    given, is_inside = decided[to:].load_apart(LONGEST_BLOCK), size > range(LONGEST_BLOCK)
-    is_open = given[0].is_nan() & is_inside
-    real, imag = (is_open.choose(point, known) for point, known in zip(nearest, given, strict=True))
-    decided[to:].store_together(real, imag)
-    products = x * real + y * imag, y * real - x * imag, real * real + imag * imag, zero
-    fit.store(totals([is_inside.choose(product, 0) for product in products]))
 
 
 @kernel

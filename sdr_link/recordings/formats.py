@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sdr_link.dsp.samples import zero_not_finite
 from sdr_link.recordings import gnuradio, matlab, names, npy, octave, raw, sdriq, sigmf, text, wav
 from sdr_link.recordings.binary import Source, probe
 from sdr_link.recordings.recording import Choice, Metadata, Recording
@@ -216,11 +217,7 @@ def _finite_blocks(recording: Recording) -> Iterator[np.ndarray]:
         return
     spoilt = total = 0
     for block in recording.blocks():
-        total += len(block)
-        if not np.isfinite(block.view(np.float32)).all():
-            is_spoilt = ~np.isfinite(block)
-            block[is_spoilt] = 0
-            spoilt += int(is_spoilt.sum())
+        spoilt, total = spoilt + zero_not_finite(block), total + len(block)
         yield block
     if spoilt == total:
         raise LinkError(f"{recording.path} holds only NaN or infinity. Check what wrote it, and its --format.")

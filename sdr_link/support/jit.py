@@ -43,11 +43,9 @@ def kernel(function: Function) -> Function:
 
 @cache
 def _borrowed_stamp(module: str) -> str:
-    """Return a checksum of the other modules whose kernels or vector helpers `module` imports, or "" if none."""
-    imported = vars(sys.modules[module]).values()
-    lenders = {
-        each.__module__ for each in imported if is_jitted(each) or getattr(each, "__name__", "") == "vector_function"
-    }
+    """Return a checksum of the other modules that lend `module` kernels, or any code of ours; "" if there are none."""
+    origins = [(getattr(each, "__module__", ""), each) for each in vars(sys.modules[module]).values() if callable(each)]
+    lenders = {origin for origin, each in origins if is_jitted(each) or str(origin).startswith("sdr_link.")}
     sources = [
         Path(sys.modules[name].__file__ or "").read_bytes() + _borrowed_stamp(name).encode()
         for name in sorted(lenders - {module})

@@ -173,6 +173,7 @@ def vector_function(body: Callable[..., None]) -> Callable[..., None]:
     names = ("_", *inspect.signature(body).parameters)
     parameters = [inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in names]
     declare.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    declare.__module__ = body.__module__  # so that the cache notices a change there
     return intrinsic(prefer_literal=True)(declare)
 
 
