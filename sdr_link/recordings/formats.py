@@ -12,7 +12,7 @@ import numpy as np
 from sdr_link.dsp.samples import zero_not_finite
 from sdr_link.recordings import gnuradio, matlab, names, npy, octave, raw, sdriq, sigmf, text, wav
 from sdr_link.recordings.binary import Source, probe
-from sdr_link.recordings.recording import Choice, Metadata, Recording
+from sdr_link.recordings.recording import Choice, Metadata, Recording, listed
 from sdr_link.recordings.sample_types import CF32, SampleType, likeliest_type
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import remark
@@ -95,6 +95,7 @@ def open_recording(
         if recording.sample_count == 0:
             raise LinkError(f"{path} holds no samples. Record it again.")
     metadata = _settled(recording.path, recording.metadata, sample_rate, frequency_hz)
+    _tell_of_breaks(recording.path, recording.metadata)
     return replace(recording, metadata=metadata, blocks=lambda: _finite_blocks(recording))
 
 
@@ -208,6 +209,18 @@ def _settled(path: Path, stated: Metadata, sample_rate: float | None, frequency_
     frequencies_hz = (frequency_hz, stated.frequency_hz, named.frequency_hz)
     frequency_hz = next((hz for hz in frequencies_hz if hz is not None and math.isfinite(hz)), None)
     return replace(stated, sample_rate=sample_rate, frequency_hz=frequency_hz)
+
+
+def _tell_of_breaks(path: Path, metadata: Metadata) -> None:
+    gaps = [found for found in metadata.breaks if found.lost_samples != 0]
+    if places := [f"{gap.sample}{f' ({gap.lost_samples} lost)' if gap.lost_samples else ''}" for gap in gaps]:
+        where = f"{len(places):,} place(s): before sample {listed(places)}"
+        remark(path, f"lost samples in {where}. A burst across a gap arrives damaged, if at all.")
+    retunes = {found.sample: found.frequency_hz for found in metadata.breaks if found.frequency_hz is not None}
+    if places := [f"{sample} (to {format_rate(hz, 'Hz')})" for sample, hz in retunes.items()]:
+        origin = f" from {format_rate(metadata.frequency_hz, 'Hz')}" if metadata.frequency_hz else ""
+        where = f"{len(places):,} place(s): at sample {listed(places)}"
+        remark(path, f"was retuned{origin} in {where}. Offsets are from each part's own centre.")
 
 
 def _finite_blocks(recording: Recording) -> Iterator[np.ndarray]:

@@ -4,12 +4,14 @@ A header is two serialised dictionaries: the standard fields, then the extras.
 """
 
 import struct
-from io import BufferedIOBase
+from collections.abc import Iterator
+from io import BufferedIOBase, BytesIO
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sdr_link.recordings.binary import Source, Storage, open_stored
-from sdr_link.recordings.recording import Choice, Metadata, Recording, stated_hz
+from sdr_link.recordings.recording import Break, Choice, Metadata, Recording, stated_centre_hz, stated_hz
 from sdr_link.recordings.sample_types import SampleType
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import parsing
@@ -19,6 +21,14 @@ MAX_SEGMENTS = 1_000_000
 _ENTRY_MARKS = (b"\x09\x07", b"\x07\x07")
 _NUMBERS = {b"\x03": ">i", b"\x04": ">d", b"\x0b": ">Q", b"\x0d": ">q"}
 _VALUE_TYPES = {0: "i8", 1: "i16", 2: "i32", 5: "f32", 6: "f64"}
+_FREQUENCY_KEY = b"\x02\x00\x07rx_freq"
+_MAX_EXTRAS_BYTES = 1 << 20
+
+
+class _Segment(NamedTuple):
+    span: range  # of bytes, in the file that holds the samples
+    time: tuple[int, float]  # whole seconds, and their fraction
+    frequency_hz: float | None
 
 
 def has_header(head: bytes) -> bool:
@@ -33,41 +43,64 @@ def open_gnuradio(path: Path, choice: Choice) -> Recording:
     path = path.with_suffix("") if path.suffix.lower() == ".hdr" else path
     source, is_detached = Source.file(path), detached_header(path).exists()
     headers = Source.file(detached_header(path)) if is_detached else source
-    spans: list[range] = []
     with headers.open() as file, parsing(headers.path, "GNU Radio metadata file"):
-        first, position = _read_header(file, 0), 0
-        while position < headers.size and (fields := _read_header(file, position)):
+        first, position, segments = _read_header(file, 0), 0, list[_Segment]()
+        while position < headers.size:
+            fields = _read_header(file, position)
             if any(fields[key] != first[key] for key in ("rx_rate", "type", "cplx", "size")):
                 raise LinkError(f"{path} changes its rate or sample type on the way. Record each part by itself.")
-            if len(spans) == MAX_SEGMENTS:
+            if len(segments) == MAX_SEGMENTS:
                 raise LinkError(f"{path} has over {MAX_SEGMENTS:,} segments. Record it with a plain File Sink.")
             position += fields["strt"]
-            if not is_detached:
-                size = fields["bytes"]
+            start, size = position, fields["bytes"]
+            if is_detached:
+                start = segments[-1].span.stop if segments else 0
+            else:
                 # A segment's size is filled in when it closes.
                 if size == 0 and not has_header(source.read(position, 149)):
                     size = source.size
-                spans.append(range(position, min(position + size, source.size)))
                 position += size
+            span = range(start, min(start + size, source.size))
+            segments.append(_Segment(span, fields.get("rx_time", (0, 0.0)), fields["rx_freq"]))
         sample_type = SampleType.from_name(f"{'c' if first['cplx'] else 'r'}{_VALUE_TYPES.get(first['type'])}")
         if sample_type is None:
             raise LinkError(f"{path} holds GNU Radio items of type long. Record complex floats or shorts.")
-        channels = int(first["size"]) // sample_type.sample_bytes
-    metadata = Metadata(stated_hz(first["rx_rate"]), stated_hz(first.get("rx_freq")))
-    return open_stored(Storage(source, sample_type, spans or [range(source.size)], channels), metadata, choice)
+        spans = [range(source.size)] if is_detached else [segment.span for segment in segments]
+        storage = Storage(source, sample_type, spans, int(first["size"]) // sample_type.sample_bytes)
+        sample_rate = stated_hz(first["rx_rate"])
+        breaks = _breaks(segments, sample_rate or 0.0, int(first["size"]))
+        inside = tuple(found for found in breaks if 0 < found.sample < storage.sample_count)
+    return open_stored(storage, Metadata(sample_rate, segments[0].frequency_hz, breaks=inside), choice)
+
+
+def _breaks(segments: list[_Segment], sample_rate: float, item_bytes: int) -> Iterator[Break]:
+    """A radio tags its stream with the time after an overflow, and with the frequency when it is tuned."""
+    sample = uncounted = 0
+    for before, segment in pairwise(segments):
+        count = len(before.span) // item_bytes
+        elapsed = ((segment.time[0] - before.time[0]) + (segment.time[1] - before.time[1])) * sample_rate
+        sample += count
+        lost: int | None = 0
+        if elapsed == 0:  # the sink does not move its clock on when any other tag starts a segment
+            uncounted += count
+        elif abs(elapsed - count) >= 0.5:
+            missing, uncounted = elapsed - count - uncounted, 0
+            lost = round(missing) if -0.5 < missing < 2**63 else None
+        retuned_hz = segment.frequency_hz if segment.frequency_hz != before.frequency_hz else None
+        if lost != 0 or retuned_hz is not None:
+            yield Break(sample, lost, retuned_hz)
 
 
 def _read_header(file: BufferedIOBase, position: int) -> dict[str, Any]:
     file.seek(position)
     fields = _read_dictionary(file)
-    if fields["strt"] < file.tell() - position or fields["bytes"] < 0:
+    extras_bytes = position + fields["strt"] - file.tell()
+    if extras_bytes < 0 or fields["bytes"] < 0:
         raise ValueError("a segment that ends before it starts")
-    if fields["strt"] == file.tell() - position:
-        return fields
-    try:
-        return _read_dictionary(file) | fields
-    except (KeyError, ValueError):  # extras may be of any type, and only the frequency is wanted
-        return fields
+    # The other extras may be of any type, so they are searched and not parsed.
+    _, _, rest = file.read(min(extras_bytes, _MAX_EXTRAS_BYTES)).partition(_FREQUENCY_KEY)
+    frequency_hz = _read_value(BytesIO(rest)) if rest[:1] in _NUMBERS else None
+    return fields | {"rx_freq": stated_centre_hz(frequency_hz)}
 
 
 def _read_dictionary(file: BufferedIOBase) -> dict[str, Any]:

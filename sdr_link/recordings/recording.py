@@ -34,7 +34,7 @@ class Metadata:
     frequency_hz: float | None = None
     profile: Any = None  # whatever the writer put there; only SigMF keeps it
     description: str | None = None
-    breaks: Sequence[Break] = ()  # in order; only SigMF keeps them
+    breaks: Sequence[Break] = ()  # in order; only SigMF is written with them
 
 
 @dataclass(frozen=True)
@@ -94,6 +94,12 @@ def stated_hz(value: Any) -> float | None:
         return math.nan if isinstance(value, bool) else parse_hz(value) if isinstance(value, str) else float(value)
     except (TypeError, ValueError, OverflowError):
         return math.nan
+
+
+def stated_centre_hz(value: Any) -> float | None:
+    """Read a frequency from metadata, if it is one that a radio could have."""
+    frequency_hz = stated_hz(value)
+    return frequency_hz if frequency_hz is not None and abs(frequency_hz) < 1e15 else None
 
 
 def listed(names: list[str]) -> str:

@@ -23,7 +23,6 @@ from sdr_link.recordings.sigmf_meta import DATA, META, RECORDER, Document, centr
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import replacing
 from sdr_link.support.notes import remark
-from sdr_link.support.units import format_rate
 
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 
@@ -101,23 +100,10 @@ def _open(
         profile=fields.get("sdr_link:profile"),
         breaks=tuple(found for found in document.breaks() if 0 < found.sample < storage.sample_count),
     )
-    _tell_of_breaks(path, metadata)
     recording = replace(open_stored(storage, metadata, choice), path=path)
     if sha512 := fields.get("core:sha512"):
         return replace(recording, blocks=lambda: _checking_sha512(recording.blocks(), storage, str(sha512)))
     return recording
-
-
-def _tell_of_breaks(path: Path, metadata: Metadata) -> None:
-    gaps = [found for found in metadata.breaks if found.lost_samples != 0]
-    if places := [f"{gap.sample}{f' ({gap.lost_samples} lost)' if gap.lost_samples else ''}" for gap in gaps]:
-        where = f"{len(places):,} place(s): before sample {listed(places)}"
-        remark(path, f"lost samples in {where}. A burst across a gap arrives damaged, if at all.")
-    retunes = {found.sample: found.frequency_hz for found in metadata.breaks if found.frequency_hz is not None}
-    if places := [f"{sample} (to {format_rate(hz, 'Hz')})" for sample, hz in retunes.items()]:
-        origin = f" from {format_rate(metadata.frequency_hz, 'Hz')}" if metadata.frequency_hz else ""
-        where = f"{len(places):,} place(s): at sample {listed(places)}"
-        remark(path, f"was retuned{origin} in {where}. Offsets are from each part's own centre.")
 
 
 def _checking_sha512(blocks: Iterator[np.ndarray], storage: Storage, sha512: str) -> Iterator[np.ndarray]:

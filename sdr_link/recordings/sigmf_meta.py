@@ -6,7 +6,7 @@ from itertools import accumulate
 from typing import Any
 
 from sdr_link.recordings.binary import Source
-from sdr_link.recordings.recording import Break, Metadata, stated_hz
+from sdr_link.recordings.recording import Break, Metadata, stated_centre_hz, stated_hz
 from sdr_link.recordings.sample_types import SampleType
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import MAX_TEXT_BYTES
@@ -93,9 +93,7 @@ class Document:
 
 
 def centre_of(capture: dict[str, Any]) -> float | None:
-    """A segment's frequency, if it states one that a radio could have."""
-    centre_hz = stated_hz(capture.get("core:frequency"))
-    return centre_hz if centre_hz is not None and abs(centre_hz) < 1e15 else None
+    return stated_centre_hz(capture.get("core:frequency"))
 
 
 def describe(metadata: Metadata, sample_type: SampleType, more_fields: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,8 @@
-"""Gaps and retunes, as SigMF's capture segments mark them."""
+"""Gaps and retunes, as SigMF's capture segments and GNU Radio's headers mark them."""
 
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -81,3 +83,18 @@ def test_breaks_are_written_as_the_reference_library_reads_them(tmp_path):
 def test_another_format_says_that_it_cannot_mark_them(tmp_path, caplog):
     write_recording(tmp_path / "a.wav", [RAMP], Metadata(1e6, breaks=[Break(500, 30)]))
     assert "cannot mark" in caplog.text
+
+
+def test_gnu_radios_time_and_frequency_tags(tmp_path, caplog):
+    """GNU Radio 3.10's own File Meta Sink wrote these headers, for segments of at most 1,000 samples.
+
+    Its stream's time jumped 800 samples at 1,200 and 50 at 3,000, and was reset at 3,500. There was a tag holding a
+    vector at 1,500, and a new frequency at 2,700.
+    """
+    RAMP.tofile(tmp_path / "a.cfile")
+    shutil.copy(Path(__file__).with_name("gnuradio-3.10.hdr"), tmp_path / "a.cfile.hdr")
+    recording = open_recording(tmp_path / "a.cfile")
+    breaks = Break(1200, 800), Break(2700, 0, 917e6), Break(3000, 50), Break(3500, None)
+    assert recording.metadata == Metadata(25e6, 915e6, breaks=breaks)
+    assert "before sample 1200 (800 lost), 3000 (50 lost), 3500." in caplog.text
+    assert np.array_equal(recording.read(), RAMP)
