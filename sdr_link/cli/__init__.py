@@ -4,14 +4,22 @@ import atexit
 import gc
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from sdr_link.cli import decode, demo, encode, loopback, radios, receive, record, send, simulate, verify, waveforms
 from sdr_link.cli.terminal import BAD_INPUT, NoteHandler, complain
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import log
+
+
+class _Command(TyperCommand):
+    def get_help(self, ctx: Any) -> str:
+        """Newer Typers show an argument's Python type."""
+        return super().get_help(ctx).replace("<list[Path]>", "<path>...   ")
+
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -28,7 +36,7 @@ for command in (
     radios.radios,
     simulate.simulate,
 ):
-    app.command()(command)
+    app.command(cls=_Command)(command)
 
 
 @app.callback()

@@ -24,7 +24,6 @@ _EVEN_REACH_SYMBOLS, _EVEN_RATIO = 64, 1.5  # white noise stays within this rati
 @dataclass(frozen=True, eq=False)
 class Reading:
     synchroniser: Synchroniser
-    layout: Layout
     decoded: Decoded
 
     @cached_property
@@ -108,4 +107,4 @@ def _near_codeword(failed: Decoded) -> Decoded:
 
 
 def _decode(synchroniser: Synchroniser, layout: Layout) -> Reading:
-    return Reading(synchroniser, layout, layout.decode(synchroniser.symbols, synchroniser.noise))
+    return Reading(synchroniser, layout.decode(synchroniser.symbols, synchroniser.noise))

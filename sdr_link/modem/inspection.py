@@ -33,7 +33,7 @@ class Inspection:
 
     @classmethod
     def of(cls, reading: Reading) -> Self:
-        synchroniser, layout, sent = reading.synchroniser, reading.layout, reading.decoded.symbols
+        synchroniser, layout, sent = reading.synchroniser, reading.decoded.layout, reading.decoded.symbols
         track, channel, anchor = synchroniser.track, synchroniser.channel, synchroniser.anchor
         size = channel.energy**0.5
         rows = synchroniser.matched / (track.gain * size)

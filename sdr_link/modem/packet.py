@@ -53,7 +53,7 @@ class Reception:
     @property
     def data_places(self) -> np.ndarray:
         """Which of the symbols are data."""
-        return self._reading.layout.data_places
+        return self._reading.decoded.layout.data_places
 
     def inspect(self) -> Inspection:
         return Inspection.of(self._reading)

@@ -185,7 +185,9 @@ def test_debug_shows_the_exception():
 @pytest.mark.parametrize("command", [command.callback.__name__ for command in app.registered_commands])
 def test_help_has_an_example(command, cli):
     """On one line, so that it can be copied."""
-    assert re.search(rf"^ *Example: sdr-link {command}.*\n\n", cli(command, "--help").out, re.MULTILINE)
+    text = cli(command, "--help").out
+    assert re.search(rf"^ *Example: sdr-link {command}.*\n\n", text, re.MULTILINE)
+    assert "list[" not in text
 
 
 def test_no_summary_is_cut_short(cli):
