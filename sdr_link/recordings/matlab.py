@@ -58,7 +58,9 @@ def _read_v73(path: Path) -> Variables:
         leads_elsewhere = item.external or item.is_virtual
         matlab_class = np.bytes_(item.attrs.get("MATLAB_class", b""))
         if not (leads_elsewhere or matlab_class in _NOT_NUMBERS or item.attrs.get("MATLAB_empty")):
-            datasets[name.replace("/", ".")] = item
+            parts = name.split("/")
+            is_octave = parts[-1] == "value" and "OCTAVE_NEW_FORMAT" in item.parent.attrs  # as in s/value/fs/value
+            datasets[".".join(parts[::2] if is_octave else parts)] = item
 
     with h5py.File(path, "r", locking=False) as file:
         file.visititems(collect)  # it follows no links to other files

@@ -26,19 +26,21 @@ def has_header(head: bytes) -> bool:
 def open_octave(path: Path, choice: Choice) -> Recording:
     _, *sections = _NAME.split(read_text(path, MAX_CAPTURE_TEXT_BYTES))
     variables: Variables = {}
-    owners: list[str] = []  # the prefix of each struct field that is still to come
+    owners: list[str] = []  # how the name of each field or cell element that is still to come begins
     for name, body in zip(sections[::2], sections[1::2], strict=True):
-        name = (owners.pop() if owners else "") + name.strip()
+        name = (owners.pop() if owners else "") + name.strip().replace("<cell-element>", "")
         keys = {key: value.strip() for key, value in _KEY.findall(body)}
-        check_size(path, 0, len(sections) // 2, name.count("."))
+        check_size(path, 0, len(sections) // 2, name.count(".") + name.count("{"))
         try:
             if keys.get("type", "").endswith("struct"):
                 check_size(path, 0, len(owners) + int(keys["length"]))
                 owners += [f"{name}."] * int(keys["length"])
+            elif keys.get("type", "").endswith("cell"):
+                count = math.prod(_shape(keys, split_cells(_KEY.sub("", body), " ")))
+                check_size(path, 0, len(owners) + count)
+                owners += [f"{name}{{{number}}}" for number in range(count, 0, -1)]
             elif numeric := _NUMERIC_TYPE.fullmatch(keys.get("type", "")):
                 array = _array(keys, _KEY.sub("", body).replace("NA", "NaN"))
-                if name in variables:  # as the elements of a cell are
-                    name = f"{name}({len(variables)})"
                 with np.errstate(invalid="ignore"):
                     variables[name] = array if "complex" in keys["type"] else array.real.astype(numeric["integer"])
         except LinkError:
@@ -50,12 +52,14 @@ def open_octave(path: Path, choice: Choice) -> Recording:
     return open_variables(path, variables, choice)
 
 
+def _shape(keys: dict[str, str], cells: list[str]) -> list[int]:
+    sizes = cells[: int(keys["ndims"])] if "ndims" in keys else [keys.get("rows", "1"), keys.get("columns", "1")]
+    return [int(size) for size in sizes]
+
+
 def _array(keys: dict[str, str], text: str) -> np.ndarray:
     cells = split_cells(text, " ")
-    if "ndims" in keys:
-        shape, cells = [int(size) for size in cells[: int(keys["ndims"])]], cells[int(keys["ndims"]) :]
-    else:
-        shape = [int(keys.get("rows", 1)), int(keys.get("columns", 1))]
+    shape, cells = _shape(keys, cells), cells[int(keys.get("ndims", 0)) :]
     if len(cells) != math.prod(shape) or ("complex" in keys["type"] and text.count(",") != len(cells)):
         raise ValueError("too few or too many values")
     values = np.array([parse_number(cell) for cell in cells], complex)

@@ -92,7 +92,7 @@ def test_gnu_radios_time_and_frequency_tags(tmp_path, caplog):
     vector at 1,500, and a new frequency at 2,700.
     """
     RAMP.tofile(tmp_path / "a.cfile")
-    shutil.copy(Path(__file__).with_name("gnuradio-3.10.hdr"), tmp_path / "a.cfile.hdr")
+    shutil.copy(Path(__file__).parent / "written/gnuradio-3.10.hdr", tmp_path / "a.cfile.hdr")
     recording = open_recording(tmp_path / "a.cfile")
     breaks = Break(1200, 800), Break(2700, 0, 917e6), Break(3000, 50), Break(3500, None)
     assert recording.metadata == Metadata(25e6, 915e6, breaks=breaks)

@@ -509,3 +509,14 @@ def test_text_that_is_mended_or_refused(same, cli):
 def test_real_matlab_files_read_as_scipy_reads_them(name, count, shared):
     (theirs,) = (value for value in loadmat(shared / "real/mat" / name).values() if np.size(value) == count)
     assert np.array_equal(open_recording(shared / "real/mat" / name).read(), theirs.ravel().astype(np.complex64))
+
+
+@pytest.mark.parametrize("kind", ["text", "hdf5", "v7"])
+def test_what_octave_itself_saved(kind):
+    """s.notes = {'a', (1:3) * 1j, cell(1, 1, 2)}; s.rx = (0:7)' * (1 + 2j); s.fs = 2e6; fs = 1; t = 0:9; ok = true."""
+    path = Path(__file__).parent / f"written/octave-7.3-{kind}.mat"
+    recording = open_recording(path, variable="s.rx")
+    assert recording.sample_rate == 2e6
+    assert np.array_equal(recording.read(), np.arange(8) * (1 + 2j))
+    if kind != "hdf5":
+        assert open_recording(path, variable="s.notes{2}").read().tolist() == [1j, 2j, 3j]
