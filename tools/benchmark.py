@@ -202,6 +202,7 @@ def main():
             "`demodulate`, busy, ten times as long": receiver(np.tile(stream, 10), 10 * payloads, repeats=1),
             "`demodulate`, busy, with swing, echoes and DC": receiver(*busy_stream(BURSTS, **REAL_AIR)),
             "`demodulate`, busy, 16-QAM, with the same": receiver(*busy_stream(BURSTS, "fast", 25, **REAL_AIR)),
+            "`demodulate`, busy, at 10 dB": receiver(*busy_stream(BURSTS, esn0_db=10)),
             "`demodulate`, every packet failing at 4 dB": receiver(busy_stream(4, esn0_db=4)[0], None, repeats=1),
             "`demodulate`, a flood of headers with no bursts": receiver(flood_of_headers(), None, repeats=1),
             "`demodulate`, idle": receiver(white_noise(2_000_000, 1, rng), []),
