@@ -38,10 +38,20 @@ def fit_filter(samples: np.ndarray, target: np.ndarray, noise: float) -> tuple[n
     Also return the share of the target's energy that they explain, which is their gain.
     """
     count, size = len(target), len(samples) - len(target) + 1
-    gram = np.array([lagged_products(samples, samples[lag : lag + count], 0, size) for lag in range(size)])
     projections = lagged_products(samples, target, 0, size)
-    taps = solve_sparse(gram.T, projections, noise, first=size // 2)
+    taps = solve_sparse(_shifted_gram(samples, count, size), projections, noise, first=size // 2)
     return taps.astype(np.complex64), float(np.vdot(taps, projections).real) / (count * mean_power(target))
+
+
+@kernel
+def _shifted_gram(samples: np.ndarray, count: int, size: int) -> np.ndarray:
+    """Each row is a stretch of `count` samples, one later than the last, against the conjugates of all `size`."""
+    gram = np.empty((size, size), np.complex128)
+    for row in range(size):
+        products = lagged_products(samples, samples[row : row + count], row, size - row)
+        for column in range(row, size):
+            gram[row, column], gram[column, row] = products[column - row].conjugate(), products[column - row]
+    return gram
 
 
 def solve_sparse(gram: np.ndarray, projections: np.ndarray, noise: float, first: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from sdr_link.modem.profile import Profile, load_profile
 MARGIN_DB = 3.0
 _GAP_TO_CAPACITY_DB = 4.0  # of this code and receiver, within about 1 dB in every mode
 
-# The Es/N0 at which 90% of full packets arrive, as `tools/sensitivity.py --modes` measures it, rounded up.
+# The Es/N0 at which 90% of full packets arrive, as `tools/sensitivity.py --modes` measures it, and about 0.2 dB more.
 SENSITIVITY_DB = {"robust": 0.3, "narrow": 6.0, "default": 6.0, "fast": 12.5, "wide": 18.4}
 
 
