@@ -22,10 +22,11 @@ def as_samples(iq: ArrayLike) -> np.ndarray:
 
 
 def copy_finite(samples: np.ndarray, destination: np.ndarray) -> None:
-    if samples.dtype != np.complex64:
+    if samples.dtype == np.complex64:  # nothing can overflow, and muting the warnings takes time
+        destination[:] = samples
+    else:
         with np.errstate(over="ignore", invalid="ignore"):
-            samples = samples.astype(np.complex64)
-    destination[:] = samples
+            destination[:] = samples
     zero_not_finite(destination)
 
 

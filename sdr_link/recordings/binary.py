@@ -67,6 +67,7 @@ def open_stored(storage: Storage, metadata: Metadata, choice: Choice) -> Recordi
     path, step = storage.source.path, storage.step_bytes
     decode = decoder(path, storage.sample_type, storage.channels, choice)
     sample_count = storage.sample_count
+    metadata = replace(metadata, breaks=tuple(found for found in metadata.breaks if 0 < found.sample < sample_count))
     if sample_count and any(len(span) % step for span in storage.spans):
         remark(path, CUT_SAMPLE)
     block_bytes = max(BLOCK_SAMPLES // storage.channels, 1) * step

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_link.dsp.samples import zero_not_finite
 from sdr_link.recordings import gnuradio, matlab, names, npy, octave, raw, sdriq, sigmf, text, wav
 from sdr_link.recordings.binary import Source, probe
 from sdr_link.recordings.recording import Choice, Metadata, Recording, listed
@@ -228,6 +227,8 @@ def _finite_blocks(recording: Recording) -> Iterator[np.ndarray]:
     if recording.storage and recording.storage.sample_type.kind != "f":
         yield from recording.blocks()
         return
+    from sdr_link.dsp.samples import zero_not_finite  # it loads Numba, which opening a file does not need
+
     spoilt = total = 0
     for block in recording.blocks():
         spoilt, total = spoilt + zero_not_finite(block), total + len(block)

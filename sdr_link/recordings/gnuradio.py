@@ -68,9 +68,8 @@ def open_gnuradio(path: Path, choice: Choice) -> Recording:
         spans = [range(source.size)] if is_detached else [segment.span for segment in segments]
         storage = Storage(source, sample_type, spans, int(first["size"]) // sample_type.sample_bytes)
         sample_rate = stated_hz(first["rx_rate"])
-        breaks = _breaks(segments, sample_rate or 0.0, int(first["size"]))
-        inside = tuple(found for found in breaks if 0 < found.sample < storage.sample_count)
-    return open_stored(storage, Metadata(sample_rate, segments[0].frequency_hz, breaks=inside), choice)
+        breaks = tuple(_breaks(segments, sample_rate or 0.0, int(first["size"])))
+    return open_stored(storage, Metadata(sample_rate, segments[0].frequency_hz, breaks=breaks), choice)
 
 
 def _breaks(segments: list[_Segment], sample_rate: float, item_bytes: int) -> Iterator[Break]:

@@ -98,7 +98,7 @@ def _open(
         sample_rate=stated_hz(fields.get("core:sample_rate")),
         frequency_hz=centre_of(document.captures[0]),
         profile=fields.get("sdr_link:profile"),
-        breaks=tuple(found for found in document.breaks() if 0 < found.sample < storage.sample_count),
+        breaks=tuple(document.breaks()),
     )
     recording = replace(open_stored(storage, metadata, choice), path=path)
     if sha512 := fields.get("core:sha512"):
