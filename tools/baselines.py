@@ -6,7 +6,7 @@ from scipy.signal import fftconvolve, resample_poly
 from sdr_link.dsp.constellations import bit_llrs
 from sdr_link.dsp.matched_filter import matched_filter
 from sdr_link.dsp.pulses import srrc
-from sdr_link.dsp.timing import SymbolClock
+from sdr_link.dsp.sync.timing import SymbolClock
 
 
 class Truth:

@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from baselines import Truth
-from sdr_link.dsp.carrier import GainTrack
-from sdr_link.dsp.multipath import Multipath
+from sdr_link.dsp.equalise.multipath import Multipath
 from sdr_link.dsp.samples import mean_power
+from sdr_link.dsp.sync.carrier import GainTrack
 from sdr_link.modem.burst_reader import BurstReader
 from sdr_link.modem.synchroniser import Synchroniser
 from trials import ROWS, make_trial

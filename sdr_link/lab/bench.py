@@ -10,9 +10,9 @@ from scipy.signal import oaconvolve
 from sdr_link.channel.impairments import white_noise
 from sdr_link.dsp.constellations import map_bits
 from sdr_link.dsp.detection import Alignment, align, correlator, decide_bits
-from sdr_link.dsp.equalisers import Equaliser
-from sdr_link.dsp.loops import LoopTrack, track_carrier
+from sdr_link.dsp.equalise.equalisers import Equaliser
 from sdr_link.dsp.samples import power, tone, window
+from sdr_link.dsp.sync.loops import LoopTrack, track_carrier
 from sdr_link.lab.chain import Chain
 from sdr_link.lab.signal_path import SignalPath
 

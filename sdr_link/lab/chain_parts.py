@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from sdr_link.dsp.equalisers import Criterion
-from sdr_link.dsp.loops import Detector
+from sdr_link.dsp.equalise.equalisers import Criterion
+from sdr_link.dsp.sync.loops import Detector
 from sdr_link.lab.values import AnyCase, Count, Decibels, Gain
 from sdr_link.support.settings import Hertz, PositiveHertz, Settings
 

@@ -10,7 +10,7 @@ from scipy.signal import correlate, firwin, oaconvolve
 from sdr_link.channel.converters import Converter
 from sdr_link.channel.impairments import retime
 from sdr_link.dsp.butterworth import Butterworth
-from sdr_link.dsp.equalisers import Equaliser, design_equaliser
+from sdr_link.dsp.equalise.equalisers import Equaliser, design_equaliser
 from sdr_link.dsp.mixing import mix_down, mix_up
 from sdr_link.dsp.pulses import pulse_train, rectangle, sine, srrc
 from sdr_link.dsp.samples import mean_power, power, tone, window

@@ -10,9 +10,9 @@ from functools import reduce
 import numpy as np
 
 from sdr_link.channel.theory import ErrorRates, error_rates, squared_error_variance
-from sdr_link.dsp.equalisers import Equaliser
-from sdr_link.dsp.loops import symmetry
+from sdr_link.dsp.equalise.equalisers import Equaliser
 from sdr_link.dsp.samples import decibels, power
+from sdr_link.dsp.sync.loops import symmetry
 from sdr_link.lab.chain import MAX_BLOCK_SAMPLES, Chain
 from sdr_link.lab.signal_path import SignalPath
 

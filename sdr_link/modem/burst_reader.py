@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sdr_link.dsp.blocks import LONGEST_BLOCK
 from sdr_link.dsp.matched_filter import matched_filter
+from sdr_link.dsp.sync.blocks import LONGEST_BLOCK
 from sdr_link.modem.detector import Detector, Sighting
 from sdr_link.modem.first_pass import FirstPass
 from sdr_link.modem.frames.layout import Frame, Layout

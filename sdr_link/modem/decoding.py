@@ -9,7 +9,7 @@ import numpy as np
 
 from sdr_link.coding.scrambler import pseudo_random_bits
 from sdr_link.dsp.samples import phasor, power
-from sdr_link.dsp.smoothing import moving_average
+from sdr_link.dsp.sync.smoothing import moving_average
 from sdr_link.modem.frames.layout import Decoded, Layout
 from sdr_link.modem.synchroniser import Synchroniser
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from sdr_link.dsp.matched_filter import MatchedFilter
 from sdr_link.dsp.samples import power
-from sdr_link.dsp.step_correlator import DC_REACH, StepCorrelator
+from sdr_link.dsp.sync.step_correlator import DC_REACH, StepCorrelator
 from sdr_link.dsp.tones import peak_offset, strongest_tone
 from sdr_link.support.errors import LinkError
 from sdr_link.support.jit import kernel

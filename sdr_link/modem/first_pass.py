@@ -6,9 +6,9 @@ from sdr_link.dsp.least_squares import fit_filter
 from sdr_link.dsp.llr_grid import grid_llrs
 from sdr_link.dsp.resampling import Interpolator
 from sdr_link.dsp.samples import downconvert, mean_power, power
-from sdr_link.dsp.snr import signal_to_noise
-from sdr_link.dsp.symbol_tracker import NO_EQUALISER, SymbolTracker
-from sdr_link.dsp.timing import SymbolClock
+from sdr_link.dsp.sync.snr import signal_to_noise
+from sdr_link.dsp.sync.symbol_tracker import NO_EQUALISER, SymbolTracker
+from sdr_link.dsp.sync.timing import SymbolClock
 from sdr_link.modem.detector import Sighting
 from sdr_link.modem.frames.layout import Decoded, Layout
 from sdr_link.modem.measurement import Measurement

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sdr_link.dsp.timing import SymbolClock
+from sdr_link.dsp.sync.timing import SymbolClock
 
 
 @dataclass(frozen=True)

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_link.dsp.carrier import GainTrack
 from sdr_link.dsp.constellations import soft_decisions
-from sdr_link.dsp.interference import ReceiverFaults, SenderFaults
+from sdr_link.dsp.equalise.interference import ReceiverFaults, SenderFaults
+from sdr_link.dsp.equalise.multipath import EQUALISER_REACH_SYMBOLS, Multipath
 from sdr_link.dsp.matched_filter import MatchedFilter
-from sdr_link.dsp.multipath import EQUALISER_REACH_SYMBOLS, Multipath
-from sdr_link.dsp.repetition import with_neighbours
 from sdr_link.dsp.samples import downconvert, mean_power, window
-from sdr_link.dsp.snr import NOISE_FLOOR, local_noise
-from sdr_link.dsp.timing import SymbolClock
+from sdr_link.dsp.sync.carrier import GainTrack
+from sdr_link.dsp.sync.repetition import with_neighbours
+from sdr_link.dsp.sync.snr import NOISE_FLOOR, local_noise
+from sdr_link.dsp.sync.timing import SymbolClock
 from sdr_link.modem.detector import Sighting
 from sdr_link.modem.measurement import Measurement
 

@@ -7,8 +7,8 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sdr_link.dsp.samples import as_samples, decibels, power, tone
-from sdr_link.dsp.smoothing import moving_average
 from sdr_link.dsp.spectra import power_density
+from sdr_link.dsp.sync.smoothing import moving_average
 from sdr_link.dsp.tones import peak_offset, strongest_tone
 
 _MIN_SAMPLES = 256

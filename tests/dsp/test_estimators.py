@@ -1,17 +1,17 @@
 import numpy as np
 import pytest
 
-from sdr_link.dsp.carrier import GainTrack
 from sdr_link.dsp.constellations import NAMED, bit_llrs
+from sdr_link.dsp.equalise.multipath import Multipath
 from sdr_link.dsp.least_squares import fit_filter, fit_terms
 from sdr_link.dsp.llr_grid import grid_llrs
 from sdr_link.dsp.matched_filter import MatchedFilter
-from sdr_link.dsp.multipath import Multipath
-from sdr_link.dsp.repetition import with_neighbours
 from sdr_link.dsp.resampling import resample
-from sdr_link.dsp.smoothing import _smoother_bank, smooth
-from sdr_link.dsp.symbol_tracker import SymbolTracker
-from sdr_link.dsp.timing import SymbolClock
+from sdr_link.dsp.sync.carrier import GainTrack
+from sdr_link.dsp.sync.repetition import with_neighbours
+from sdr_link.dsp.sync.smoothing import _smoother_bank, smooth
+from sdr_link.dsp.sync.symbol_tracker import SymbolTracker
+from sdr_link.dsp.sync.timing import SymbolClock
 from sdr_link.dsp.tones import strongest_tone
 from signals import noise, shaped
 

@@ -9,9 +9,9 @@ from sdr_link.dsp.matched_filter import MatchedFilter
 from sdr_link.dsp.pulses import srrc
 from sdr_link.dsp.resampling import resample
 from sdr_link.dsp.samples import tone
-from sdr_link.dsp.smoothing import moving_average
 from sdr_link.dsp.spectra import power_density
-from sdr_link.dsp.step_correlator import DC_REACH, StepCorrelator
+from sdr_link.dsp.sync.smoothing import moving_average
+from sdr_link.dsp.sync.step_correlator import DC_REACH, StepCorrelator
 from signals import noise, shaped
 
 

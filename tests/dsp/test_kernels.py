@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from sdr_link.coding.convolutional import _median_exponent, _scale_and_round
-from sdr_link.dsp import carrier, smoothing, snr, timing
 from sdr_link.dsp.constellations import NAMED, bit_llrs
 from sdr_link.dsp.correlation import autocorrelation, cross_correlation
 from sdr_link.dsp.least_squares import solve_sparse
@@ -12,8 +11,9 @@ from sdr_link.dsp.llr_grid import grid_llrs
 from sdr_link.dsp.matched_filter import MatchedFilter
 from sdr_link.dsp.resampling import Interpolator
 from sdr_link.dsp.samples import as_samples, decay, downconvert, power
-from sdr_link.dsp.symbol_tracker import NO_EQUALISER, SymbolTracker
-from sdr_link.dsp.timing import TYPICAL_DRIFT, SymbolClock
+from sdr_link.dsp.sync import carrier, smoothing, snr, timing
+from sdr_link.dsp.sync.symbol_tracker import NO_EQUALISER, SymbolTracker
+from sdr_link.dsp.sync.timing import TYPICAL_DRIFT, SymbolClock
 from sdr_link.dsp.tones import strongest_tone
 from sdr_link.modem.detector import _despread, _fit_anchor, _peak_fraction
 from signals import noise, shaped

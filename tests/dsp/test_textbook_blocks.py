@@ -7,12 +7,12 @@ from sdr_link.channel.impairments import white_noise
 from sdr_link.dsp.butterworth import Butterworth
 from sdr_link.dsp.constellations import NAMED
 from sdr_link.dsp.detection import align, correlator
-from sdr_link.dsp.equalisers import design_equaliser
-from sdr_link.dsp.loops import track_carrier
+from sdr_link.dsp.equalise.equalisers import design_equaliser
 from sdr_link.dsp.mixing import mix_down, mix_up
 from sdr_link.dsp.pulses import pulse_train, sine
 from sdr_link.dsp.samples import mean_power, tone
 from sdr_link.dsp.spectra import eye, periodogram
+from sdr_link.dsp.sync.loops import track_carrier
 
 QPSK = NAMED["qpsk"]
 DETECTORS = ["costas", "decision-directed"]

@@ -8,7 +8,7 @@ import numpy as np
 
 from sdr_link.dsp.constellations import bit_llrs, map_bits
 from sdr_link.dsp.samples import mean_power, power
-from sdr_link.dsp.smoothing import moving_average
+from sdr_link.dsp.sync.smoothing import moving_average
 
 _CLEAN = 0.002
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdr_link.dsp.detection import nearest_point
-from sdr_link.dsp.equalisers import predicted_echo
+from sdr_link.dsp.equalise.equalisers import predicted_echo
 from sdr_link.support.jit import kernel
 
 Detector = Literal["costas", "decision-directed"]

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from sdr_link.dsp.blocks import LONGEST_BLOCK, compare_blocks
 from sdr_link.dsp.correlation import autocorrelation, convolve, lagged_products, toeplitz
 from sdr_link.dsp.least_squares import SIGNIFICANCE, solve_sparse
 from sdr_link.dsp.samples import mean_power
-from sdr_link.dsp.smoothing import moving_average
+from sdr_link.dsp.sync.blocks import LONGEST_BLOCK, compare_blocks
+from sdr_link.dsp.sync.smoothing import moving_average
 from sdr_link.support.jit import kernel
 
 _ECHO_REACH = 7

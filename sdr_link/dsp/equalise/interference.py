@@ -9,7 +9,7 @@ import numpy as np
 
 from sdr_link.dsp.least_squares import fit_terms
 from sdr_link.dsp.samples import tone
-from sdr_link.dsp.timing import SymbolClock
+from sdr_link.dsp.sync.timing import SymbolClock
 from sdr_link.dsp.tones import strongest_tone
 
 _MAX_SPURS = 3

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from sdr_link.dsp.blocks import LONGEST_BLOCK, decide_block, turn_block
 from sdr_link.dsp.correlation import TILE, slide
 from sdr_link.dsp.resampling import OUTPUTS_AT_ONCE, Interpolator, interpolate
-from sdr_link.dsp.timing import TYPICAL_DRIFT, SymbolClock
+from sdr_link.dsp.sync.blocks import LONGEST_BLOCK, decide_block, turn_block
+from sdr_link.dsp.sync.timing import TYPICAL_DRIFT, SymbolClock
 from sdr_link.support.jit import kernel
 
 NO_EQUALISER = np.ones(1, np.complex64)

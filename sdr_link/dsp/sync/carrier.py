@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from sdr_link.dsp.samples import phasor
-from sdr_link.dsp.smoothing import smooth
+from sdr_link.dsp.sync.smoothing import smooth
 from sdr_link.support.jit import kernel
 
 # Variances of the change in frequency from one symbol to the next, in (rad/symbol)²: from a locked oscillator

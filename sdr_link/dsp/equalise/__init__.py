@@ -1,0 +1,1 @@
+"""Channel estimates, equalisers, and the removal of interference."""

@@ -1,0 +1,1 @@
+"""What estimates or follows something: correlators, timing, carrier, smoothers and the tracker."""
