@@ -7,10 +7,10 @@ from sdr_link.support.errors import LinkError
 
 if TYPE_CHECKING:
     from sdr_link.coding.convolutional import ConvolutionalCode
-    from sdr_link.modem.packet import Packet
     from sdr_link.modem.profile import Profile, load_profile
-    from sdr_link.modem.receiver import Receiver, demodulate
-    from sdr_link.modem.recovery import recover_symbols
+    from sdr_link.modem.rx.packet import Packet
+    from sdr_link.modem.rx.receiver import Receiver, demodulate
+    from sdr_link.modem.rx.recovery import recover_symbols
     from sdr_link.modem.transmitter import modulate
 
 __all__ = [
@@ -28,13 +28,13 @@ __all__ = [
 # Imported on first use, so that `sdr-link --help` does not wait for NumPy and Numba.
 _HOMES = {
     "ConvolutionalCode": "coding.convolutional",
-    "Packet": "modem.packet",
+    "Packet": "modem.rx.packet",
     "Profile": "modem.profile",
-    "Receiver": "modem.receiver",
-    "demodulate": "modem.receiver",
+    "Receiver": "modem.rx.receiver",
+    "demodulate": "modem.rx.receiver",
     "load_profile": "modem.profile",
     "modulate": "modem.transmitter",
-    "recover_symbols": "modem.recovery",
+    "recover_symbols": "modem.rx.recovery",
 }
 
 

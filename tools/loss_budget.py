@@ -14,8 +14,8 @@ from baselines import Truth
 from sdr_link.dsp.equalise.multipath import Multipath
 from sdr_link.dsp.samples import mean_power
 from sdr_link.dsp.sync.carrier import GainTrack
-from sdr_link.modem.burst_reader import BurstReader
-from sdr_link.modem.synchroniser import Synchroniser
+from sdr_link.modem.rx.burst_reader import BurstReader
+from sdr_link.modem.rx.synchroniser import Synchroniser
 from trials import ROWS, make_trial
 
 STAGES = ("timing", "gain", "echoes", "faults")

@@ -24,7 +24,7 @@ def demo(folder: Folder = Path("sdr-link-demo"), report_path: ReportPage = None)
     from sdr_link.channel.model import BENCH
     from sdr_link.modem.compliance import check_waveform
     from sdr_link.modem.profile import load_profile
-    from sdr_link.modem.receiver import Receiver
+    from sdr_link.modem.rx.receiver import Receiver
     from sdr_link.recordings import Metadata, open_recording, write_recording
     from sdr_link.report import Report
     from sdr_link.report.demo import draw_mast, save_summary

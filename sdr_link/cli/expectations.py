@@ -8,8 +8,8 @@ from typing import Annotated, Any, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, StringConstraints, model_validator
 
 from sdr_link.cli.packet_table import packet_fields
-from sdr_link.modem.packet import Packet
 from sdr_link.modem.profile import Profile
+from sdr_link.modem.rx.packet import Packet
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import read_text, replacing
 from sdr_link.support.settings import Document, Settings

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from sdr_link.cli.terminal import show, show_json
 
 if TYPE_CHECKING:
-    from sdr_link.modem.packet import Packet
+    from sdr_link.modem.rx.packet import Packet
 
 
 def packet_fields(packet: "Packet") -> dict[str, Any]:

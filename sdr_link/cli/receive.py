@@ -27,8 +27,8 @@ from sdr_link.cli.record import keep_recording
 from sdr_link.cli.terminal import ANSWER_IS_NO, StatusLine, note
 
 if TYPE_CHECKING:
-    from sdr_link.modem.block_decoder import BlockDecoder
-    from sdr_link.modem.packet import Reception
+    from sdr_link.modem.rx.block_decoder import BlockDecoder
+    from sdr_link.modem.rx.packet import Reception
     from sdr_link.radios import Block, Listener, Meter
     from sdr_link.report import Report
     from sdr_link.transfer.inbox import Inbox
@@ -53,7 +53,7 @@ def receive(
     Example: sdr-link receive --radio pluto --address ip:192.168.2.1 -o received --timeout 30
     """
     from sdr_link.cli.warm_up import load_kernels
-    from sdr_link.modem.block_decoder import BlockDecoder
+    from sdr_link.modem.rx.block_decoder import BlockDecoder
     from sdr_link.radios import Listener
     from sdr_link.report import Report
     from sdr_link.transfer.inbox import Inbox

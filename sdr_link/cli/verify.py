@@ -56,7 +56,7 @@ def verify(
 def _replay(capture: Path, expected_path: Path, profile_name: str | None, update: bool) -> tuple[str, list[str]]:
     """Return the outcome, and the differences."""
     from sdr_link.cli.expectations import Expectation, Tolerances
-    from sdr_link.modem.receiver import Receiver
+    from sdr_link.modem.rx.receiver import Receiver
     from sdr_link.recordings import open_recording
 
     if not os.path.lexists(capture):

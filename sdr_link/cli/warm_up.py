@@ -1,6 +1,6 @@
 """Having the receiver's kernels ready before they are needed."""
 
-from sdr_link.modem.receiver import Receiver
+from sdr_link.modem.rx.receiver import Receiver
 from sdr_link.modem.transmitter import modulate
 
 

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from sdr_link.channel import Channel
-from sdr_link.modem.packet import Packet
 from sdr_link.modem.profile import Profile
-from sdr_link.modem.receiver import demodulate
+from sdr_link.modem.rx.packet import Packet
+from sdr_link.modem.rx.receiver import demodulate
 from sdr_link.modem.transmitter import modulate
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sdr_link.modem.inspection import Inspection
-from sdr_link.modem.packet import Reception
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.rates import occupied_hz
+from sdr_link.modem.rx.inspection import Inspection
+from sdr_link.modem.rx.packet import Reception
 
 
 def burst_samples(reception: Reception, profile: Profile, sample_rate: float) -> range:

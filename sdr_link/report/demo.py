@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw
 
 from sdr_link.modem.compliance import MaskedSpectrum
 from sdr_link.modem.frames.classic import PICTURE_COLUMNS, PICTURE_ROWS
-from sdr_link.modem.packet import Reception
+from sdr_link.modem.rx.packet import Reception
 from sdr_link.report.plots import draw_constellation, draw_picture, draw_spectrum, to_png
 from sdr_link.support.files import replacing
 from sdr_link.transfer.pictures import Picture

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sdr_link.dsp.samples import decibels, power
-from sdr_link.modem.inspection import Inspection
+from sdr_link.modem.rx.inspection import Inspection
 from sdr_link.report.bursts import carrier_hz, channel_response
 from sdr_link.report.evidence import Evidence
 from sdr_link.report.scene import clipped_fraction

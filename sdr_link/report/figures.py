@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from sdr_link.dsp.samples import decibels
 from sdr_link.modem.compliance import MaskedSpectrum
-from sdr_link.modem.packet import Reception
+from sdr_link.modem.rx.packet import Reception
 from sdr_link.report import plots
 from sdr_link.report.evidence import Evidence
 from sdr_link.report.survey import Survey

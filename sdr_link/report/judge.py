@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from sdr_link.modem.advice import SENSITIVITY_DB
-from sdr_link.modem.inspection import Inspection
+from sdr_link.modem.rx.inspection import Inspection
 from sdr_link.report.bursts import carrier_hz
 from sdr_link.report.evidence import Evidence
 from sdr_link.report.faults import clipping, far_echo, interferer, interruption, near_echo

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from sdr_link.dsp.samples import decibels, power
 from sdr_link.modem.compliance import MaskedSpectrum
-from sdr_link.modem.inspection import Inspection
+from sdr_link.modem.rx.inspection import Inspection
 from sdr_link.report.bursts import channel_response
 from sdr_link.transfer.pictures import Picture
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_link.modem.packet import Reception
-from sdr_link.modem.receiver import Receiver
+from sdr_link.modem.rx.packet import Reception
+from sdr_link.modem.rx.receiver import Receiver
 from sdr_link.report.evidence import Evidence
 from sdr_link.report.faults import clipping
 from sdr_link.report.judge import judge

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from sdr_link.modem.packet import Packet, Reception
 from sdr_link.modem.profile import Profile
+from sdr_link.modem.rx.packet import Packet, Reception
 from sdr_link.report.bursts import burst_samples
 
 _FIRST_KEPT, _WORST_KEPT = 2, 3

@@ -13,8 +13,8 @@ import numpy as np
 
 from sdr_link.modem.frames.foreign import ForeignFrame
 from sdr_link.modem.frames.layout import unpack
-from sdr_link.modem.packet import Reception
 from sdr_link.modem.profile import Profile
+from sdr_link.modem.rx.packet import Reception
 from sdr_link.support.files import writing
 from sdr_link.support.notes import log
 from sdr_link.transfer.fragments import Fragment, Transfer

@@ -15,7 +15,7 @@ from sdr_link.dsp.sync import carrier, smoothing, snr, timing
 from sdr_link.dsp.sync.symbol_tracker import NO_EQUALISER, SymbolTracker
 from sdr_link.dsp.sync.timing import TYPICAL_DRIFT, SymbolClock
 from sdr_link.dsp.tones import strongest_tone
-from sdr_link.modem.detector import _despread, _fit_anchor, _peak_fraction
+from sdr_link.modem.rx.detector import _despread, _fit_anchor, _peak_fraction
 from signals import noise, shaped
 
 

@@ -9,9 +9,9 @@ from scipy.signal import resample_poly
 from baselines import ideal_arrives, original_arrives
 from sdr_link import LinkError, Receiver, demodulate, load_profile, modulate
 from sdr_link.channel import Channel, Echo, GainTrace, StartupSwing
-from sdr_link.modem.decoding import _near_codeword
 from sdr_link.modem.frames import packet as packet_frame
 from sdr_link.modem.modes import Mode
+from sdr_link.modem.rx.decoding import _near_codeword
 from signals import RATE, changed_profile, noise, on_air, shaped
 from trials import MODE_ROWS, ROWS, TILT, make_trial
 
@@ -115,7 +115,7 @@ def test_estimates_are_true(name, cfo_hz, clock_ppm, echoes, request, rng):
 @pytest.mark.parametrize("name", ["default", "classic", "fast", "wide", "narrow"])
 def test_a_strong_burst_from_a_bench_needs_no_full_fit(name, rng, monkeypatch):
     """That is what keeps the receiver in real time."""
-    monkeypatch.setattr("sdr_link.modem.burst.read", lambda *_: pytest.fail("the first pass was not enough"))
+    monkeypatch.setattr("sdr_link.modem.rx.burst.read", lambda *_: pytest.fail("the first pass was not enough"))
     profile = load_profile(name)
     payload, sample_rate = rng.bytes(profile.max_payload_bytes), profile.usual_sample_rate
     echoes = Echo(1 / profile.symbol_rate, 0.2j), Echo(-1 / profile.symbol_rate, -0.2j)

@@ -5,7 +5,7 @@ import pytest
 
 from sdr_link import Receiver, demodulate, load_profile, modulate
 from sdr_link.channel import Echo
-from sdr_link.modem.decoding import read
+from sdr_link.modem.rx.decoding import read
 from signals import RATE, noise, on_air
 
 
@@ -92,7 +92,7 @@ def test_a_flood_of_openings_gets_a_bounded_number_of_full_fits(profile, rng, mo
         fitted_symbols.append(len(layout.template))
         return read(synchroniser, samples, layout)
 
-    monkeypatch.setattr("sdr_link.modem.burst.read", counting_read)
+    monkeypatch.setattr("sdr_link.modem.rx.burst.read", counting_read)
     payload = rng.bytes(1715)
     burst = modulate(payload, profile, sample_rate=RATE)
     flood = np.tile(burst[:800], 60)

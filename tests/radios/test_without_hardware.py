@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 from sdr_link import LinkError, modulate
-from sdr_link.modem.block_decoder import BlockDecoder
+from sdr_link.modem.rx.block_decoder import BlockDecoder
 from sdr_link.radios import Block, Listener, Meter, config_names, load_config, open_radio
 from sdr_link.recordings import Metadata, open_recording, write_recording
 from signals import RATE, on_air

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from sdr_link import LinkError, Packet, load_profile
-from sdr_link.modem.packet import Reception
+from sdr_link.modem.rx.packet import Reception
 from sdr_link.transfer.fragments import Fragment, Fragments
 from sdr_link.transfer.inbox import Inbox
 from sdr_link.transfer.messages import Description, Kind, Message, pack, unpack_message

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from sdr_link import LinkError, Packet
-from sdr_link.modem.packet import Reception
+from sdr_link.modem.rx.packet import Reception
 from sdr_link.transfer.inbox import Inbox, safe_name
 from sdr_link.transfer.messages import Message, pack, unpack_message
 from sdr_link.transfer.outbox import payloads_for

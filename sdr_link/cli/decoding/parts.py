@@ -12,9 +12,9 @@ import numpy as np
 from sdr_link.cli.recording_options import profile_for
 from sdr_link.dsp.samples import as_samples
 from sdr_link.dsp.tuning import tuned
-from sdr_link.modem.packet import NearMiss, Reception
 from sdr_link.modem.profile import Profile
-from sdr_link.modem.receiver import Receiver
+from sdr_link.modem.rx.packet import NearMiss, Reception
+from sdr_link.modem.rx.receiver import Receiver
 from sdr_link.recordings import Recording, sigmf
 
 PART_SAMPLES = 1 << 23  # at most

@@ -9,9 +9,9 @@ from sdr_link.dsp.samples import downconvert, mean_power, power
 from sdr_link.dsp.sync.snr import signal_to_noise
 from sdr_link.dsp.sync.symbol_tracker import NO_EQUALISER, SymbolTracker
 from sdr_link.dsp.sync.timing import SymbolClock
-from sdr_link.modem.detector import Sighting
 from sdr_link.modem.frames.layout import Decoded, Layout
-from sdr_link.modem.measurement import Measurement
+from sdr_link.modem.rx.detector import Sighting
+from sdr_link.modem.rx.measurement import Measurement
 
 _MEASURED_SYMBOLS = 8192
 _EQUALISER_REACH = 6

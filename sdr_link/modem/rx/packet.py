@@ -7,8 +7,8 @@ from typing import Literal, Self
 
 import numpy as np
 
-from sdr_link.modem.decoding import Reading
-from sdr_link.modem.inspection import Inspection
+from sdr_link.modem.rx.decoding import Reading
+from sdr_link.modem.rx.inspection import Inspection
 
 
 @dataclass(frozen=True)

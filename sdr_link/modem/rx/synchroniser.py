@@ -19,8 +19,8 @@ from sdr_link.dsp.sync.carrier import GainTrack
 from sdr_link.dsp.sync.repetition import with_neighbours
 from sdr_link.dsp.sync.snr import NOISE_FLOOR, local_noise
 from sdr_link.dsp.sync.timing import SymbolClock
-from sdr_link.modem.detector import Sighting
-from sdr_link.modem.measurement import Measurement
+from sdr_link.modem.rx.detector import Sighting
+from sdr_link.modem.rx.measurement import Measurement
 
 MARGIN_SYMBOLS = EQUALISER_REACH_SYMBOLS + 4  # filtered either side of the span, for the equaliser to read
 _EDGE_SYMBOLS = 3  # at each end of the span these hold the tails of symbols not yet decided

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdr_link.dsp.samples import as_samples
-from sdr_link.modem.burst_reader import BurstReader
-from sdr_link.modem.decoding import read
 from sdr_link.modem.frames.foreign import ForeignFrame
 from sdr_link.modem.rates import check_sample_rate, occupied_hz
+from sdr_link.modem.rx.burst_reader import BurstReader
+from sdr_link.modem.rx.decoding import read
 from sdr_link.support.errors import LinkError
 
 _EXAMINED, _FITTED = 32, 4

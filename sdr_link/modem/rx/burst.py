@@ -6,12 +6,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from sdr_link.modem.burst_reader import BurstReader
-from sdr_link.modem.decoding import Reading, read
-from sdr_link.modem.detector import Sighting
 from sdr_link.modem.frames.layout import Decoded, Layout
-from sdr_link.modem.measurement import Measurement
-from sdr_link.modem.synchroniser import Synchroniser
+from sdr_link.modem.rx.burst_reader import BurstReader
+from sdr_link.modem.rx.decoding import Reading, read
+from sdr_link.modem.rx.detector import Sighting
+from sdr_link.modem.rx.measurement import Measurement
+from sdr_link.modem.rx.synchroniser import Synchroniser
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ import numpy as np
 
 from sdr_link.dsp.matched_filter import matched_filter
 from sdr_link.dsp.sync.blocks import LONGEST_BLOCK
-from sdr_link.modem.detector import Detector, Sighting
-from sdr_link.modem.first_pass import FirstPass
 from sdr_link.modem.frames.layout import Frame, Layout
-from sdr_link.modem.synchroniser import MARGIN_SYMBOLS, Synchroniser
+from sdr_link.modem.rx.detector import Detector, Sighting
+from sdr_link.modem.rx.first_pass import FirstPass
+from sdr_link.modem.rx.synchroniser import MARGIN_SYMBOLS, Synchroniser
 
 _STEADY_S = 1.5e-6  # a radio's gain and frequency are steady over this long
 _WORST_CLOCK_ERROR = 1e-3

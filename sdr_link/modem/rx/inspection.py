@@ -9,7 +9,7 @@ from sdr_link.dsp.constellations import bit_llrs, bits_per_symbol
 from sdr_link.dsp.correlation import cross_correlation
 from sdr_link.dsp.resampling import resample
 from sdr_link.dsp.samples import mean_power
-from sdr_link.modem.decoding import Reading
+from sdr_link.modem.rx.decoding import Reading
 
 _EYE_TRACES, _EYE_STEPS_PER_SYMBOL = 200, 8
 _PEAK_REACH_SYMBOLS = 16

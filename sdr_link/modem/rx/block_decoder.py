@@ -5,9 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from sdr_link.modem.packet import Reception
 from sdr_link.modem.profile import Profile
-from sdr_link.modem.receiver import Receiver
+from sdr_link.modem.rx.packet import Reception
+from sdr_link.modem.rx.receiver import Receiver
 
 
 class Block(Protocol):

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 from numpy.typing import ArrayLike
 
 from sdr_link.dsp.samples import flat
-from sdr_link.modem.packet import NearMiss, Packet, Reception
 from sdr_link.modem.profile import Profile, load_profile
-from sdr_link.modem.sample_buffer import SampleBuffer
-from sdr_link.modem.search import ChannelSearch
+from sdr_link.modem.rx.packet import NearMiss, Packet, Reception
+from sdr_link.modem.rx.sample_buffer import SampleBuffer
+from sdr_link.modem.rx.search import ChannelSearch
 from sdr_link.support.errors import LinkError
 
 _NEAR_MISSES_KEPT = 100

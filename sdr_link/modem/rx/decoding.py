@@ -11,7 +11,7 @@ from sdr_link.coding.scrambler import pseudo_random_bits
 from sdr_link.dsp.samples import phasor, power
 from sdr_link.dsp.sync.smoothing import moving_average
 from sdr_link.modem.frames.layout import Decoded, Layout
-from sdr_link.modem.synchroniser import Synchroniser
+from sdr_link.modem.rx.synchroniser import Synchroniser
 
 _PILOTS_BRIDGE_SYMBOLS = 128  # the longest gap that is first tried on pilots alone
 _DECODER_PASSES = 5

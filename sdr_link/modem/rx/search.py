@@ -13,14 +13,14 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from sdr_link.dsp.samples import tone
-from sdr_link.modem.burst import Burst, Outcome
-from sdr_link.modem.burst_reader import BurstReader
-from sdr_link.modem.detector import Candidate
-from sdr_link.modem.effort import Effort
 from sdr_link.modem.frames.layout import Decoded
-from sdr_link.modem.measurement import Measurement
-from sdr_link.modem.packet import ChannelPacket, NearMiss, Packet, Reception
 from sdr_link.modem.profile import Profile
+from sdr_link.modem.rx.burst import Burst, Outcome
+from sdr_link.modem.rx.burst_reader import BurstReader
+from sdr_link.modem.rx.detector import Candidate
+from sdr_link.modem.rx.effort import Effort
+from sdr_link.modem.rx.measurement import Measurement
+from sdr_link.modem.rx.packet import ChannelPacket, NearMiss, Packet, Reception
 
 _FEWEST_POSITIONS = 6144
 _MIN_EVIDENCE = 32.0
