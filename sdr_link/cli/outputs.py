@@ -26,7 +26,7 @@ def refuse_to_overwrite_replay(output: Path, config: "RadioConfig") -> None:
 
 def check_report_path(page: Path | None, inputs: Iterable[Path] = ()) -> None:
     """A report replaces only an earlier page: `--report` put before a list of recordings must not cost the first."""
-    from sdr_link.recordings.formats import by_extension
+    from sdr_link.recordings.dispatch import by_extension
 
     if page is None:
         return

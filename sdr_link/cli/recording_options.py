@@ -33,7 +33,7 @@ class RecordingFlags:
 
     def __post_init__(self) -> None:
         """One complaint, rather than one for each file."""
-        from sdr_link.recordings.formats import format_named
+        from sdr_link.recordings.dispatch import format_named
 
         if self.format:
             format_named(self.format)

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sdr_link.recordings import sigmf
-from sdr_link.recordings.binary import Source
+from sdr_link.recordings.formats import sigmf
+from sdr_link.recordings.formats.sigmf_meta import RECORDER, Document, centre_of, describe
 from sdr_link.recordings.recording import Recording
 from sdr_link.recordings.sample_types import SampleType
-from sdr_link.recordings.sigmf_meta import RECORDER, Document, centre_of, describe
+from sdr_link.recordings.storage import Source
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import MAX_TEXT_BYTES, read_bytes, replacing
 from sdr_link.support.text import is_unicode

@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import cast
 
-from sdr_link.recordings.binary import Source
+from sdr_link.recordings.storage import Source
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import parsing
 

@@ -1,65 +1,20 @@
 """Samples stored as plain bytes, read in blocks. Raw, SigMF, WAV and their kin differ only in where those lie."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, replace
-from io import BufferedIOBase
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 
 from sdr_link.recordings.recording import BLOCK_SAMPLES, CUT_SAMPLE, Choice, Metadata, Recording
 from sdr_link.recordings.sample_types import SampleType, as_complex, as_floats, likeliest_type, surprise
+from sdr_link.recordings.storage import Source, Storage
 from sdr_link.support.errors import LinkError
-from sdr_link.support.files import reading
 from sdr_link.support.notes import remark
 
 MAX_CHANNELS = 1024
 
 _PROBES, _PROBE_BYTES = 16, 4096
-
-
-@dataclass(frozen=True)
-class Source:
-    """A file, or a member of an archive."""
-
-    path: Path
-    size: int
-    open: Callable[[], AbstractContextManager[BufferedIOBase]]
-
-    @classmethod
-    def file(cls, path: Path) -> Self:
-        @contextmanager
-        def opened() -> Iterator[BufferedIOBase]:
-            with reading(path), path.open("rb") as file:
-                yield file
-
-        if path.is_fifo():
-            raise LinkError(f"{path} is a pipe, which can carry only raw samples. Save it to a file first.")
-        with opened() as file:
-            return cls(path, file.seek(0, 2), opened)
-
-    def read(self, start: int, count: int) -> bytes:
-        with self.open() as file:
-            file.seek(start)
-            return file.read(count)
-
-
-@dataclass(frozen=True)
-class Storage:
-    source: Source
-    sample_type: SampleType
-    spans: Sequence[range]  # of bytes, in order
-    channels: int = 1
-
-    @property
-    def step_bytes(self) -> int:
-        return self.channels * self.sample_type.sample_bytes
-
-    @property
-    def sample_count(self) -> int:
-        return sum(len(span) // self.step_bytes for span in self.spans)
 
 
 def open_stored(storage: Storage, metadata: Metadata, choice: Choice) -> Recording:

@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from sdr_link.recordings import gnuradio, octave, sigmf, text
-from sdr_link.recordings.binary import Source
-from sdr_link.recordings.formats import FORMATS, HEAD_BYTES, REFUSED, by_extension
+from sdr_link.recordings.dispatch import FORMATS, HEAD_BYTES, REFUSED, by_extension
+from sdr_link.recordings.formats import gnuradio, octave, sigmf, text
 from sdr_link.recordings.recording import listed
+from sdr_link.recordings.storage import Source
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import same_file
 from sdr_link.support.notes import remark

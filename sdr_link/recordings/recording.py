@@ -4,15 +4,13 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sdr_link.recordings.storage import Storage
 from sdr_link.support.errors import LinkError
 from sdr_link.support.units import parse_hz
-
-if TYPE_CHECKING:
-    from sdr_link.recordings.binary import Storage
 
 BLOCK_SAMPLES = 1 << 19
 MAX_WHOLE_SAMPLES = 200_000_000
@@ -52,7 +50,7 @@ class Recording:
     metadata: Metadata
     sample_count: int  # 0 for a pipe, whose length is not known
     blocks: Callable[[], Iterator[np.ndarray]]  # complex64, from the start on each call; a pipe gives them once
-    storage: "Storage | None" = None  # where the samples lie, if they are plain bytes in a file
+    storage: Storage | None = None  # where the samples lie, if they are plain bytes in a file
     blocks_of: Callable[[range], Iterator[np.ndarray]] | None = None  # then any part can be read alone, unmended
 
     @property

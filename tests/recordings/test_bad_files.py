@@ -18,7 +18,7 @@ from scipy.io import savemat, wavfile
 
 from sdr_link import LinkError, load_profile
 from sdr_link.recordings import Metadata, open_recording, write_recording
-from sdr_link.recordings.formats import FORMATS
+from sdr_link.recordings.dispatch import FORMATS
 from sdr_link.transfer.fragments import Fragment
 from sdr_link.transfer.messages import unpack_message
 

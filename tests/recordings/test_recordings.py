@@ -8,7 +8,8 @@ from scipy.io import loadmat, savemat, wavfile
 
 from sdr_link import LinkError
 from sdr_link.dsp.tuning import tuned
-from sdr_link.recordings import Metadata, binary, open_recording, wav, write_recording
+from sdr_link.recordings import Metadata, binary, open_recording, write_recording
+from sdr_link.recordings.formats import wav
 from signals import noise
 
 

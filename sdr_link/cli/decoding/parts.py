@@ -15,7 +15,8 @@ from sdr_link.dsp.tuning import tuned
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.rx.packet import NearMiss, Reception
 from sdr_link.modem.rx.receiver import Receiver
-from sdr_link.recordings import Recording, sigmf
+from sdr_link.recordings import Recording
+from sdr_link.recordings.formats import sigmf
 
 PART_SAMPLES = 1 << 23  # at most
 

@@ -10,9 +10,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sdr_link.recordings.binary import Source, Storage, open_stored
+from sdr_link.recordings.binary import open_stored
 from sdr_link.recordings.recording import Break, Choice, Metadata, Recording, stated_centre_hz, stated_hz
 from sdr_link.recordings.sample_types import SampleType
+from sdr_link.recordings.storage import Source, Storage
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import parsing
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from sdr_link.recordings import octave
-from sdr_link.recordings.binary import Source
-from sdr_link.recordings.mat5 import read_mat5
+from sdr_link.recordings.formats import octave
+from sdr_link.recordings.formats.mat5 import read_mat5
 from sdr_link.recordings.recording import Choice, Metadata, Recording, join_blocks
+from sdr_link.recordings.storage import Source
 from sdr_link.recordings.variables import Variables, check_size, open_variables
 from sdr_link.support.files import parsing, replacing
 

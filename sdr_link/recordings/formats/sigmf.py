@@ -15,11 +15,12 @@ from pathlib import Path
 import numpy as np
 
 from sdr_link.recordings.archives import members
-from sdr_link.recordings.binary import Source, Storage, check_type, open_stored, probe
+from sdr_link.recordings.binary import check_type, open_stored, probe
+from sdr_link.recordings.formats.sigmf_meta import DATA, META, RECORDER, Document, centre_of, describe
 from sdr_link.recordings.hashing import BackgroundSha512
 from sdr_link.recordings.recording import Choice, Metadata, Recording, listed, stated_hz
 from sdr_link.recordings.sample_types import CF32, SampleType
-from sdr_link.recordings.sigmf_meta import DATA, META, RECORDER, Document, centre_of, describe
+from sdr_link.recordings.storage import Source, Storage
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import replacing
 from sdr_link.support.notes import remark

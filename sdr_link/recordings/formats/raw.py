@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_link.recordings.binary import Source, Storage, channels_in, check_type, decoder, open_stored, probe
+from sdr_link.recordings.binary import channels_in, check_type, decoder, open_stored, probe
 from sdr_link.recordings.recording import BLOCK_SAMPLES, CUT_SAMPLE, Choice, Metadata, Recording
 from sdr_link.recordings.sample_types import SampleType
+from sdr_link.recordings.storage import Source, Storage
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import reading, replacing
 from sdr_link.support.notes import remark

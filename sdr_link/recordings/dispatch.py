@@ -9,10 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_link.recordings import gnuradio, matlab, names, npy, octave, raw, sdriq, sigmf, text, wav
-from sdr_link.recordings.binary import Source, probe
+from sdr_link.recordings import names
+from sdr_link.recordings.binary import probe
+from sdr_link.recordings.formats import gnuradio, matlab, npy, octave, raw, sdriq, sigmf, text, wav
 from sdr_link.recordings.recording import Choice, Metadata, Recording, listed
 from sdr_link.recordings.sample_types import CF32, SampleType, likeliest_type
+from sdr_link.recordings.storage import Source
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import remark
 from sdr_link.support.units import format_rate

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from sdr_link.recordings.archives import members
-from sdr_link.recordings.binary import Source
 from sdr_link.recordings.recording import Choice, Metadata, Recording
 from sdr_link.recordings.sample_types import CF32
+from sdr_link.recordings.storage import Source
 from sdr_link.recordings.variables import check_size, open_variables
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import parsing, replacing

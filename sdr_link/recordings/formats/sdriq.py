@@ -4,9 +4,10 @@ import struct
 import zlib
 from pathlib import Path
 
-from sdr_link.recordings.binary import Source, Storage, open_stored
+from sdr_link.recordings.binary import open_stored
 from sdr_link.recordings.recording import Choice, Metadata, Recording
 from sdr_link.recordings.sample_types import SampleType
+from sdr_link.recordings.storage import Source, Storage
 from sdr_link.support.errors import LinkError
 
 _HEADER = struct.Struct("<IQQIII")  # rate, centre, start time, sample size, zero, CRC-32

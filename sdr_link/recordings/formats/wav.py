@@ -12,9 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_link.recordings.binary import Source, Storage, open_stored
+from sdr_link.recordings.binary import open_stored
 from sdr_link.recordings.recording import Choice, Metadata, Recording, stated_hz
 from sdr_link.recordings.sample_types import CF32, SampleType
+from sdr_link.recordings.storage import Source, Storage
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import parsing, replacing
 from sdr_link.support.notes import remark

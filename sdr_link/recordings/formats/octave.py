@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from sdr_link.recordings.formats.text import MAX_CAPTURE_TEXT_BYTES
 from sdr_link.recordings.recording import Choice, Recording
-from sdr_link.recordings.text import MAX_CAPTURE_TEXT_BYTES
 from sdr_link.recordings.variables import Variables, check_size, open_variables
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import read_text

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from itertools import accumulate
 from typing import Any
 
-from sdr_link.recordings.binary import Source
 from sdr_link.recordings.recording import Break, Metadata, stated_centre_hz, stated_hz
 from sdr_link.recordings.sample_types import SampleType
+from sdr_link.recordings.storage import Source
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import MAX_TEXT_BYTES
 from sdr_link.support.text import decode_text

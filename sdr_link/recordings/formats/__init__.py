@@ -1,0 +1,1 @@
+"""The readers and writers, one format to a file. `recordings/dispatch.py` chooses among them."""
