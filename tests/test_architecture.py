@@ -5,7 +5,22 @@ import pytest
 
 import sdr_link
 
-LAYERS = ["support", "dsp", "coding", "channel", "modem", "transfer", "recordings", "radios", "lab", "report", "cli"]
+LAYERS = [
+    "support",
+    "dsp",
+    "coding",
+    "channel",
+    "modem",
+    "transfer",
+    "recordings",
+    "radios",
+    "link",
+    "analysis",
+    "diagnosis",
+    "lab",
+    "report",
+    "cli",
+]
 KNOW_ONLY_SAMPLES = {"recordings", "radios"}
 PACKAGE = Path(sdr_link.__file__).parent
 

@@ -18,9 +18,9 @@ from sdr_link.cli.terminal import ANSWER_IS_NO, note, show, show_json
 from sdr_link.support.errors import LinkError
 
 if TYPE_CHECKING:
+    from sdr_link.link.score import Score
     from sdr_link.radios import RadioConfig
     from sdr_link.report import Report
-    from sdr_link.report.link_score import Score
 
 _MAX_SWEPT_GAINS = 200
 
@@ -57,10 +57,10 @@ def loopback(
     \b
     Example: sdr-link loopback --radio pluto --address ip:192.168.2.1 --sweep-tx -50:-20:10
     """
+    from sdr_link.link.link_test import LinkTest
+    from sdr_link.link.score import advice_for, best_of, profile_supported
     from sdr_link.radios.replay import capture_path
     from sdr_link.recordings import recording_files
-    from sdr_link.report.link_score import advice_for, best_of, profile_supported
-    from sdr_link.report.link_test import LinkTest
 
     tx_gains, rx_gains = _swept(sweep_tx, "--sweep-tx"), _swept(sweep_rx, "--sweep-rx")
     tx_config, profile = (replace(flags, rx_antenna=None) if rx_radio else flags).resolve()

@@ -44,8 +44,8 @@ def simulate(
         return
 
     from sdr_link.lab.sweep import run_scenario
-    from sdr_link.lab.workers import open_executor
     from sdr_link.report.lab import LabFiles
+    from sdr_link.support.workers import open_executor
 
     files = LabFiles(folder, scenario.name)
     with open_executor(jobs, scheduler) as executor:

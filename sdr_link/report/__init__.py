@@ -1,6 +1,6 @@
-"""Why a packet failed: verdicts, plots and the HTML page. docs/report.md describes them."""
+"""Drawing: plots and HTML pages. docs/report.md describes them."""
 
+from sdr_link.diagnosis.verdicts import Verdict
 from sdr_link.report.report import Report
-from sdr_link.report.verdicts import Verdict
 
 __all__ = ["Report", "Verdict"]

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sdr_link.analysis.survey import Survey
+from sdr_link.diagnosis.evidence import Evidence
 from sdr_link.dsp.samples import decibels
 from sdr_link.modem.compliance import MaskedSpectrum
 from sdr_link.modem.rx.packet import Reception
 from sdr_link.report import plots
-from sdr_link.report.evidence import Evidence
-from sdr_link.report.survey import Survey
 from sdr_link.support.units import time_unit
 
 _WIDTH_INCHES, _DOTS_PER_INCH = 13, 110

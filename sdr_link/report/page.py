@@ -9,8 +9,8 @@ from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from sdr_link.diagnosis.diagnosis import Diagnosis
 from sdr_link.report.figures import packet_figure, recording_figure
-from sdr_link.report.report import Report
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import read_bytes, replacing
 from sdr_link.support.text import visible
@@ -24,21 +24,21 @@ _MAX_PICTURE_BYTES, _MAX_PICTURE_SIDE = 20_000_000, 800
 
 
 class Page:
-    """Each report is drawn as it is added, so that its samples can be let go."""
+    """Each diagnosis is drawn as it is added, so that its samples can be let go."""
 
     def __init__(self) -> None:
         self._sections: list[dict[str, Any]] = []
 
-    def add(self, report: Report) -> None:
-        tally, profile = report.tally, report.setup.profile
+    def add(self, diagnosis: Diagnosis) -> None:
+        tally, profile = diagnosis.tally, diagnosis.setup.profile
         section: dict[str, Any] = {
-            "title": report.title,
+            "title": diagnosis.title,
             "error": None,
-            "setup": report.setup,
-            "frequency_hz": report.frequency_hz,
-            "sample_count": report.survey.sample_count,
-            "verdicts": report.verdicts,
-            "near_misses": report.evidence.near_misses,
+            "setup": diagnosis.setup,
+            "frequency_hz": diagnosis.frequency_hz,
+            "sample_count": diagnosis.survey.sample_count,
+            "verdicts": diagnosis.verdicts,
+            "near_misses": diagnosis.evidence.near_misses,
             "intact": tally.intact,
             "damaged": tally.damaged,
             "rows": tally.rows,
@@ -55,7 +55,7 @@ class Page:
                 figure = packet_figure(reception, profile.symbol_rate)
                 closeups.append({"row": row, "mirrored": reception.mirrored, "figure": figure, "picture": picture})
             section |= {
-                "figure": recording_figure(report.survey, report.evidence),
+                "figure": recording_figure(diagnosis.survey, diagnosis.evidence),
                 "closeups": closeups,
                 "pictures": [(p.name, png) for p in tally.pictures if p not in shown and (png := _thumbnail(p))],
             }

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sdr_link.diagnosis.bursts import channel_response
 from sdr_link.dsp.samples import decibels, power
 from sdr_link.modem.compliance import MaskedSpectrum
 from sdr_link.modem.rx.inspection import Inspection
-from sdr_link.report.bursts import channel_response
 from sdr_link.transfer.pictures import Picture
 
 SIGNAL, LIMIT, REFERENCE, INTACT, DOUBT = "#1f6fb2", "#c0392b", "#222222", "#2e8b57", "#d68910"

@@ -8,11 +8,12 @@ import pytest
 from clusters import PATIENCE_S, cluster
 from scenarios import SMALL, write
 from sdr_link import LinkError
-from sdr_link.lab import sweep, workers
+from sdr_link.lab import sweep
 from sdr_link.lab.scenario import load_scenario
 from sdr_link.lab.sweep import run_scenario
 from sdr_link.lab.variations import changed
-from sdr_link.lab.workers import open_executor
+from sdr_link.support import workers
+from sdr_link.support.workers import open_executor
 
 
 @pytest.fixture(scope="module")

@@ -9,8 +9,8 @@ import pytest
 from PIL import Image
 
 from sdr_link import Receiver
+from sdr_link.analysis.survey import Survey
 from sdr_link.report import Report
-from sdr_link.report.survey import Survey
 from sdr_link.transfer.messages import Message, pack
 from sdr_link.transfer.pictures import Picture
 from signals import RATE, noise, on_air

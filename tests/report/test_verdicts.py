@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from sdr_link import Profile, Receiver, load_profile, modulate
+from sdr_link.analysis.scene import Scene
 from sdr_link.channel import Channel, Echo, Spur
 from sdr_link.channel.model import BENCH
 from sdr_link.dsp.constellations import NAMED
 from sdr_link.modem.profile import profile_names
 from sdr_link.report import Report
-from sdr_link.report.scene import Scene
 from signals import RATE, changed_profile, noise, on_air, real_capture, shaped
 
 PAYLOAD = np.random.default_rng(2).bytes(1715)

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from sdr_link.cli.decoding.parts import Finding, Search, parts_of
 from sdr_link.cli.recording_options import RecordingFlags
+from sdr_link.diagnosis.tally import Tally
 from sdr_link.modem.rx.packet import Reception
 from sdr_link.recordings.formats.raw import is_pipe
-from sdr_link.report.tally import Tally
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import log
 

@@ -10,12 +10,12 @@ import numpy as np
 from sdr_link.cli.decoding.parts import Finding, Search, parts_of
 from sdr_link.cli.packet_table import PacketTable
 from sdr_link.cli.terminal import complain, note, progress_bar
+from sdr_link.diagnosis.bursts import burst_band_hz, burst_samples
 from sdr_link.modem.rx.packet import NearMiss, Reception
 from sdr_link.modem.rx.receiver import Receiver
 from sdr_link.recordings import Recording
 from sdr_link.recordings.annotations import Annotation, annotate, annotations_path
 from sdr_link.report import Report
-from sdr_link.report.bursts import burst_band_hz, burst_samples
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import log
 from sdr_link.transfer.inbox import Inbox

@@ -13,9 +13,9 @@ from sdr_link.cli.decoding.parts import Finding, Search, parts_of
 from sdr_link.cli.recording_options import RecordingFlags
 from sdr_link.cli.terminal import note
 from sdr_link.cli.warm_up import load_kernels
-from sdr_link.lab.workers import can_fork, open_executor, usable_cores
 from sdr_link.recordings import Recording
 from sdr_link.support.errors import LinkError
+from sdr_link.support.workers import can_fork, open_executor, usable_cores
 
 _MOST_USEFUL_JOBS = 8  # one process reads and saves for them all, and cannot keep up with more
 _PARTS_WORTH_SPAWNING = 16  # a worker that is not forked takes seconds to start

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterator
 
+from sdr_link.diagnosis.bursts import carrier_hz
+from sdr_link.diagnosis.evidence import Evidence
+from sdr_link.diagnosis.faults import clipping, far_echo, interferer, interruption, near_echo
+from sdr_link.diagnosis.tally import Row
+from sdr_link.diagnosis.trials import Setup, better_setup
+from sdr_link.diagnosis.verdicts import Verdict, spoken_hz, spoken_symbol_rate, typed_hz
 from sdr_link.modem.advice import SENSITIVITY_DB
 from sdr_link.modem.rx.inspection import Inspection
-from sdr_link.report.bursts import carrier_hz
-from sdr_link.report.evidence import Evidence
-from sdr_link.report.faults import clipping, far_echo, interferer, interruption, near_echo
-from sdr_link.report.tally import Row
-from sdr_link.report.trials import Setup, better_setup
-from sdr_link.report.verdicts import Verdict, spoken_hz, spoken_symbol_rate, typed_hz
 
 _MAX_CRYSTAL_ERROR_HZ = 350e3  # 50 ppm at 6 GHz, and a little
 

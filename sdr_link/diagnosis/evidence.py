@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sdr_link.analysis.scene import Scene
+from sdr_link.diagnosis.tally import Tally
+from sdr_link.diagnosis.trials import Setup
 from sdr_link.modem.advice import needed_esn0_db
 from sdr_link.modem.rx.packet import NearMiss
-from sdr_link.report.scene import Scene
-from sdr_link.report.tally import Tally
-from sdr_link.report.trials import Setup
 
 
 @dataclass(frozen=True)

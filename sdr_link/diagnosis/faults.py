@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sdr_link.analysis.scene import clipped_fraction
+from sdr_link.diagnosis.bursts import carrier_hz, channel_response
+from sdr_link.diagnosis.evidence import Evidence
+from sdr_link.diagnosis.tally import Row
+from sdr_link.diagnosis.verdicts import Verdict, rounded, spoken_hz
 from sdr_link.dsp.samples import decibels, power
 from sdr_link.modem.rx.inspection import Inspection
-from sdr_link.report.bursts import carrier_hz, channel_response
-from sdr_link.report.evidence import Evidence
-from sdr_link.report.scene import clipped_fraction
-from sdr_link.report.tally import Row
-from sdr_link.report.verdicts import Verdict, rounded, spoken_hz
 from sdr_link.support.units import format_duration
 
 # Real radios on a bench show echoes of 0.22 and spurs of -20 dBc, and those are healthy.

@@ -7,12 +7,12 @@ from statistics import fmean, median
 
 import numpy as np
 
+from sdr_link.link.score import Score
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.rx.block_decoder import BlockDecoder
 from sdr_link.modem.rx.packet import Packet, Reception
 from sdr_link.modem.transmitter import modulate
 from sdr_link.radios import Listener, Meter, Radio
-from sdr_link.report.link_score import Score
 from sdr_link.report.report import Report
 from sdr_link.transfer.outbox import refuse_violations
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from sdr_link.diagnosis.bursts import burst_samples
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.rx.packet import Packet, Reception
-from sdr_link.report.bursts import burst_samples
 
 _FIRST_KEPT, _WORST_KEPT = 2, 3
 _MAX_ROWS = 200  # from the start, and as many again of later damaged packets

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sdr_link.analysis.scene import Scene
+from sdr_link.diagnosis.bursts import carrier_hz
 from sdr_link.dsp.tuning import tuned
 from sdr_link.modem.profile import Profile, load_profile, profile_names
 from sdr_link.modem.rx.packet import Reception
 from sdr_link.modem.rx.receiver import Receiver
-from sdr_link.report.bursts import carrier_hz
-from sdr_link.report.scene import Scene
 from sdr_link.support.errors import LinkError
 
 _MAX_DAMAGED = 3  # before a trial is given up

@@ -1,0 +1,1 @@
+"""What a recording holds, without decoding it."""

@@ -1,0 +1,1 @@
+"""Why a packet failed: measurements in, verdicts out. docs/report.md describes them. Nothing here draws."""

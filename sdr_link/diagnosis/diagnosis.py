@@ -1,0 +1,64 @@
+"""The collector that watches a stream go through a receiver."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from sdr_link.analysis.scene import Scene
+from sdr_link.analysis.survey import Survey
+from sdr_link.diagnosis.evidence import Evidence
+from sdr_link.diagnosis.faults import clipping
+from sdr_link.diagnosis.judge import judge
+from sdr_link.diagnosis.tally import Tally
+from sdr_link.diagnosis.trials import Setup
+from sdr_link.diagnosis.verdicts import Verdict
+from sdr_link.modem.rx.packet import Reception
+from sdr_link.modem.rx.receiver import Receiver
+
+
+class Diagnosis:
+    """Give it each block and each reception, then read its `verdicts`. Memory is bounded.
+
+    The blocks are as recorded: `offset_hz` is how far they are shifted down before the receiver gets them.
+    """
+
+    def __init__(
+        self, receiver: Receiver, title: str, *, frequency_hz: float | None = None, offset_hz: float = 0
+    ) -> None:
+        self.title, self.frequency_hz = title, frequency_hz
+        self.setup = Setup(receiver.profile, receiver.sample_rate, offset_hz)
+        self.survey, self.tally = Survey(), Tally(receiver.profile, receiver.sample_rate)
+        self._near_misses = receiver.near_misses
+
+    def add_samples(self, block: np.ndarray) -> None:
+        self.survey.add(block)
+
+    def watch(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """Add each block, and pass it on."""
+        for block in blocks:
+            self.add_samples(block)
+            yield block
+
+    def add_reception(self, reception: Reception, saved: Sequence[Path] = ()) -> None:
+        """`saved` is where its content was written."""
+        self.tally.add(reception, saved)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """Reading this, or anything that follows from it, ends the collection."""
+        self.survey.finish()
+        start, excerpt = self.survey.excerpt()
+        rate = self.setup.sample_rate
+        scene = Scene(excerpt, sample_rate=rate, samples_per_symbol=rate / self.setup.profile.symbol_rate)
+        return Evidence(self.setup, self.survey.sample_count, self.tally, list(self._near_misses), scene, start)
+
+    @cached_property
+    def verdicts(self) -> list[Verdict]:
+        return judge(self.evidence)
+
+    def clipping(self) -> list[Verdict]:
+        """That verdict alone, which takes only milliseconds."""
+        self.survey.finish()
+        return list(clipping(self.survey.excerpt()[1]))
