@@ -1,9 +1,9 @@
 """A packet modem for bench radios."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sdr_link.support.errors import LinkError
+from sdr_link.support.lazy import lazy_names
 
 if TYPE_CHECKING:
     from sdr_link.coding.convolutional import ConvolutionalCode
@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from sdr_link.modem.rx.receiver import Receiver, demodulate
     from sdr_link.modem.rx.recovery import recover_symbols
     from sdr_link.modem.transmitter import modulate
+    from sdr_link.workflows import decode, encode, receive, send
+
+__version__ = "0.2.0"
 
 __all__ = [
     "ConvolutionalCode",
@@ -19,13 +22,16 @@ __all__ = [
     "Packet",
     "Profile",
     "Receiver",
+    "decode",
     "demodulate",
+    "encode",
     "load_profile",
     "modulate",
+    "receive",
     "recover_symbols",
+    "send",
 ]
 
-# Imported on first use, so that `sdr-link --help` does not wait for NumPy and Numba.
 _HOMES = {
     "ConvolutionalCode": "coding.convolutional",
     "Packet": "modem.rx.packet",
@@ -35,14 +41,10 @@ _HOMES = {
     "load_profile": "modem.profile",
     "modulate": "modem.transmitter",
     "recover_symbols": "modem.rx.recovery",
+    **dict.fromkeys(["decode", "encode", "receive", "send"], "workflows"),
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    return globals()[name]
+if not TYPE_CHECKING:  # or a type checker would take any name at all
+    __getattr__ = lazy_names(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,5 @@
 import json
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,23 @@ from trials import SHARED
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _failed_if_skipped((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _failed_if_skipped((yield))
+
+
+def _failed_if_skipped(report):
+    """In CI everything is installed, so a test that skips is one that nobody would notice had stopped running."""
+    if report.skipped and not hasattr(report, "wasxfail") and os.environ.get("SDR_LINK_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"A skip is a failure here. {report.longrepr[2]}"
+    return report
 
 
 @pytest.fixture
@@ -28,10 +46,10 @@ def classic():
     return load_profile("classic")
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def shared():
     if not (SHARED / "classic").is_dir():
-        pytest.skip("needs third-party captures, which carry no licence: set SDR_LINK_SHARED to their folder")
+        pytest.skip("needs the shared captures and emulators: set SDR_LINK_SHARED to their folder")
     return SHARED
 
 

@@ -19,6 +19,7 @@ LAYERS = [
     "diagnosis",
     "lab",
     "report",
+    "workflows",
     "cli",
 ]
 KNOW_ONLY_SAMPLES = {"recordings", "radios"}

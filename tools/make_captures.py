@@ -15,9 +15,9 @@ from sdr_link import demodulate, load_profile, modulate
 from sdr_link.channel import Channel, Echo, Spur
 from sdr_link.channel.impairments import white_noise
 from sdr_link.channel.model import BENCH
-from sdr_link.cli.expectations import SUFFIX, Expectation, Tolerances
 from sdr_link.modem.profile import profile_names
 from sdr_link.recordings import Metadata, write_recording
+from sdr_link.workflows.expectations import SUFFIX, Expectation, Tolerances
 
 MILD = Channel(gain_db=-12, delay_samples=700.3, tail_samples=300, clock_ppm=8, cfo_hz=19e3, phase_rad=2, esn0_db=28)
 HARD = replace(

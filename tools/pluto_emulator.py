@@ -4,6 +4,7 @@
     sdr-link loopback --radio pluto --address ip:127.0.0.1:30432
 
 It has a stock unit's ranges, stale buffers, and gaps above 5 MS/s, and the offsets of two separate units.
+With --second-port there is a second unit, which hears the first in its place.
 """
 
 import argparse
@@ -13,7 +14,7 @@ import socketserver
 import threading
 import time
 from collections import deque
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -32,6 +33,7 @@ RATE, RX_BANDWIDTH, GAIN_MODE, RX_GAIN = (
 TX_BANDWIDTH, TX_GAIN = ((PHY, "OUTPUT", "voltage0", name) for name in ("rf_bandwidth", "hardwaregain"))
 RX_LO, TX_LO = ((PHY, "OUTPUT", f"altvoltage{n}", "frequency") for n in (0, 1))
 TX_LO_DOWN = PHY, "OUTPUT", "altvoltage1", "powerdown"
+CRYSTAL = PHY, "xo_correction"
 TONES = [(DAC, "OUTPUT", f"altvoltage{n}", "scale") for n in range(4)]
 
 AT_BOOT = {
@@ -44,6 +46,7 @@ AT_BOOT = {
     RX_LO: 2_400_000_000,
     TX_LO: 2_450_000_000,
     TX_LO_DOWN: 0,
+    CRYSTAL: 40_000_000,
     (PHY, "INPUT", "out", "voltage_filter_fir_en"): 0,
     (PHY, "filter_fir_config"): "FIR Rx: 0,0 Tx: 0,0",
     (PHY, "tx_path_rates"): "BBPLL:983040002 DAC:122880000 T2:122880000 T1:61440000 TF:30720000 TXSAMP:30720000",
@@ -83,18 +86,20 @@ class Pluto:
         self.settings, self.ppm, self.loss_db = dict(AT_BOOT), ppm, loss_db
         self.kernel_buffers = {DAC: 4, ADC: 4}
         self.open_devices: set[str] = set()
+        self.writes: list[tuple[str, ...]] = []  # each setting that was changed, in order
+        self.hears = self.heard_by = self
         self.buffers_sent = self.buffers_read = 0
         self._rng = np.random.default_rng(1)
         self._cycle, self._cycle_position = None, 0
         self._queued: deque[Playing] = deque()
         self._air = np.zeros(0, np.complex64)
+        self._hiss = np.zeros(0, np.complex64)
         self._captured: deque[np.ndarray] = deque()
 
     @property
     def is_radiating(self) -> bool:
-        """Whether anything is left that could: a buffer, a tone, or an oscillator that is not muted and stopped."""
-        is_muted = self.settings[TX_GAIN] == -89.75 and self.settings[TX_LO_DOWN] == 1
-        return DAC in self.open_devices or any(self.settings[tone] for tone in TONES) or not is_muted
+        """Whether anything is left that could: a buffer, a tone, or an oscillator that is not muted."""
+        return DAC in self.open_devices or any(self.settings[tone] for tone in TONES) or self.settings[TX_GAIN] > -89.75
 
     def read(self, key: tuple[str, ...]) -> str:
         return f"{self.settings[key]:.6f} dB" if key in (RX_GAIN, TX_GAIN) else str(self.settings[key])
@@ -108,6 +113,7 @@ class Pluto:
             RX_LO: (325e6, 3.8e9),
             TX_LO: (325e6, 3.8e9),
             TX_GAIN: (-89.75, 0),
+            CRYSTAL: (39_992_000, 40_008_000),
             RX_GAIN: (-np.inf, self._rx_gain_range[1]),
         }.get(key, (value, value))
         if not least <= value <= most or (key == GAIN_MODE and value not in ("manual", "slow_attack", "fast_attack")):
@@ -123,6 +129,7 @@ class Pluto:
         elif key in (RX_BANDWIDTH, TX_BANDWIDTH):
             value = min(max(value, 200_000), 20_000_000)
         self.settings[key] = value
+        self.writes.append(key)
 
     @property
     def _rx_gain_range(self) -> tuple[int, int]:
@@ -141,8 +148,7 @@ class Pluto:
             self._cycle = None
             self._queued.clear()  # cancelled, not played
         else:
-            self._captured.clear()
-            self._air = self._air[:0]
+            self._air = self._air[:0]  # but what was captured stays, for a careless reader to take as new
 
     def push(self, data: bytes, is_cyclic: bool) -> float:
         """Take a buffer to send, and return how long the sender must wait for room in the queue."""
@@ -150,13 +156,16 @@ class Pluto:
             raise refuse(errno.EINVAL)
         self._play_until_now()
         self.buffers_sent += 1
-        rate, tx_hz = self.settings[RATE], self.settings[TX_LO]
+        rate, receiver = self.settings[RATE], self.heard_by
         sent = ((np.frombuffer(data, "<i2") >> 4).astype(np.float32) / 2048).view(np.complex64)
-        cfo_hz = tx_hz * (1 + self.ppm * 1e-6) - self.settings[RX_LO]
+        ratio = (1 + self.ppm * 1e-6) * receiver.settings[CRYSTAL] / self.settings[CRYSTAL]
+        cfo_hz = self.settings[TX_LO] * ratio - receiver.settings[RX_LO]
         channel = replace(
             BENCH, trace=None, gain_db=-self.loss_db, delay_samples=0.4, tail_samples=0, esn0_db=None, adc_bits=None
         )
-        channel = replace(channel, cfo_hz=cfo_hz, clock_ppm=self.ppm, phase_rad=self._rng.uniform(0, 2 * np.pi))
+        channel = replace(
+            channel, cfo_hz=cfo_hz, clock_ppm=1e6 * (ratio - 1), phase_rad=self._rng.uniform(0, 2 * np.pi)
+        )
         samples = channel.apply(sent, sample_rate=rate, symbol_rate=rate, seed=self._rng) * (abs(cfo_hz) < rate / 2)
         if is_cyclic:
             self._cycle = samples
@@ -170,6 +179,10 @@ class Pluto:
         """Return the oldest buffer. Unless there is only one, those behind it were filled while it waited."""
         self.buffers_read += 1
         waiting = self.kernel_buffers[ADC] if self.kernel_buffers[ADC] > 1 else 0
+        if self._captured and len(self._captured[0]) != count:
+            self._captured.clear()
+        while len(self._captured) > waiting + 1:
+            self._captured.pop()
         while len(self._captured) <= waiting:
             self._captured.append(self._capture(count))
         return np.rint(self._captured.popleft().view(np.float32) * 2048).astype("<i2").tobytes()
@@ -183,26 +196,33 @@ class Pluto:
         if (rate := self.settings[RATE]) > USB_RATE:
             missed = round(count * (rate / USB_RATE - 1) * self._rng.uniform(0.5, 1.5))
             self._air, self._cycle_position = self._air[missed:], self._cycle_position + missed
-        signal, heard = white_noise(count, NOISE_POWER, self._rng), self._air[:count]
+        signal, heard = self._noise(count), self._air[:count]
         signal[: len(heard)] += heard
         self._air = self._air[count:]
-        if self._cycle is not None:
-            signal += self._tx_gain * np.resize(np.roll(self._cycle, -(self._cycle_position % len(self._cycle))), count)
+        if (cycle := self.hears._cycle) is not None:
+            signal += self.hears._tx_gain * np.resize(np.roll(cycle, -(self._cycle_position % len(cycle))), count)
             self._cycle_position += count
         gain = 10 ** (self.settings[RX_GAIN] / 20)
         if self.settings[GAIN_MODE] != "manual":
             gain = 0.25 / np.abs(signal).max()
         return quantise(signal * gain, 12).astype(np.complex64)
 
+    def _noise(self, count: int) -> np.ndarray:
+        """A stretch of some that was made once: drawing it afresh would take a core at 4 MS/s."""
+        if len(self._hiss) < 2 * count:
+            self._hiss = white_noise(2 * count, NOISE_POWER, self._rng)
+        return self._hiss[self._rng.integers(count) :][:count].copy()
+
     @property
     def _tx_gain(self) -> float:
         return 0.0 if self.settings[TX_LO_DOWN] else 10 ** (self.settings[TX_GAIN] / 20)
 
     def _play_until_now(self) -> None:
-        while self._queued and self._queued[0].ends_at <= time.monotonic():
-            played = self._tx_gain * self._queued.popleft().samples
-            if ADC in self.open_devices:
-                self._air = np.concatenate([self._air, played])[-MAX_BYTES // 8 :]
+        for sender in dict.fromkeys([self, self.hears]):
+            while sender._queued and sender._queued[0].ends_at <= time.monotonic():
+                played, receiver = sender._tx_gain * sender._queued.popleft().samples, sender.heard_by
+                if ADC in receiver.open_devices:
+                    receiver._air = np.concatenate([receiver._air, played])[-MAX_BYTES // 8 :]
 
 
 def context_xml() -> str:
@@ -364,6 +384,12 @@ class Emulator(socketserver.ThreadingTCPServer):
         self.drop_clients()
         self.server_close()
 
+    def cable_to(self, other: "Emulator") -> None:
+        """Connect each unit's TX to the other's RX, in place of its own."""
+        self.pluto.hears = self.pluto.heard_by = other.pluto
+        other.pluto.hears = other.pluto.heard_by = self.pluto
+        other.lock, other.pluto.ppm = self.lock, -self.pluto.ppm
+
     def fault_now(self) -> str | None:
         return self.fault if self.pluto.buffers_sent + self.pluto.buffers_read >= self.fault_after else None
 
@@ -376,6 +402,7 @@ class Emulator(socketserver.ThreadingTCPServer):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--port", type=int, default=0, help="otherwise any that is free")
+    parser.add_argument("--second-port", type=int, help="of a second unit, cabled to the first")
     parser.add_argument("--ppm", type=float, default=50, help="carrier and clock offset from TX to RX")
     parser.add_argument("--loss", type=float, default=10, metavar="DB", help="between TX and RX")
     parser.add_argument("--fault", choices=FAULTS, help="; ".join(f"{name}: {what}" for name, what in FAULTS.items()))
@@ -384,11 +411,15 @@ def main() -> None:
     arguments = parser.parse_args()
     try:
         emulator = Emulator(arguments.port, ppm=arguments.ppm, loss_db=arguments.loss)
+        others = [] if arguments.second_port is None else [Emulator(arguments.second_port, loss_db=arguments.loss)]
     except (OSError, OverflowError) as error:
         parser.error(f"cannot listen on port {arguments.port}: {error}. Choose another.")
     emulator.fault, emulator.fault_after = arguments.fault, arguments.after
-    with suppress(KeyboardInterrupt), emulator:
-        print(f"An emulated Pluto is at {emulator.address}", flush=True)
+    for other in others:
+        emulator.cable_to(other)
+    with suppress(KeyboardInterrupt), ExitStack() as serving:
+        for each in (emulator, *others):
+            print(f"An emulated Pluto is at {serving.enter_context(each).address}", flush=True)
         time.sleep(arguments.lifetime)
 
 

@@ -1,14 +1,14 @@
 """The decode command."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from sdr_link import workflows
 from sdr_link.cli.options import (
     AsJson,
-    Folder,
+    FolderOrPipe,
     Jobs,
     MultiplexChannel,
     ProfileName,
@@ -17,10 +17,9 @@ from sdr_link.cli.options import (
     hertz_option,
     with_flags,
 )
-from sdr_link.cli.outputs import check_report_path, check_writable
 from sdr_link.cli.packet_table import PacketTable
 from sdr_link.cli.recording_options import RecordingFlags
-from sdr_link.cli.terminal import ANSWER_IS_NO, BAD_INPUT, note
+from sdr_link.cli.terminal import ANSWER_IS_NO, BAD_INPUT, ProgressDisplay, complain
 from sdr_link.support.errors import LinkError
 
 Captures = Annotated[
@@ -35,7 +34,7 @@ Annotate = Annotated[bool, typer.Option("--annotate", help="Mark the packets in 
 def decode(
     flags: RecordingFlags,
     captures: Captures,
-    folder: Folder = Path("received"),
+    output: FolderOrPipe = "received",
     profile_name: ProfileName = None,
     offset_hz: Offset = None,
     multiplex_channel: MultiplexChannel = None,
@@ -52,39 +51,28 @@ def decode(
     \b
     Example: sdr-link decode noisy.sigmf-meta -o received --report page.html
     """
-    from sdr_link.cli.decoding.parts import Search
-    from sdr_link.cli.decoding.session import Session
-    from sdr_link.cli.decoding.workers import Workers
-    from sdr_link.modem.profile import load_profile
-    from sdr_link.recordings import find_recordings
-    from sdr_link.transfer.inbox import Inbox
+    errors = []
 
-    search = Search(None if profile_name is None else load_profile(profile_name), multiplex_channel, offset_hz or 0)
-    check_report_path(report_path, captures)
-    if os.path.lexists(folder):  # a new one is made only if something arrives
-        check_writable(folder)
-    session = Session(search, Inbox(folder), PacketTable(as_json), annotates=annotates, has_page=bool(report_path))
-    paths = []
-    for capture in captures:
-        try:
-            paths += find_recordings(capture, leave_out=folder)
-        except LinkError as error:
-            session.fail(capture, error)
+    def go_on_after(error: LinkError) -> None:
+        complain(error)
+        errors.append(error)
 
-    with Workers(search, flags, jobs, scheduler, has_page=bool(report_path)) as workers:
-        for path, whole in zip(paths, workers.short_recordings(paths), strict=True):
-            try:
-                recording = flags.open(path)
-                if len(paths) > 1:
-                    note(f"Decoding {recording.path}")
-                session.decode(recording, workers.parts(path, recording, whole))
-            except LinkError as error:
-                session.fail(path, error)
-
-    for shortfall in (shortfalls := session.inbox.close()):
-        note(shortfall)
-    if report_path and session.page and session.recording_count:
-        session.page.write(report_path)
-        note(f"Wrote {report_path}.")
-    if session.failure_count or shortfalls or not session.intact_count:
-        raise typer.Exit(BAD_INPUT if session.failure_count else ANSWER_IS_NO)
+    with ProgressDisplay() as progress:
+        result = workflows.decode(
+            captures,
+            output,
+            profile=profile_name,
+            offset=offset_hz,
+            channel=multiplex_channel,
+            annotate=annotates,
+            report=report_path,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+            on_packet=PacketTable.beside(output, as_json),
+            on_error=go_on_after,
+            keep=False,
+            **flags.keywords(),
+        )
+    if errors or not result.is_complete:
+        raise typer.Exit(BAD_INPUT if errors else ANSWER_IS_NO)

@@ -26,26 +26,14 @@ def number_option(flag: str, metavar: str, help: str, **settings: Any) -> Any:
     return option(flag, metavar, help, parser=parse, **settings)
 
 
-def integer_option(flag: str, help: str, *, least: int | None = None, **settings: Any) -> Any:
+def integer_option(flag: str, help: str, **settings: Any) -> Any:
     def parse(text: str) -> int:
         try:
-            number = int(text)
+            return int(text)
         except ValueError:
-            raise typer.BadParameter(f"{text!r} is not a whole number. Write it in digits, like 2.") from None
-        if least is not None and number < least:
-            raise typer.BadParameter(f"{number} is too small. Give {least} or more.")
-        return number
+            raise typer.BadParameter(f"{text!r:.40} is not a whole number. Write it in digits, like 2.") from None
 
     return option(flag, "N", help, parser=parse, **settings)
-
-
-def seconds_option(flag: str, help: str, *, may_be_zero: bool = False) -> Any:
-    def check(seconds: float | None) -> float | None:
-        if seconds is None or 0 < seconds < 1e9 or (may_be_zero and seconds == 0):
-            return seconds
-        raise LinkError(f"{flag} must be a positive number of seconds, such as 2.5, not {seconds:g}.")
-
-    return number_option(flag, "S", help, callback=check)
 
 
 def hertz_option(flag: str, help: str, **settings: Any) -> Any:
@@ -64,6 +52,9 @@ CaptureOut = Annotated[
     typer.Option("-o", "--output", metavar="CAPTURE", help="The recording to write. Its extension picks the format."),
 ]
 Folder = Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="The folder to write into.")]
+FolderOrPipe = Annotated[
+    str, typer.Option("-o", "--output", metavar="DIR", help="The folder to write into, or - for standard output.")
+]
 ProfileName = Annotated[
     str | None, option("--profile", "P", "A profile's name or YAML file. Otherwise default, or what a recording names.")
 ]

@@ -1,33 +1,35 @@
 """How packets are printed."""
 
-import hashlib
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Self
 
 from sdr_link.cli.terminal import show, show_json
+from sdr_link.support.errors import LinkError
 
 if TYPE_CHECKING:
-    from sdr_link.modem.rx.packet import Packet
-
-
-def packet_fields(packet: "Packet") -> dict[str, Any]:
-    fields = dict(vars(packet))
-    payload = fields.pop("payload")
-    return {"payload_sha256": hashlib.sha256(payload).hexdigest(), "payload_bytes": len(payload), **fields}
+    from sdr_link.workflows import Arrival
 
 
 class PacketTable:
-    """Prints a row, or a JSON object, for each packet as it comes."""
+    """Prints a row, or a JSON object, for each packet as it comes, and any text that it completes."""
 
     _ROW = "{:>12} {:>6} {:>7} {:>9} {:>11} {:>10} {:>6}  {}"
     _CHANNEL = "{:>7} "
 
     def __init__(self, as_json: bool) -> None:
-        self._as_json, self._has_heading = as_json, False
+        self._as_json = as_json
+        self._has_heading = False
 
-    def add(self, packet: "Packet", saved: list[Path]) -> None:
+    @classmethod
+    def beside(cls, output: str, as_json: bool) -> Self | None:
+        """None if standard output is taken by the bytes that arrive."""
+        if output == "-" and as_json:
+            raise LinkError("--json and -o - both need standard output. Give one of them.")
+        return None if output == "-" else cls(as_json)
+
+    def __call__(self, arrival: "Arrival") -> None:
+        packet, saved, text = arrival.packet, arrival.saved, arrival.text
         if self._as_json:
-            show_json(packet_fields(packet))
+            show_json(packet.as_json() | ({} if text is None else {"text": text}))
             return
         channel = getattr(packet, "channel", None)
         if not self._has_heading:
@@ -43,3 +45,5 @@ class PacketTable:
         )
         row = self._ROW.format(packet.start_sample, len(packet.payload), crc, *measured, ", ".join(map(str, saved)))
         show((self._CHANNEL.format(channel) if channel else "") + row.rstrip())
+        if text is not None:
+            show(f"Text: {text}")

@@ -13,11 +13,9 @@ from sdr_link.cli.options import (
     integer_option,
     option,
 )
-from sdr_link.cli.recording_options import profile_for
 from sdr_link.support.errors import LinkError
 
 if TYPE_CHECKING:
-    from sdr_link.modem.profile import Profile
     from sdr_link.radios import RadioConfig
 
 
@@ -34,6 +32,9 @@ class RadioFlags:
     sample_rate: SampleRate = None
     bandwidth_hz: Annotated[float | None, hertz_option("--bandwidth", "The analog filter's width.")] = None
     lo_offset_hz: Annotated[float | None, hertz_option("--lo-offset", "Move a USRP's LO off the carrier.")] = None
+    xo_correction_hz: Annotated[
+        float | None, hertz_option("--xo-correction", "The true frequency of a Pluto's crystal.")
+    ] = None
     tx_gain_db: Annotated[str | None, option("--tx-gain", "DB", "Transmit gain.")] = None
     rx_gain_db: Annotated[str | None, option("--rx-gain", "DB", "Receive gain, or auto.")] = None
     tx_antenna: Annotated[str | None, option("--tx-antenna", "PORT", "A USRP's port, such as TX/RX.")] = None
@@ -41,27 +42,19 @@ class RadioFlags:
     buffer_samples: Annotated[int | None, integer_option("--buffer-samples", "Samples read at a time.")] = None
     format: FormatName = None
 
-    def resolve(self, *, reads_capture: bool = False) -> tuple["RadioConfig", "Profile"]:
-        """Return the config, with a sample rate, and the profile. A capture that is replayed may supply both."""
-        from sdr_link.modem.profile import load_profile
-        from sdr_link.radios import load_config
-        from sdr_link.radios.config import ReplayConfig
-        from sdr_link.radios.replay import open_capture
-
-        flags = asdict(self) | {
-            "radio": None,
-            "profile_name": None,
-            "settings": None,
-            "realtime": self.realtime or None,
-        }
+    def keywords(self) -> dict[str, Any]:
+        """For a job. A flag wins over --set."""
+        flags = asdict(self) | {"settings": None, "realtime": self.realtime or None}
+        flags["profile"] = flags.pop("profile_name")
         given = {key: value for key, value in flags.items() if value is not None}
-        config = load_config(self.radio).changed(**dict(map(_key_and_value, self.settings or ())) | given)
-        if reads_capture and isinstance(config, ReplayConfig):
-            capture = open_capture(config)
-            config = config.changed(sample_rate=capture.sample_rate)
-            return config, profile_for(capture, self.profile_name)
-        profile = load_profile("default" if self.profile_name is None else self.profile_name)
-        return config.changed(sample_rate=config.sample_rate or profile.usual_sample_rate), profile
+        settings = dict(map(_key_and_value, self.settings or ()))
+        return given | {"radio": _with_settings(self.radio, settings, overridden=given)} if settings else given
+
+
+def _with_settings(radio: str, settings: dict[str, str], overridden: dict[str, Any]) -> "RadioConfig":
+    from sdr_link.radios import load_config
+
+    return load_config(radio).changed(**{key: value for key, value in settings.items() if key not in overridden})
 
 
 def _key_and_value(setting: str) -> tuple[str, Any]:

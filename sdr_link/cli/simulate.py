@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
+from sdr_link import workflows
 from sdr_link.cli.options import AsJson, Folder, Jobs, Scheduler
-from sdr_link.cli.terminal import note, progress_bar, show, show_json, show_pairs
+from sdr_link.cli.terminal import ProgressDisplay, note, show, show_json, show_pairs
 
 
 def simulate(
@@ -43,24 +44,15 @@ def simulate(
             show(line)
         return
 
-    from sdr_link.lab.sweep import run_scenario
-    from sdr_link.report.lab import LabFiles
-    from sdr_link.support.workers import open_executor
-
-    files = LabFiles(folder, scenario.name)
-    with open_executor(jobs, scheduler) as executor:
-        files.prepare()
-        try:
-            with progress_bar(scenario.name, len(scenario.tasks)) as advance:
-                results = run_scenario(scenario, executor, files.path(".points"), advance)
-        except KeyboardInterrupt:
-            note("Interrupted. The finished points are saved: run the same command to resume.")
-            raise
-    if results.resumed:
-        note(f"{results.resumed:,} of the {len(results.outcomes):,} points came from an earlier run.")
-    files.write(results)
+    try:
+        with ProgressDisplay() as progress:
+            results = workflows.simulate(name, folder, jobs=jobs, scheduler=scheduler, progress=progress)
+    except KeyboardInterrupt:
+        note("Interrupted. The finished points are saved: run the same command to resume.")
+        raise
+    page, table, numbers = (folder / f"{scenario.name}{suffix}" for suffix in (".html", ".csv", ".json"))
     if as_json:
         show_json(results.as_json())
-        note(f"Wrote {files.path('.html')}.")
+        note(f"Wrote {page}.")
     else:
-        show_pairs([("Page", str(files.path(".html"))), ("Numbers", f"{files.path('.csv')}, {files.path('.json')}")])
+        show_pairs([("Page", str(page)), ("Numbers", f"{table}, {numbers}")])

@@ -1,13 +1,13 @@
 """Commands that spoil and measure waveforms."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sdr_link import workflows
 from sdr_link.cli.options import (
     AsJson,
     CaptureIn,
@@ -19,11 +19,10 @@ from sdr_link.cli.options import (
     option,
     with_flags,
 )
-from sdr_link.cli.outputs import refuse_to_overwrite
-from sdr_link.cli.recording_options import RecordingFlags, profile_for, profile_record
+from sdr_link.cli.recording_options import RecordingFlags
 from sdr_link.cli.terminal import ANSWER_IS_NO, note, show_json, show_pairs
 from sdr_link.support.errors import LinkError
-from sdr_link.support.units import format_rate, parse_hz
+from sdr_link.support.units import parse_hz
 
 if TYPE_CHECKING:
     from sdr_link.modem.compliance import Compliance
@@ -62,7 +61,7 @@ def impair(
     ] = None,
     clip_level: Annotated[float | None, _fault_option("--clip", "LEVEL", "Limit I and Q; full scale is 1.")] = None,
     adc_bits: Annotated[int | None, integer_option("--bits", "Quantise I and Q.", callback=_in_range)] = None,
-    seed: Annotated[int | None, integer_option("--seed", "Makes the result repeatable.", least=0)] = None,
+    seed: Annotated[int | None, integer_option("--seed", "Makes the result repeatable.")] = None,
     profile_name: ProfileName = None,
 ) -> None:
     """Pass a recording through a simulated channel.
@@ -71,9 +70,7 @@ def impair(
     Example: sdr-link impair burst.sigmf-meta -o noisy.sigmf-meta --esn0 9 --cfo 50k --startup
     """
     from sdr_link.channel import Channel, Echo, GainTrace, Spur, StartupSwing
-    from sdr_link.recordings import write_recording
 
-    refuse_to_overwrite(capture, output)
     if trace and startup:
         raise LinkError("--trace and --startup each set the gain over time. Give one of them.")
     channel = Channel(
@@ -92,23 +89,8 @@ def impair(
         clip_level=clip_level,
         adc_bits=adc_bits,
     )
-    recording = flags.open(capture)
-    profile = profile_for(recording, profile_name)
-    profile.samples_per_symbol(recording.sample_rate)
-    if abs(channel.cfo_hz) > recording.sample_rate / 2:
-        limit = format_rate(recording.sample_rate / 2, "Hz")
-        raise LinkError(f"--cfo lies outside the recording. Give the error in the carrier, within ±{limit}.")
-    impaired = channel.apply(
-        recording.read(), sample_rate=recording.sample_rate, symbol_rate=profile.symbol_rate, seed=seed
-    )
-    metadata = (
-        recording.metadata if profile_name is None else replace(recording.metadata, profile=profile_record(profile))
-    )
-    stretch = 1 / (1 + clock_ppm * 1e-6)
-    breaks = [found._replace(sample=round(found.sample * stretch + delay_samples)) for found in metadata.breaks]
-    metadata = replace(metadata, description="Passed through a simulated channel.", breaks=breaks)
-    write_recording(output, [impaired], metadata)
-    note(f"Wrote {output}: {len(impaired):,} samples.")
+    sample_count = workflows.impair(capture, output, channel, seed=seed, profile=profile_name, **flags.keywords())
+    note(f"Wrote {output}: {sample_count:,} samples.")
 
 
 def _pair(
@@ -132,10 +114,7 @@ def check(
 
     Example: sdr-link check burst.sigmf-meta
     """
-    from sdr_link.modem.compliance import check_waveform
-
-    recording = flags.open(capture)
-    result = check_waveform(recording.read(), profile_for(recording, profile_name), sample_rate=recording.sample_rate)
+    result = workflows.check(capture, profile=profile_name, **flags.keywords())
     if as_json:
         names = ("bursts", "mask_margin_db", "duration_s", "max_duration_s", "peak", "papr_db", "violations")
         show_json({name: getattr(result, name) for name in names})

@@ -21,15 +21,25 @@ from sdr_link.modem.rx.receiver import Receiver
 class Diagnosis:
     """Give it each block and each reception, then read its `verdicts`. Memory is bounded.
 
-    The blocks are as recorded: `offset_hz` is how far they are shifted down before the receiver gets them.
+    The blocks are as recorded: `offset_hz` is how far they are shifted down before the receiver gets them. If they
+    come straight from a radio, say `is_radio`, and the advice names a radio's flags.
     """
 
     def __init__(
-        self, receiver: Receiver, title: str, *, frequency_hz: float | None = None, offset_hz: float = 0
+        self,
+        receiver: Receiver,
+        title: str,
+        *,
+        frequency_hz: float | None = None,
+        offset_hz: float = 0,
+        is_radio: bool = False,
     ) -> None:
-        self.title, self.frequency_hz = title, frequency_hz
+        self.title = title
+        self.frequency_hz = frequency_hz
+        self._radio_hz = frequency_hz if is_radio else None
         self.setup = Setup(receiver.profile, receiver.sample_rate, offset_hz)
-        self.survey, self.tally = Survey(), Tally(receiver.profile, receiver.sample_rate)
+        self.survey = Survey()
+        self.tally = Tally(receiver.profile, receiver.sample_rate)
         self._near_misses = receiver.near_misses
 
     def add_samples(self, block: np.ndarray) -> None:
@@ -52,7 +62,9 @@ class Diagnosis:
         start, excerpt = self.survey.excerpt()
         rate = self.setup.sample_rate
         scene = Scene(excerpt, sample_rate=rate, samples_per_symbol=rate / self.setup.profile.symbol_rate)
-        return Evidence(self.setup, self.survey.sample_count, self.tally, list(self._near_misses), scene, start)
+        return Evidence(
+            self.setup, self.survey.sample_count, self.tally, list(self._near_misses), scene, start, self._radio_hz
+        )
 
     @cached_property
     def verdicts(self) -> list[Verdict]:

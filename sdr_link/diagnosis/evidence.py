@@ -21,6 +21,7 @@ class Evidence:
     near_misses: Sequence[NearMiss]
     scene: Scene
     scene_start: int  # the sample at which the scene's excerpt starts
+    radio_hz: float | None = None  # the carrier, if the stream came straight from a radio
 
     @property
     def has_our_rate(self) -> bool:

@@ -23,7 +23,7 @@ def judge(evidence: Evidence) -> list[Verdict]:
     if not tally.intact and not scene.is_silent:
         better = better_setup(scene, evidence.setup, must_be_intact=is_heard)
         if better is not None:
-            return [*_wrong_setup(evidence.setup, better), *verdicts]
+            return [*_wrong_setup(evidence, better), *verdicts]
 
     inspected = [(row, reception.inspect()) for row, reception in tally.kept]
     for row, inspection in inspected:
@@ -39,7 +39,8 @@ def judge(evidence: Evidence) -> list[Verdict]:
     return list({verdict.kind: verdict for verdict in reversed(verdicts)}.values())[::-1]
 
 
-def _wrong_setup(used: Setup, better: Setup) -> Iterator[Verdict]:
+def _wrong_setup(evidence: Evidence, better: Setup) -> Iterator[Verdict]:
+    used = evidence.setup
     scale = better.sample_rate / used.sample_rate
     if better.profile != used.profile:
         yield Verdict(
@@ -53,10 +54,12 @@ def _wrong_setup(used: Setup, better: Setup) -> Iterator[Verdict]:
             "different symbol rate",
             f"the signal runs at {spoken_symbol_rate(used.profile.symbol_rate / scale)}, and the {used.profile.name} "
             f"profile expects {spoken_symbol_rate(used.profile.symbol_rate)}.",
-            f"The sample rate may be wrong: it reads with --sample-rate {typed_hz(better.sample_rate, 5)}.",
+            "Give the sender's profile with --profile."
+            if evidence.radio_hz
+            else f"The sample rate may be wrong: it reads with --sample-rate {typed_hz(better.sample_rate, 5)}.",
         )
     if not math.isclose(better.offset_hz, used.offset_hz * scale):
-        yield _off_frequency(better.offset_hz)
+        yield _off_frequency(evidence, better.offset_hz)
 
 
 def _mistuning(evidence: Evidence) -> Iterator[Verdict]:
@@ -64,14 +67,16 @@ def _mistuning(evidence: Evidence) -> Iterator[Verdict]:
     most_hz = max(0.05 * evidence.setup.profile.symbol_rate, _MAX_CRYSTAL_ERROR_HZ)
     for _, reception in evidence.tally.kept:
         if abs(carrier_hz(reception)) > most_hz:
-            yield _off_frequency(evidence.setup.offset_hz + carrier_hz(reception))
+            yield _off_frequency(evidence, evidence.setup.offset_hz + carrier_hz(reception))
 
 
-def _off_frequency(offset_hz: float) -> Verdict:
+def _off_frequency(evidence: Evidence, offset_hz: float) -> Verdict:
     return Verdict(
         "off frequency",
         f"the signal lies {spoken_hz(abs(offset_hz))} {'above' if offset_hz > 0 else 'below'} the recording's centre.",
-        f"Retune, or decode with --offset {typed_hz(offset_hz, 3)}.",
+        f"Give --frequency {typed_hz(evidence.radio_hz + offset_hz, 6)}."
+        if evidence.radio_hz
+        else f"Retune, or decode with --offset {typed_hz(offset_hz, 3)}.",
     )
 
 
@@ -140,7 +145,7 @@ def _unheard(evidence: Evidence, *, is_explained: bool) -> Iterator[Verdict]:
             "Check --sample-rate, and give the sender's profile with --profile. It may be somebody else's signal.",
         )
     elif (has_our_rate or (has_our_width and is_weak)) and abs(scene.centre_hz - setup.offset_hz) > 0.15 * expected_hz:
-        yield _off_frequency(scene.centre_hz)
+        yield _off_frequency(evidence, scene.centre_hz)
     elif is_explained:
         return
     elif is_weak:

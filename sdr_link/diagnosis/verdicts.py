@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from sdr_link.support.units import format_rate
+from sdr_link.support.units import format_rate, typed_rate
 
 Kind = Literal[
     "no signal",
@@ -43,4 +43,4 @@ def spoken_symbol_rate(per_second: float) -> str:
 
 def typed_hz(hertz: float, digits: int) -> str:
     """As a flag takes it: 30.72M."""
-    return format_rate(rounded(hertz, digits), "").replace(" ", "")
+    return typed_rate(rounded(hertz, digits))

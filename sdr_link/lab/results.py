@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
@@ -9,8 +10,11 @@ from sdr_link.lab.measures import MEASURES
 from sdr_link.lab.scenario import Figure, Scenario, Series
 from sdr_link.lab.tasks import Look, Outcome, Point
 from sdr_link.lab.views import Trace
+from sdr_link.support.text import visible
 
 VERSION = 1
+
+_FORMULA = re.compile(r'(^|;)(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')  # Excel takes the full-width signs too
 
 
 @dataclass(frozen=True)
@@ -87,5 +91,5 @@ class Results:
 
 
 def _inert(text: str) -> str:
-    """Keep a spreadsheet from taking a title for a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    """Keep a spreadsheet from taking a title for a formula, even one that splits cells at semicolons."""
+    return _FORMULA.sub(r"\1'", visible(text))

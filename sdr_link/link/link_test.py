@@ -1,39 +1,52 @@
 """Sending known packets from one radio to another, and scoring what arrives."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 from itertools import zip_longest
 from statistics import fmean, median
+from typing import Protocol
 
 import numpy as np
 
 from sdr_link.link.score import Score
+from sdr_link.modem.compliance import Gate
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.rx.block_decoder import BlockDecoder
 from sdr_link.modem.rx.packet import Packet, Reception
 from sdr_link.modem.transmitter import modulate
 from sdr_link.radios import Listener, Meter, Radio
-from sdr_link.report.report import Report
-from sdr_link.transfer.outbox import refuse_violations
+from sdr_link.support.signals import ShouldStop
 
 _BURSTS_A_ROUND = 6  # few enough to be queued whole, so that the speed of decoding costs none
 _READS_TO_ARRIVE = 6  # four stale buffers, one in which the signal starts, and a whole one
 _RECOGNISABLE_BER = 0.4  # unrelated payloads differ in half of their bits
 
 
+class Observer(Protocol):
+    """Sees what the receiver sees, as a diagnosis does."""
+
+    def add_samples(self, block: np.ndarray) -> None: ...
+
+    def add_reception(self, reception: Reception) -> None: ...
+
+
 class LinkTest:
     """One run, at the gains that the radios have now."""
 
-    def __init__(self, sender: Radio, receiver: Radio, profile: Profile, *, reports: bool = False) -> None:
-        self._sender, self._receiver, self._profile = sender, receiver, profile
-        self._meter, self._dropped_samples = Meter(), 0
-        self._decoder = BlockDecoder(profile, receiver.sample_rate)
-        self.report = Report(self._decoder.receiver, "", frequency_hz=receiver.frequency_hz) if reports else None
+    def __init__(self, sender: Radio, receiver: Radio, profile: Profile) -> None:
+        self.decoder = BlockDecoder(profile, receiver.sample_rate)
+        self.observer: Observer | None = None
+        self._sender = sender
+        self._receiver = receiver
+        self._profile = profile
+        self._gate = Gate(profile, sender.sample_rate)
+        self._meter = Meter()
+        self._dropped_samples = 0
         self._arrivals: list[tuple[Packet, float]] = []  # each with its share of wrong bits
 
-    def run(self, packets: int, should_stop: Callable[[], bool]) -> Score:
-        # New payloads each time, so that nothing left in a buffer can pass for them.
-        rng, sent = np.random.default_rng(), 0
+    def run(self, packets: int, should_stop: ShouldStop) -> Score:
+        rng = np.random.default_rng()  # new payloads each time, so that nothing left in a buffer can pass for them
+        sent = 0
         overflows, underflows = self._receiver.overflows, self._sender.underflows
         while sent < packets and not should_stop():
             count = min(_BURSTS_A_ROUND * self._profile.channel_count, packets - sent)
@@ -61,12 +74,10 @@ class LinkTest:
     def _round(self, awaited: list[bytes]) -> None:
         profile, rate = self._profile, self._sender.sample_rate
         by_channel = (awaited[n :: profile.channel_count] for n in range(profile.channel_count))
-        bursts = [modulate(payloads, profile, sample_rate=rate) for payloads in zip_longest(*by_channel)]
-        for burst in bursts:
-            refuse_violations(burst, profile, rate)
+        bursts = [self._gate.admit(modulate(each, profile, sample_rate=rate)) for each in zip_longest(*by_channel)]
 
         with Listener(self._receiver) as listener:
-            wait: Callable[[], None] = partial(listener.wait_for_reads, _READS_TO_ARRIVE)
+            wait = partial(listener.wait_for_reads, _READS_TO_ARRIVE)
             self._sender.transmit(bursts, hold=wait)
             if not self._sender.has_gaps:
                 wait()
@@ -74,10 +85,10 @@ class LinkTest:
             for block in listener:
                 self._meter.add(block.samples)
                 if awaited:
-                    if self.report:
-                        self.report.add_samples(block.samples)
-                    self._match(self._decoder.feed(block), awaited)
-            self._match(self._decoder.cut(), awaited)
+                    if self.observer:
+                        self.observer.add_samples(block.samples)
+                    self._match(self.decoder.feed(block), awaited)
+            self._match(self.decoder.cut(), awaited)
         self._dropped_samples += listener.dropped_samples
 
     def _match(self, receptions: Iterable[Reception], awaited: list[bytes]) -> None:
@@ -89,8 +100,8 @@ class LinkTest:
             if ber < _RECOGNISABLE_BER:
                 awaited.remove(payload)
                 self._arrivals.append((reception.packet, ber))
-                if self.report:
-                    self.report.add_reception(reception)
+                if self.observer:
+                    self.observer.add_reception(reception)
 
 
 def _bit_error_rate(received: bytes, sent: bytes) -> float:

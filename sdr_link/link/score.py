@@ -1,15 +1,12 @@
-"""How a link did, and the gains and profile to use on it."""
+"""How a link did."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sdr_link.modem.advice import fastest_profile
-from sdr_link.modem.profile import Profile
-from sdr_link.radios import Radio
+BEST_PEAK_DBFS = -12  # well above the converter's noise, with room for a fade to end
 
 _AS_GOOD_EVM_RATIO = 1.12  # 1 dB
-_LOW_PEAK_DBFS, _BEST_PEAK_DBFS, _HIGH_PEAK_DBFS = -30, -12, -3
 
 
 @dataclass(frozen=True)
@@ -45,29 +42,3 @@ def best_of(scores: Sequence[Score]) -> Score:
     top = [score for score in scores if merit(score) == max(map(merit, scores))]
     as_good = [score for score in top if evm(score) <= _AS_GOOD_EVM_RATIO * min(map(evm, top))]
     return min(as_good, key=lambda score: (score.tx_gain_db, evm(score)))
-
-
-def profile_supported(score: Score, tested: Profile, radios: Iterable[Radio]) -> Profile | None:
-    """The fastest built-in profile that this link would carry, at the radios' present rate and bandwidth."""
-    if score.snr_db is None or score.evm_percent is None:
-        return None
-    bandwidth_hz = min(min(radio.sample_rate, radio.usable_bandwidth_hz or math.inf) for radio in radios)
-    esn0_db = min(score.snr_db, -20 * math.log10(max(score.evm_percent, 0.1) / 100))
-    return fastest_profile(tested, esn0_db, bandwidth_hz=bandwidth_hz)
-
-
-def advice_for(score: Score) -> str:
-    change_db = _BEST_PEAK_DBFS - score.peak_dbfs
-    if score.clipped_samples:
-        return f"The receiver clips. Lower --rx-gain by {-change_db:.0f} dB or more, or add attenuation."
-    if not score.detected:
-        return "Nothing was heard. Check cables, antenna ports and frequency, then raise the gains."
-    if score.peak_dbfs < _LOW_PEAK_DBFS:
-        return f"The level is low. Raise --rx-gain by about {change_db:.0f} dB."
-    if score.delivered < score.sent:
-        if score.dropped_samples or score.overflows or score.underflows:
-            return "Samples were lost between radio and computer. Lower --sample-rate, or use --profile narrow."
-        return "Packets were lost at a good level. Raise --tx-gain, or use --profile robust."
-    if score.peak_dbfs > _HIGH_PEAK_DBFS:
-        return f"The level is close to clipping. Lower --rx-gain by about {-change_db:.0f} dB."
-    return "These gains are good."

@@ -1,15 +1,52 @@
 """What Es/N0 a mode needs, and which built-in profile a measured link can carry."""
 
 import math
+from dataclasses import dataclass
 from fractions import Fraction
 
-from sdr_link.modem.profile import Profile, load_profile
+from sdr_link.modem.profile import Profile, load_profile, profile_names
 
 MARGIN_DB = 3.0
 _GAP_TO_CAPACITY_DB = 4.0  # of this code and receiver, within about 1 dB in every mode
 
-# The Es/N0 at which 90% of full packets arrive, as `tools/sensitivity.py --modes` measures it, and about 0.2 dB more.
-SENSITIVITY_DB = {"robust": 0.3, "narrow": 6.0, "default": 6.0, "fast": 12.5, "wide": 18.4}
+# The Es/N0 at which 90% of packets arrive, as tools/sensitivity.py measures it.
+MEASURED_DB = {"robust": 0.1, "narrow": 5.8, "default": 5.7, "fast": 12.3, "wide": 18.2, "fdm3": 5.6, "classic": 6.1}
+# For advice: the profiles that carry any file for one user, with the measurement's uncertainty added.
+SENSITIVITY_DB = {name: MEASURED_DB[name] + 0.2 for name in ("robust", "default", "narrow", "fast", "wide")}
+
+
+@dataclass(frozen=True)
+class ProfileSummary:
+    name: str
+    mode: str
+    symbol_rate: float
+    bandwidth_hz: float
+    sample_rate: float  # the usual one
+    channels: int
+    burst_s: float
+    payload_bytes: int  # in a burst, on each channel
+    bit_rate: float  # of payload, on all channels, during a burst
+    sensitivity_db: float
+
+
+def profile_summaries() -> list[ProfileSummary]:
+    """The built-in profiles, the slowest first."""
+    summaries = [
+        ProfileSummary(
+            name=profile.name,
+            mode=profile.mode_name,
+            symbol_rate=profile.symbol_rate,
+            bandwidth_hz=profile.bandwidth_hz,
+            sample_rate=profile.usual_sample_rate,
+            channels=profile.channel_count,
+            burst_s=profile.max_duration_s or 0,
+            payload_bytes=profile.max_payload_bytes,
+            bit_rate=8 * profile.channel_count * _bytes_per_s(profile),
+            sensitivity_db=MEASURED_DB[profile.name],
+        )
+        for profile in map(load_profile, profile_names())
+    ]
+    return sorted(summaries, key=lambda summary: summary.bit_rate)
 
 
 def needed_esn0_db(point_count: int, code_rate: str | None) -> float:
@@ -31,8 +68,23 @@ def fastest_profile(tested: Profile, esn0_db: float, *, bandwidth_hz: float) -> 
         thinning_db = max(10 * math.log10(profile.symbol_rate / tested.symbol_rate), 0)
         return esn0_db - thinning_db >= SENSITIVITY_DB[profile.name] + MARGIN_DB
 
+    return next(filter(has_margin, fitting_profiles(bandwidth_hz)), None)
+
+
+def fitting_profiles(bandwidth_hz: float) -> list[Profile]:
+    """The built-in profiles for one user that are no wider than that, the fastest first."""
     fitting = [profile for profile in map(load_profile, SENSITIVITY_DB) if profile.bandwidth_hz <= bandwidth_hz]
-    return max(filter(has_margin, fitting), key=_bytes_per_s, default=None)
+    return sorted(fitting, key=_bytes_per_s, reverse=True)
+
+
+def sturdier_profile(tested: Profile, *, bandwidth_hz: float) -> Profile | None:
+    """The fastest that fits, and needs `MARGIN_DB` less power than the `tested` one."""
+
+    def needed_power_db(profile: Profile) -> float:
+        return needed_esn0_db(len(profile.points), profile.code_rate) + 10 * math.log10(profile.symbol_rate)
+
+    most_db = needed_power_db(tested) - MARGIN_DB
+    return next((profile for profile in fitting_profiles(bandwidth_hz) if needed_power_db(profile) <= most_db), None)
 
 
 def _bytes_per_s(profile: Profile) -> float:

@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 from sdr_link.dsp.resampling import resample
 from sdr_link.dsp.samples import as_samples, decibels, mean_power
 from sdr_link.dsp.spectra import power_density
-from sdr_link.modem.profile import Mask, Profile
+from sdr_link.modem.profile import Mask, Profile, ProfileLike, load_profile
 from sdr_link.support.errors import LinkError
 
 _SILENCE = 1e-6  # of the peak magnitude
 _GAP_SYMBOLS = 16  # of silence, between two bursts
 _MAX_SPECTRUM_SAMPLES = 2_000_000
+_TYPICAL_BURSTS = 8
+_SAFE_MARGIN_DB = 6  # several times what the margin moves by from one scrambled burst to the next
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +56,12 @@ class Compliance:
         return [complaint for complaint, kept in rules.items() if not kept]
 
 
-def check_waveform(iq: ArrayLike, profile: Profile, *, sample_rate: float) -> Compliance:
+def check_waveform(iq: ArrayLike, profile: ProfileLike, *, sample_rate: float) -> Compliance:
     """Measure a transmit waveform: one burst, or several with silence between. Noise counts as signal."""
+    profile = load_profile(profile)
     if profile.mask is None or profile.max_duration_s is None:
         raise LinkError(f"The {profile.name} profile sets no rules to check. Add mask and max_duration_s to it.")
-    bursts = _split_at_silence(as_samples(iq), _GAP_SYMBOLS * profile.samples_per_symbol(sample_rate))
+    bursts = split_into_bursts(as_samples(iq), profile, sample_rate)
     if not bursts:
         raise LinkError("The waveform is silent, so there is nothing to check. Give one that holds a burst.")
     spectra = (masked_spectrum(burst, profile.mask, sample_rate=sample_rate) for burst in bursts)
@@ -71,6 +74,40 @@ def check_waveform(iq: ArrayLike, profile: Profile, *, sample_rate: float) -> Co
         peak=max(peaks),
         papr_db=max(-float(decibels(mean_power(burst / peak))) for burst, peak in zip(bursts, peaks, strict=True)),
     )
+
+
+class Gate:
+    """Refuses a burst that breaks its profile's rules.
+
+    Measuring a burst takes longer than sending it. But scrambled bursts of one length have one spectrum, so once a few
+    have kept well under the mask, only a shorter one is measured.
+    """
+
+    def __init__(self, profile: Profile, sample_rate: float) -> None:
+        self._profile = profile
+        self._sample_rate = sample_rate
+        self._measured = 0
+        self._least_margin_db = math.inf
+        self._shortest_samples = math.inf
+
+    @property
+    def is_assured(self) -> bool:
+        return self._measured >= _TYPICAL_BURSTS and self._least_margin_db >= _SAFE_MARGIN_DB
+
+    def admit(self, burst: np.ndarray) -> np.ndarray:
+        """Return the burst, or raise a `LinkError`."""
+        if self.is_assured and len(burst) >= self._shortest_samples:
+            return burst
+        compliance = check_waveform(burst, self._profile, sample_rate=self._sample_rate)
+        if compliance.violations:
+            raise LinkError(
+                f"A burst breaks the rules of the {self._profile.name} profile, so it is not sent: "
+                f"{'; '.join(compliance.violations)}. Correct the profile, or try a higher --sample-rate."
+            )
+        self._measured += 1
+        self._least_margin_db = min(self._least_margin_db, compliance.mask_margin_db)
+        self._shortest_samples = min(self._shortest_samples, len(burst))
+        return burst
 
 
 def masked_spectrum(burst: np.ndarray, mask: Mask, *, sample_rate: float) -> MaskedSpectrum:
@@ -86,7 +123,9 @@ def masked_spectrum(burst: np.ndarray, mask: Mask, *, sample_rate: float) -> Mas
     return MaskedSpectrum(frequencies_hz, level_db, mask_db, float(margin_db))
 
 
-def _split_at_silence(samples: np.ndarray, gap_samples: float) -> list[np.ndarray]:
+def split_into_bursts(samples: np.ndarray, profile: Profile, sample_rate: float) -> list[np.ndarray]:
+    """Cut a transmit waveform at its silences."""
+    gap_samples = _GAP_SYMBOLS * profile.samples_per_symbol(sample_rate)
     magnitude = np.abs(samples)
     loud = np.flatnonzero(magnitude > _SILENCE * magnitude.max(initial=0))
     runs = np.split(loud, np.flatnonzero(np.diff(loud) > gap_samples) + 1)

@@ -25,6 +25,10 @@ class Mode:
     code_rate: str
 
     @property
+    def name(self) -> str:
+        return f"{self.constellation}-{self.code_rate}"
+
+    @property
     def points(self) -> np.ndarray:
         return NAMED[self.constellation]
 

@@ -137,6 +137,13 @@ class Profile(Document):
         return NAMED[self.constellation] if isinstance(self.constellation, str) else _complex(self.constellation)
 
     @property
+    def mode_name(self) -> str:
+        """The constellation and the code's rate that it sends in, such as "qpsk-3/4"."""
+        count = len(self.points)
+        listed = "qpsk" if self.frame.kind == "classic" else f"{count}-point"
+        return f"{self.constellation if isinstance(self.constellation, str) else listed}-{self.code_rate or 'uncoded'}"
+
+    @property
     def framing(self) -> Frame:
         return _build_frame(self)
 
@@ -164,16 +171,24 @@ class Profile(Document):
         """The rate to send at when none is asked for."""
         return self.sample_rate or 2 * (self.symbol_rate + self.channel_centres_hz[-1])
 
+    def check_channel(self, channel: int | None) -> None:
+        """None stands for all of them."""
+        if channel is not None and channel not in range(1, self.channel_count + 1):
+            raise LinkError(f"The {self.name} profile has no channel {channel}. Choose from 1 to {self.channel_count}.")
+
     def samples_per_symbol(self, sample_rate: float) -> float:
         """Raises `LinkError` if that rate cannot hold the signal."""
         return check_sample_rate(sample_rate, self.symbol_rate, self.bandwidth_hz, f"the {self.name} profile")
+
+
+ProfileLike = Profile | str | os.PathLike[str]  # a built-in one's name will do, or a YAML file
 
 
 def profile_names() -> list[str]:
     return _BUILT_IN.names()
 
 
-def load_profile(profile: str | os.PathLike[str] | Profile = "default") -> Profile:
+def load_profile(profile: ProfileLike = "default") -> Profile:
     """Return a built-in profile by its name, or the one in a YAML file."""
     if isinstance(profile, Profile):
         return profile

@@ -4,7 +4,7 @@ from sdr_link.radios.backends import driver_status, open_radio
 from sdr_link.radios.config import RadioConfig, config_names, load_config
 from sdr_link.radios.listener import Listener
 from sdr_link.radios.meter import Meter
-from sdr_link.radios.radio import Block, Radio
+from sdr_link.radios.radio import Block, Radio, Signal
 
 __all__ = [
     "Block",
@@ -12,6 +12,7 @@ __all__ = [
     "Meter",
     "Radio",
     "RadioConfig",
+    "Signal",
     "config_names",
     "driver_status",
     "load_config",

@@ -12,6 +12,9 @@ from sdr_link.support.settings import Catalogue, Document, Hertz, PositiveHertz
 _IN_WHEEL = Path(__file__).with_name("firmware_configs")
 FOLDER = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "firmware_configs"
 
+MAX_GAIN_DB = 200
+MAX_HOLD_S = 5
+
 _BUILT_IN = Catalogue("radio", FOLDER)
 config_names = _BUILT_IN.names
 
@@ -20,7 +23,7 @@ def _without_unit(value: Any) -> Any:
     return value.lower().replace("−", "-").removesuffix("db").strip() if isinstance(value, str) else value
 
 
-Decibels = Annotated[float, Field(ge=-200, le=200), BeforeValidator(_without_unit)]
+Decibels = Annotated[float, Field(ge=-MAX_GAIN_DB, le=MAX_GAIN_DB), BeforeValidator(_without_unit)]
 Gain = Annotated[Decibels | Literal["auto"], BeforeValidator(_without_unit)]
 Frequency = Annotated[PositiveHertz, Field(le=1e12)]
 
@@ -74,13 +77,14 @@ class PlutoConfig(RadioConfig):
     tx_gain_db: Decibels = -30
     rx_gain_db: Gain = 30.0
     max_streaming_rate: Frequency = 4e6
-    hold_s: float = Field(default=0.5, gt=0, le=5)
+    hold_s: Annotated[float, Field(gt=0, le=MAX_HOLD_S)] | None = None
+    xo_correction_hz: Frequency | None = None
 
 
 class SoapyConfig(RadioConfig):
     tx_antenna: str | None = None
     rx_antenna: str | None = None
-    lo_offset_hz: Hertz = 0
+    lo_offset_hz: Annotated[Hertz, Field(ge=-1e9, le=1e9)] = 0
     master_clock_hz: Frequency | None = None
     stream_arguments: str = ""
 

@@ -4,59 +4,171 @@ Its USB 2 streams only a few MS/s. Above that each receive buffer is a separate 
 buffer half as long: every capture then holds each of its bursts whole.
 """
 
-import errno
-import re
+import math
 import time
-import traceback
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sdr_link.radios.config import PlutoConfig
-from sdr_link.radios.radio import GUARD_SAMPLES, Block, Hold, Radio, with_unit
+from sdr_link.radios import pluto_library
+from sdr_link.radios.claims import claim, is_claimed
+from sdr_link.radios.config import MAX_HOLD_S, PlutoConfig
+from sdr_link.radios.pluto_library import KERNEL_BUFFERS, is_gone, is_refusal, trouble
+from sdr_link.radios.radio import GUARD_SAMPLES, Block, Direction, Hold, Radio, Range, Signal, check_range, with_unit
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import log
+from sdr_link.support.units import format_rate
 
-_TX_FULL_SCALE, _RX_FULL_SCALE = 32767, 2048
-_MUTED_DB, _CABLE_SAFE_DB = -89.75, -10
-_KERNEL_BUFFERS = 4
+_TX_FULL_SCALE = 32767  # the DAC takes the top 12 of 16 bits
+_RX_FULL_SCALE = 2048
+_CABLE_SAFE_DB = -10
 _TIMEOUT_S = 2.0
+_SETTING_UP_S = 20.0  # the longest that another program may take over it
+_CAPTURES_A_HOLD = 2  # the first may have begun before the buffer did
 
-# libiio searches for a device if the host or the bus is left out.
-_EXPLICIT_ADDRESS = re.compile(r"ip:(\w[\w.:%-]*|\[[\w.:%-]+\](:\d+)?)|usb:\d+\.\d+(\.\d+)?", re.ASCII)
-_RANGES = {
-    "sample_rate": "521 kS/s to 61.44 MS/s",
-    "frequency_hz": "325 MHz to 3.8 GHz, or 70 MHz to 6 GHz as an AD9364",
-    "bandwidth_hz": "200 kHz to 20 MHz, or to 56 MHz as an AD9364",
-    "tx_gain_db": "-89.75 to 0 dB",
-    "rx_gain_db": "-3 to 71 dB, or -1 to 73 dB below 1.3 GHz and -10 to 62 dB above 4 GHz",
-}
+# From Analog Devices' driver, ad9361.c.
+_RATES = 521e3, 61.44e6
+_TX_GAINS_DB = -89.75, 0
+_RX_GAINS_DB = {1.3e9: (-1, 73), 4e9: (-3, 71), math.inf: (-10, 62)}  # up to each carrier
+_STOCK_WIDEST_HZ = 20e6
+_CARRIERS = "325 MHz to 3.8 GHz, or 70 MHz to 6 GHz as an AD9364"
+_MAX_CRYSTAL_ERROR = 200e-6
+
+_DOING = {"tx": "sending", "rx": "receiving"}
 
 
 class Pluto(Radio[PlutoConfig]):
+    """One program may send while another receives. They share the sample rate and the crystal."""
+
     def _open(self) -> None:
-        self.has_gaps = self.sample_rate > self.config.max_streaming_rate
-        self._sdr = _connect(self.config.address)
+        self.has_gaps = self._has_gaps_at(self.sample_rate)
+        self._check_settings()
+        self._sdr = pluto_library.connect(self.config.address)
         self._cleanup.callback(self._disconnect)
-        with self._talking():
+        self._name = f"pluto {self._sdr.ctx.attrs.get('hw_serial') or self.config.address}"
+        # One program sets up at a time, so that of two that start together, one is clearly the second.
+        with self._talking(), ExitStack() as turn:
+            if not claim(f"{self._name} setup", turn, wait_s=_SETTING_UP_S):
+                raise LinkError(f"Another sdr-link is stuck setting up the Pluto at {self.config.address}. Stop it.")
             # The radio gets half of the timeout, in which a buffer must fill.
             self._sdr.ctx.set_timeout(round(1000 * max(_TIMEOUT_S, 4 * self._buffer_s)))
-            if self.transmits:
-                self._cleanup.push(self._silence)
-                self._mute()
-                self._stop_tones()
-                self._power_down_lo(False)
-        rate = self._set("sample_rate", "sample_rate", round(self.sample_rate))
-        self._adopt("sample_rate", rate, tolerance=1e-6 * rate)
-        sides = ["tx"] * self.transmits + ["rx"] * self.receives
-        width_hz = round(self.config.bandwidth_hz or rate)
-        self.usable_bandwidth_hz = min(self._set("bandwidth_hz", f"{side}_rf_bandwidth", width_hz) for side in sides)
-        self._adopt("bandwidth_hz", self.usable_bandwidth_hz, tolerance=1e3)
-        tuned_hz = [self._set("frequency_hz", f"{side}_lo", round(self.config.frequency_hz)) for side in sides]
-        for frequency_hz in tuned_hz:
-            self._adopt("frequency_hz", frequency_hz, tolerance=100)
+            self._claim()
+            other_direction = self._direction_in_use_elsewhere()
+            self._check_shared_settings(other_direction)
+            self._tune()  # the only setting that it may yet refuse, so the first
+            self._take_over()
+            if other_direction is None:
+                self._set_shared_settings()
+            self._adopt("sample_rate", self._sdr.sample_rate, tolerance=1e-6 * self.sample_rate + 1)
+            self.crystal_hz = pluto_library.crystal_hz(self._sdr)
+            self._set_bandwidth()
+        self.config = self.config.model_copy(update={"hold_s": self._hold_s(self.sample_rate)})
+        self._quiet_until = 0.0
+
+    def gain_range_db(self, direction: Direction) -> Range:
+        if direction == "tx":
+            return _TX_GAINS_DB
+        return next(gains for top_hz, gains in _RX_GAINS_DB.items() if self.config.frequency_hz <= top_hz)
+
+    def check_gain(self, direction: Direction, gain_db: float | str) -> None:
+        """The driver raises an RX gain that is too low, which we go on to say."""
+        if direction == "tx" or isinstance(gain_db, str) or gain_db > 0:
+            super().check_gain(direction, gain_db)
+
+    def sending_time_s(self, bursts: int, signal: Signal) -> float | None:
+        rate = signal.usual_sample_rate
+        bursts_a_buffer = self._tx_buffer_samples // (math.ceil(signal.burst_s * rate) + 2 * GUARD_SAMPLES)
+        if not bursts_a_buffer:
+            return math.inf
+        buffer_s = self._tx_buffer_samples / min(rate, self.config.max_streaming_rate)
+        hold_s = self._hold_s(rate) if self._has_gaps_at(rate) else 0
+        return math.ceil(bursts / bursts_a_buffer) * (buffer_s + hold_s)
+
+    # Claiming. Nothing here changes the radio, so a command that is refused disturbs nobody.
+
+    def _check_settings(self) -> None:
+        self._given_hold_s = self.config.hold_s
+        check_range("sample_rate", self.sample_rate, _RATES)
+        for direction in self._directions:
+            self.check_gain(direction, getattr(self.config, f"{direction}_gain_db"))
+        if self.transmits and self.signal:
+            _check_fits(math.ceil(self.signal.burst_s * self.sample_rate), self._tx_buffer_samples)
+
+    def _claim(self) -> None:
+        for direction in self._directions:
+            if not claim(f"{self._name} {direction}", self._cleanup) or pluto_library.is_busy(self._sdr, direction):
+                raise LinkError(
+                    f"The Pluto at {self.config.address} is already {_DOING[direction]} for another program. "
+                    "Close the other program first: one can send while one receives."
+                )
+
+    def _direction_in_use_elsewhere(self) -> Direction | None:
+        """Our own programs hold a claim, which lasts through their pauses. Any other shows by its open buffer."""
+        other: Direction = "rx" if self.transmits else "tx"
+        if other in self._directions:
+            return None
+        return other if is_claimed(f"{self._name} {other}") or pluto_library.has_buffer(self._sdr, other) else None
+
+    def _check_shared_settings(self, other_direction: Direction | None) -> None:
+        wanted_hz, present_hz = self.config.xo_correction_hz, pluto_library.crystal_hz(self._sdr)
+        if wanted_hz:
+            if present_hz is None:
+                raise LinkError("This Pluto's firmware has no crystal correction. Leave --xo-correction out.")
+            if abs(wanted_hz / present_hz - 1) > _MAX_CRYSTAL_ERROR:
+                raise LinkError(
+                    f"An --xo-correction of {wanted_hz:.0f} is over {1e6 * _MAX_CRYSTAL_ERROR:g} ppm from this "
+                    f"Pluto's {present_hz:.0f}. Give the crystal's true frequency in hertz."
+                )
+        if other_direction is None:
+            return
+        other = f"Another program is {_DOING[other_direction]} on the Pluto at {self.config.address}"
+        if abs((rate := self._sdr.sample_rate) - self.sample_rate) > 1e-6 * rate + 1:
+            holds_signal = self.signal is None or rate >= self.signal.width_hz
+            remedy = f"Give --sample-rate {rate}" if holds_signal else "Give both ends the same --profile"
+            raise LinkError(
+                f"{other} at {format_rate(rate)}, and both directions share one sample rate, so this one cannot have "
+                f"{format_rate(self.sample_rate)}. {remedy}, or stop the other program."
+            )
+        if wanted_hz and round(wanted_hz) != present_hz:
+            raise LinkError(
+                f"{other} with its crystal at {present_hz:.0f} Hz, and both directions share that. "
+                "Leave --xo-correction out, or stop the other program."
+            )
+
+    # Setting up
+
+    def _tune(self) -> None:
+        for direction in reversed(self._directions):  # the receiver has the narrower range
+            tuned_hz = self._set("frequency_hz", f"{direction}_lo", round(self.config.frequency_hz), _CARRIERS)
+        self._adopt("frequency_hz", tuned_hz, tolerance=100)
+
+    def _take_over(self) -> None:
+        """Silence the transmitter, and arrange to leave each direction as other programs expect it."""
+        if self.receives:
+            self._put_back("gain_control_mode_chan0")
+        if self.transmits:
+            self._lo_was_down = pluto_library.is_tx_lo_down(self._sdr)
+            self._cleanup.push(self._silence)
+            self._mute()
+            self._stop_tones()
+            pluto_library.power_tx_lo(self._sdr, is_down=False)
+
+    def _set_shared_settings(self) -> None:
+        if wanted_hz := self.config.xo_correction_hz:
+            self._cleanup.callback(self._put_crystal_back, pluto_library.crystal_hz(self._sdr))
+            pluto_library.set_crystal_hz(self._sdr, wanted_hz)
+            self._tune()
+        self._set("sample_rate", "sample_rate", round(self.sample_rate))
+
+    def _set_bandwidth(self) -> None:
+        wanted_hz = round(self.config.bandwidth_hz or self.sample_rate)
+        width_hz = min(self._set("bandwidth_hz", f"{side}_rf_bandwidth", wanted_hz) for side in self._directions)
+        self._adopt("bandwidth_hz", width_hz, tolerance=1e3)
+        self.usable_bandwidth_hz = width_hz
+        self.widest_hz = max(width_hz, _STOCK_WIDEST_HZ)  # an AD9364 shows itself only by taking more
 
     def _apply_gains(self) -> None:
         if self.receives:
@@ -73,24 +185,42 @@ class Pluto(Radio[PlutoConfig]):
             if gain_db > _CABLE_SAFE_DB:
                 log.warning("Above a TX gain of %d dB, a cable to a receiver needs an attenuator.", _CABLE_SAFE_DB)
 
+    def _set(self, key: str, name: str, value: float | str, valid_range: str = "") -> Any:
+        """Set the property `name`, for the config's `key`, and return what it reads back."""
+        with self._talking():
+            try:
+                setattr(self._sdr, name, value)
+            except (ValueError, OSError) as error:
+                if not is_refusal(error):
+                    raise
+                remedy = f"Its range is {valid_range}" if valid_range else "Choose another"
+                raise LinkError(f"The Pluto refused a {key} of {with_unit(key, value)}. {remedy}.") from error
+            return getattr(self._sdr, name)
+
+    # Streaming
+
     def _transmit(self, bursts: Iterator[np.ndarray], hold: Hold | None) -> None:
-        buffers = _pack(bursts, self.config.buffer_samples // 4 * 2)  # the DMA needs an even length
+        buffers = _pack(bursts, self._tx_buffer_samples)
         with self._talking():
             self._sdr.tx_cyclic_buffer = self.has_gaps
             try:
                 if self.has_gaps:
-                    self._repeat(buffers, hold or (lambda: time.sleep(self.config.hold_s)))
+                    self._repeat(buffers, hold)
                 else:
                     self._stream(buffers)
             finally:
                 self._sdr.tx_destroy_buffer()
 
-    def _repeat(self, buffers: Iterator[np.ndarray], hold: Hold) -> None:
+    def _repeat(self, buffers: Iterator[np.ndarray], hold: Hold | None) -> None:
+        """A pause parts one call from the next. Only by that can a receiver tell a second sending from a repeat."""
+        hold_s = self._hold_s(self.sample_rate)
+        time.sleep(max(self._quiet_until - time.monotonic(), 0))
         for buffer in buffers:
             self._sdr.tx_destroy_buffer()
             self._sdr.tx(buffer)
-            hold()
+            (hold or partial(time.sleep, hold_s))()
             _ = self._sdr.sample_rate  # a radio that has vanished meanwhile would otherwise go unnoticed
+        self._quiet_until = 0 if hold else time.monotonic() + hold_s
 
     def _stream(self, buffers: Iterator[np.ndarray]) -> None:
         """`tx` only queues a buffer, and what is still queued is cancelled afterwards, so wait out the airtime."""
@@ -99,141 +229,105 @@ class Pluto(Radio[PlutoConfig]):
             self._sdr.tx(buffer)
             done_at = max(done_at, time.monotonic()) + len(buffer) / self.sample_rate
         time.sleep(max(done_at - time.monotonic(), 0) + self._buffer_s / 2)
+        _ = self._sdr.sample_rate
 
     def _receive(self) -> Generator[Block, None, None]:
-        with self._talking():
-            self._sdr.rx_buffer_size = self.config.buffer_samples
-            # Queued buffers let a stream run on, but would make a separate capture stale.
-            self._sdr._rxadc.set_kernel_buffers_count(1 if self.has_gaps else _KERNEL_BUFFERS)
-            try:
-                due_at = time.monotonic()
-                while True:
-                    samples = self._sdr.rx().astype(np.complex64) / _RX_FULL_SCALE
-                    # The driver reports no overflow, but a reader further behind than its queue is long has had one.
-                    now = time.monotonic()
-                    due_at = min(due_at + 1.001 * len(samples) / self.sample_rate, now)  # allow for a slow clock
-                    if not self.has_gaps and now - due_at > _KERNEL_BUFFERS * self._buffer_s:
-                        self.overflows, due_at = self.overflows + 1, now
-                    yield Block(samples, after_gap=self.has_gaps)
-            finally:
-                self._sdr.rx_destroy_buffer()
+        # Queued buffers let a stream run on, but would make a separate capture stale.
+        queued_buffers = 1 if self.has_gaps else KERNEL_BUFFERS
+        with self._talking(), pluto_library.capturing(self._sdr, self.config.buffer_samples, queued_buffers):
+            for _ in range(queued_buffers):  # they may have been filled before we came
+                self._sdr.rx()
+            due_at = time.monotonic()
+            while True:
+                samples = self._sdr.rx().astype(np.complex64) / _RX_FULL_SCALE
+                # The driver reports no overflow, but a reader further behind than its queue is long has had one.
+                now = time.monotonic()
+                due_at = min(due_at + 1.001 * len(samples) / self.sample_rate, now)  # allow for a slow clock
+                if not self.has_gaps and now - due_at > queued_buffers * self._buffer_s:
+                    self.overflows += 1
+                    due_at = now
+                yield Block(samples, after_gap=self.has_gaps)
+
+    def _has_gaps_at(self, sample_rate: float) -> bool:
+        return sample_rate > self.config.max_streaming_rate
+
+    def _hold_s(self, sample_rate: float) -> float:
+        """A receiver takes a capture, and then brings it over USB before it takes the next."""
+        capture_s = self.config.buffer_samples * (1 / sample_rate + 1 / self.config.max_streaming_rate)
+        return self._given_hold_s or min(_CAPTURES_A_HOLD * capture_s, MAX_HOLD_S)
 
     @property
     def _buffer_s(self) -> float:
         return self.config.buffer_samples / self.sample_rate
 
-    def _set(self, key: str, name: str, value: float | str) -> Any:
-        """Set the property `name`, for the config's `key`, and return what it reads back."""
-        with self._talking():
-            try:
-                setattr(self._sdr, name, value)
-            except (ValueError, OSError) as error:
-                if isinstance(error, OSError) and error.errno not in (errno.EINVAL, errno.ERANGE):
-                    raise
-                raise LinkError(
-                    f"The Pluto refused a {key} of {with_unit(key, value)}. Its range is {_RANGES[key]}."
-                ) from error
-            return getattr(self._sdr, name)
+    @property
+    def _tx_buffer_samples(self) -> int:
+        return self.config.buffer_samples // 4 * 2  # half a capture; the DMA needs an even length
 
-    @contextmanager
-    def _talking(self) -> Iterator[None]:
-        try:
-            yield
-        except BaseException as error:
-            traceback.clear_frames(error.__traceback__)  # a buffer lives, and sends, for as long as a frame holds it
-            if not isinstance(error, OSError):
-                raise
-            remedy = "Close the other program that uses it" if error.errno == errno.EBUSY else "Check cable and power"
-            raise LinkError(f"The Pluto at {self.config.address} {_trouble(error)}. {remedy}.") from error
+    # Faults and closing
+
+    def _talking(self) -> AbstractContextManager[None]:
+        return pluto_library.talking(self.config.address)
 
     def _silence(self, error_type: Any, *_: Any) -> None:
         """Take every step whatever became of the others, unless the radio is gone and each would only time out."""
         self._sdr.tx_destroy_buffer()
         failures = []
-        for step in (self._mute, self._stop_tones, lambda: self._power_down_lo(True)):
+        for step in (
+            self._mute,
+            self._stop_tones,
+            lambda: pluto_library.power_tx_lo(self._sdr, is_down=self._lo_was_down),
+        ):
             try:
                 step()
             except OSError as error:
                 failures.append(error)
-                if _is_gone(error):
+                if is_gone(error):
                     break
         if failures:
-            warning = f"The Pluto could not be muted: it {_trouble(failures[0])}. Unplug it to be sure it is silent."
+            warning = f"The Pluto could not be muted: it {trouble(failures[0])}. Unplug it to be sure it is silent."
             if error_type is None:
                 raise LinkError(warning)
             log.warning(warning)
+
+    def _put_back(self, name: str) -> None:
+        def put_back(value: Any) -> None:
+            with suppress(OSError):
+                setattr(self._sdr, name, value)
+
+        self._cleanup.callback(put_back, getattr(self._sdr, name))
+
+    def _put_crystal_back(self, crystal_hz: Any) -> None:
+        with suppress(OSError):
+            if self._direction_in_use_elsewhere() is None:
+                pluto_library.set_crystal_hz(self._sdr, crystal_hz)
 
     def _disconnect(self) -> None:
         self._sdr.close()
         del self._sdr  # only this lets go of the connection
 
     def _mute(self) -> None:
-        self._sdr.tx_hardwaregain_chan0 = _MUTED_DB
+        self._sdr.tx_hardwaregain_chan0 = _TX_GAINS_DB[0]
 
     def _stop_tones(self) -> None:
         """With no buffer the transmitter goes back to its tone generator."""
         self._sdr.dds_scales = [0] * 4
 
-    def _power_down_lo(self, down: bool) -> None:
-        self._sdr._set_iio_attr("altvoltage1", "powerdown", True, int(down))
 
-
-def describe_library() -> str:
-    adi, iio = _import_library()
-    return f"pyadi-iio {adi.__version__}, libiio {iio.version[0]}.{iio.version[1]}"
-
-
-def _import_library() -> tuple[Any, Any]:
-    try:
-        import adi
-        import iio
-    except ImportError as error:
-        raise LinkError("pyadi-iio is not installed. In sdr-link's folder, run: pip install '.[pluto]'") from error
-    except (OSError, AttributeError) as error:
+def _check_fits(burst_samples: int, buffer_samples: int) -> None:
+    if (needed := burst_samples + 2 * GUARD_SAMPLES) > buffer_samples:
         raise LinkError(
-            "libiio 0.x is missing, or pylibiio is not 0.25. Install the system's libiio0, and the extra '.[pluto]'."
-        ) from error
-    return adi, iio
-
-
-def _connect(address: str | None) -> Any:
-    if address is None or not _EXPLICIT_ADDRESS.fullmatch(address):
-        found = "none was given" if address is None else f"{address!r} is not one"
-        raise LinkError(
-            f"A Pluto needs an explicit address, and {found}. Give --address, like ip:HOST or usb:1.4.5. "
-            "A new Pluto is at ip:192.168.2.1, and 'iio_info -s' lists those attached."
+            f"A burst of {burst_samples:,} samples does not fit in half of the Pluto's buffer. "
+            f"Give both ends --buffer-samples {2 * needed + 4} or more, or a lower --sample-rate."
         )
-    adi, iio = _import_library()
-    try:
-        context = iio.Context(address)
-    except OSError as error:
-        raise LinkError(
-            f"No Pluto answers at {address}: {error.strerror}. Check cable and address; 'iio_info -s' lists them."
-        ) from error
-    try:
-        return adi.Pluto(uri=context)
-    except Exception as error:  # pyadi-iio raises nothing narrower
-        raise LinkError(f"The device at {address} is not a Pluto: {error}. Check the address.") from error
-
-
-def _is_gone(error: OSError) -> bool:
-    return isinstance(error, ConnectionError | TimeoutError) or error.errno in (errno.ENODEV, errno.EBADF)
-
-
-def _trouble(error: OSError) -> str:
-    return "stopped answering" if _is_gone(error) else f"answered '{error.strerror}'"
 
 
 def _pack(bursts: Iterator[np.ndarray], size: int) -> Iterator[np.ndarray]:
     """Fill buffers of one size with whole bursts, so that a pause between two buffers cuts none."""
     buffer, used = np.zeros(size, np.complex64), 0
     for burst in bursts:
+        _check_fits(len(burst), size)
         needed = len(burst) + 2 * GUARD_SAMPLES
-        if needed > size:
-            raise LinkError(
-                f"A burst of {len(burst):,} samples does not fit in half of the Pluto's buffer. "
-                f"Give both ends --buffer-samples {2 * needed + 4} or more, or a lower --sample-rate."
-            )
         if used + needed > size:
             yield buffer
             buffer, used = np.zeros(size, np.complex64), 0

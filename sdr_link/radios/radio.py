@@ -1,26 +1,28 @@
 """The interface that every backend has."""
 
-import signal
-import threading
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sdr_link.dsp.samples import as_samples
-from sdr_link.radios.config import RadioConfig
+from sdr_link.radios.config import MAX_GAIN_DB, RadioConfig
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import log
+from sdr_link.support.signals import exiting_on_signals, stopping
 from sdr_link.support.units import format_rate
 
 GUARD_SAMPLES = 1024  # of silence either side of a burst, to keep it clear of a transmitter's transients
 
 Config = TypeVar("Config", bound=RadioConfig)
+Direction = Literal["tx", "rx"]
 Hold = Callable[[], None]
+Range = tuple[float, float]  # the least and the most
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,15 @@ class Block:
     lost_samples: int | None = None  # in that gap, if that is known
 
 
+@dataclass(frozen=True)
+class Signal:
+    """What a radio has to carry. From this it chooses whatever its config leaves open."""
+
+    usual_sample_rate: float
+    width_hz: float = 0
+    burst_s: float = 0  # the longest that will be sent
+
+
 class Radio(ABC, Generic[Config]):
     """A device that is open inside a `with` block, and silent after it. Get one from `open_radio`.
 
@@ -37,19 +48,32 @@ class Radio(ABC, Generic[Config]):
     """
 
     is_live = True  # samples that are not read in time are lost
+    is_full_duplex = True  # it can hear itself
     has_gaps = False  # each block is a separate capture, and a sender must repeat itself to be heard
     has_backlog = False  # it is not live, and holds samples that have yet to be read
+    usable_bandwidth_hz: float | None = None  # around the carrier, as it is set now, if the radio says
+    widest_hz = math.inf  # the widest signal that any setting would let through
+    crystal_hz: float | None = None  # what it takes its crystal to be, if that can be corrected
+    choices = ""  # what it set up unasked, in a few words
 
-    def __init__(self, config: Config, *, transmit: bool, receive: bool, profile: Any = None) -> None:
+    def __init__(
+        self, config: Config, *, transmit: bool, receive: bool, profile: Any = None, signal: Signal | None = None
+    ) -> None:
         self.config = config  # once it is open, with the values that the radio read back
-        self.transmits, self.receives, self.profile = transmit, receive, profile
-        self.usable_bandwidth_hz: float | None = None  # around the carrier, if the radio says
-        self.overflows = self.underflows = 0
-        self._cleanup, self._is_open = ExitStack(), False
+        self.transmits = transmit
+        self.receives = receive
+        self.profile = profile
+        self.signal = signal
+        self.overflows = 0
+        self.underflows = 0
+        self._directions: list[Direction] = [*["tx"] * transmit, *["rx"] * receive]  # type: ignore[list-item]
+        self._cleanup = ExitStack()
+        self._signal_handlers = ExitStack()
+        self._is_open = False
 
     def __enter__(self) -> Self:
         try:
-            self._exit_on_sigterm()
+            self._signal_handlers.enter_context(exiting_on_signals())
             self._open()
             self._is_open = True
             self.set_gains(tx_gain_db=self.config.tx_gain_db, rx_gain_db=self.config.rx_gain_db)
@@ -60,13 +84,17 @@ class Radio(ABC, Generic[Config]):
 
     def __exit__(self, *exception: Any) -> None:
         self._is_open = False
-        self._cleanup.__exit__(*exception)
+        with self._signal_handlers, stopping(None):  # a second Ctrl-C must not cut the silencing short
+            self._cleanup.__exit__(*exception)
 
     @property
     def sample_rate(self) -> float:
-        if self.config.sample_rate is None:
+        """As the radio read it back, once it is open."""
+        if self.config.sample_rate is not None:
+            return self.config.sample_rate
+        if self.signal is None:
             raise LinkError("The radio has no sample rate. Give one, for example sample_rate=25e6.")
-        return self.config.sample_rate
+        return self.signal.usual_sample_rate
 
     @property
     def frequency_hz(self) -> float | None:
@@ -87,12 +115,28 @@ class Radio(ABC, Generic[Config]):
 
     def set_gains(self, *, tx_gain_db: float | None = None, rx_gain_db: float | str | None = None) -> None:
         self._require(True, "set its gains")
-        self.config = self.config.changed(tx_gain_db=tx_gain_db, rx_gain_db=rx_gain_db)
+        changed = self.config.changed(tx_gain_db=tx_gain_db, rx_gain_db=rx_gain_db)
+        for direction in self._directions:
+            self.check_gain(direction, getattr(changed, f"{direction}_gain_db"))
+        self.config = changed
         self._apply_gains()
+
+    def gain_range_db(self, direction: Direction) -> Range:
+        """What the radio can be set to. Some know only once they are open."""
+        return -MAX_GAIN_DB, MAX_GAIN_DB
+
+    def check_gain(self, direction: Direction, gain_db: float | str) -> None:
+        """Refuse a gain that is out of range, without trying it."""
+        if not isinstance(gain_db, str):
+            check_range(f"{direction}_gain_db", gain_db, self.gain_range_db(direction))
+
+    def sending_time_s(self, bursts: int, signal: Signal) -> float | None:
+        """About how long that many would take at the signal's usual rate. None if the radio takes no time."""
+        return None
 
     @abstractmethod
     def _open(self) -> None:
-        """Connect, apply all but the gains, and put on `_cleanup` whatever undoes that."""
+        """Claim the radio, apply all but the gains, and put on `_cleanup` whatever undoes that."""
 
     @abstractmethod
     def _transmit(self, bursts: Iterator[np.ndarray], hold: Hold | None) -> None: ...
@@ -116,21 +160,26 @@ class Radio(ABC, Generic[Config]):
         if not allowed:
             raise LinkError(f"The radio was not opened to {action}. Pass {action}=True to open_radio.")
 
-    def _exit_on_sigterm(self) -> None:
-        """Left alone, SIGTERM ends Python without leaving the `with` block, and so without silencing the radio."""
-
-        def leave(number: int, frame: Any) -> None:
-            raise SystemExit(128 + number)
-
-        if threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
-            self._cleanup.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, leave))
-
 
 def with_unit(key: str, value: float | str) -> str:
     """Write the value of a config's key."""
     if isinstance(value, str):
         return value
     return f"{value:g} dB" if key.endswith("_db") else format_rate(value, "Hz" if key.endswith("_hz") else "S/s")
+
+
+def check_range(key: str, value: float, limits: Range | None, condition: str = "") -> None:
+    """Drivers clamp what is out of range without a word, or refuse it once other settings have changed."""
+    slack = 1e-6 * abs(value)  # a clock reads back a few parts in a billion off
+    if limits and not limits[0] - slack <= value <= limits[1] + slack:
+        raise out_of_range(key, value, limits, condition)
+
+
+def out_of_range(key: str, value: float, limits: Range, condition: str = "") -> LinkError:
+    return LinkError(
+        f"The radio cannot take a {key} of {with_unit(key, value)}. "
+        f"Its range is {with_unit(key, limits[0])} to {with_unit(key, limits[1])}{condition}."
+    )
 
 
 def _unclipped(burst: ArrayLike) -> np.ndarray:

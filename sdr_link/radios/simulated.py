@@ -4,6 +4,7 @@ The air between them is a folder, so that the two ends can be separate programs:
 until a receiver takes it.
 """
 
+import itertools
 import math
 import os
 import tempfile
@@ -31,6 +32,8 @@ _BURST_POWER = 0.25  # about that of a burst that peaks near full scale
 _ADC_BITS = 12
 _LONGEST_IDLE_S = 0.1
 
+_burst_numbers = itertools.count()  # Windows's clock can give many bursts the same time
+
 
 class Simulated(Radio[SimulatedConfig]):
     is_live = False
@@ -52,7 +55,7 @@ class Simulated(Radio[SimulatedConfig]):
     def _transmit(self, bursts: Iterator[np.ndarray], hold: Hold | None) -> None:
         metadata = Metadata(self.sample_rate, self.config.frequency_hz, description="A burst on simulated air.")
         for burst in bursts:
-            path = self._air / f"{time.time_ns():020}-{os.getpid()}.on-air.sigmf-meta"
+            path = self._air / f"{time.time_ns():020}-{os.getpid()}-{next(_burst_numbers):012}.on-air.sigmf-meta"
             write_recording(path, [burst * 10 ** (self.config.tx_gain_db / 20)], metadata)
             for oldest in self._waiting()[:-MAX_WAITING_BURSTS]:
                 log.warning("The simulated air holds %d bursts, and the oldest are lost.", MAX_WAITING_BURSTS)

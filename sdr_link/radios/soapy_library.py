@@ -3,23 +3,38 @@
 import ctypes
 import ctypes.util
 import os
+import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from ctypes import POINTER, byref, c_bool, c_char_p, c_double, c_int, c_long, c_longlong, c_size_t, c_void_p
 from functools import cache
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sdr_link.radios.radio import Direction, Range
+from sdr_link.radios.soapy_log import capture_log
 from sdr_link.support.errors import LinkError
 
-TX, RX = 0, 1
+# From SoapySDR's Constants.h and Errors.h.
 END_BURST = 2
-TIMEOUT, CORRUPTION, OVERFLOW, NOT_SUPPORTED, UNDERFLOW = -1, -3, -4, -5, -7
+HAS_TIME = 4
+TIMEOUT = -1
+CORRUPTION = -3
+OVERFLOW = -4
+NOT_SUPPORTED = -5
+TIME_ERROR = -6
+UNDERFLOW = -7
+_DIRECTIONS = {"tx": 0, "rx": 1}
 
 WAIT_S = 0.1  # the longest that one call on a stream blocks
+DEAD_AFTER_S = 3.0  # of silence from a stream
 
+_MAX_PENDING_STATUSES = 1000  # some drivers never run out
+_DRAINED_AT_ONCE = 1 << 16  # samples
 _OVERRIDE = "SDR_LINK_SOAPY_LIBRARY"
 _USUAL_NAMES = (
     "libSoapySDR.so.0.8",
@@ -51,12 +66,16 @@ _SAMPLES = (*_STREAM, POINTER(c_void_p), c_size_t, POINTER(c_int))
 _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "_errToStr": (c_char_p, c_int),
     "_listModules": (POINTER(c_char_p), POINTER(c_size_t)),
+    "_registerLogHandler": (None, c_void_p),
     "Strings_clear": (None, c_void_p, c_size_t),
     "Kwargs_set": (c_int, POINTER(_Kwargs), c_char_p, c_char_p),
     "Kwargs_clear": (None, POINTER(_Kwargs)),
     "Device_lastError": (c_char_p,),
     "Device_makeStrArgs": (c_void_p, c_char_p),
     "Device_unmake": (c_int, c_void_p),
+    "Device_getDriverKey": (c_void_p, c_void_p),
+    "Device_getHardwareTime": (c_longlong, c_void_p, c_char_p),
+    "Device_getFullDuplex": (c_bool, *_CHANNEL),
     "Device_getNumChannels": (c_size_t, c_void_p, c_int),
     "Device_setMasterClockRate": (c_int, c_void_p, c_double),
     "Device_getMasterClockRate": (c_double, c_void_p),
@@ -64,8 +83,11 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     **{f"Device_get{name}": (c_double, *_CHANNEL) for name in ("SampleRate", "Bandwidth", "Gain", "Frequency")},
     "Device_setFrequency": (c_int, *_CHANNEL, c_double, POINTER(_Kwargs)),
     "Device_getGainRange": (_Range, *_CHANNEL),
-    "Device_getSampleRateRange": (POINTER(_Range), *_CHANNEL, POINTER(c_size_t)),
-    "Device_getFrequencyRange": (POINTER(_Range), *_CHANNEL, POINTER(c_size_t)),
+    **{
+        f"Device_get{name}Range": (POINTER(_Range), *_CHANNEL, POINTER(c_size_t))
+        for name in ("SampleRate", "Bandwidth", "Frequency")
+    },
+    "Device_listFrequencies": (POINTER(c_char_p), *_CHANNEL, POINTER(c_size_t)),
     "Device_hasGainMode": (c_bool, *_CHANNEL),
     "Device_setGainMode": (c_int, *_CHANNEL, c_bool),
     "Device_setAntenna": (c_int, *_CHANNEL, c_char_p),
@@ -75,6 +97,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "Device_readChannelSensor": (c_void_p, *_CHANNEL, c_char_p),
     "Device_setupStream": (c_void_p, c_void_p, *_STREAM_SETUP),
     "Device_closeStream": (c_int, *_STREAM),
+    "Device_getStreamMTU": (c_size_t, *_STREAM),
     "Device_activateStream": (c_int, *_STREAM, c_int, c_longlong, c_size_t),
     "Device_deactivateStream": (c_int, *_STREAM, c_int, c_longlong),
     "Device_readStream": (c_int, *_SAMPLES, POINTER(c_longlong), c_long),
@@ -93,10 +116,12 @@ class Library:
         self.abi = shared.SoapySDR_getABIVersion().decode().partition("-")[0]
         if self.abi not in _SIGNATURES_BY_ABI:
             raise LinkError(f"SoapySDR {self.abi} is not supported. Install 0.8, and name its file in {_OVERRIDE}.")
+        self.shared = shared
         self.functions = {}
         for name, (result, *arguments) in _SIGNATURES_BY_ABI[self.abi].items():
             function = self.functions[name] = getattr(shared, f"SoapySDR{name}")
             function.restype, function.argtypes = result, arguments
+        capture_log(self.functions["_registerLogHandler"])
 
     def call(self, name: str, *arguments: Any) -> Any:
         """Call a device's function. No result shows a driver's exception for sure, but the last error does."""
@@ -104,6 +129,12 @@ class Library:
         if said := self.functions["Device_lastError"]():
             raise DriverError(" ".join(said.decode(errors="replace").split()).rstrip("."))
         return result
+
+    def text(self, name: str, *arguments: Any) -> str:
+        pointer = self.call(name, *arguments)
+        text = ctypes.string_at(pointer).decode(errors="replace") if pointer else ""
+        self.free(pointer)
+        return text
 
     def modules(self) -> list[Path]:
         """The files of the installed driver modules. None is loaded."""
@@ -120,9 +151,9 @@ class Library:
             self.functions["_free"](pointer)
 
     @contextmanager
-    def keywords(self, text: str) -> Iterator[_Kwargs]:
+    def keywords(self, arguments: dict[str, str]) -> Iterator[_Kwargs]:
         keywords = _Kwargs()
-        for key, value in parse_arguments(text).items():
+        for key, value in arguments.items():
             self.functions["Kwargs_set"](keywords, os.fsencode(key), os.fsencode(value))
         try:
             yield keywords
@@ -133,24 +164,32 @@ class Library:
 class Side:
     """One direction of a device's first channel."""
 
-    def __init__(self, library: Library, device: int, direction: int) -> None:
-        self._library, self._device, self._direction = library, device, direction
-        self.name = "tx" if direction == TX else "rx"
+    def __init__(self, library: Library, device: int, direction: Direction) -> None:
+        self._library = library
+        self._device = device
+        self.direction = direction
+        self._channel = device, _DIRECTIONS[direction], 0
+
+    @property
+    def exists(self) -> bool:
+        return self._library.call("getNumChannels", *self._channel[:2]) > 0
+
+    @property
+    def can_shift(self) -> bool:
+        """Whether it has a digital mixer. Without one, an LO offset would move the carrier too."""
+        return self.names("listFrequencies") != ["RF"]
 
     def call(self, name: str, *arguments: Any) -> Any:
-        return self._library.call(name, self._device, self._direction, 0, *arguments)
+        return self._library.call(name, *self._channel, *arguments)
 
     def text(self, name: str, *arguments: Any) -> str:
-        pointer = self.call(name, *arguments)
-        text = ctypes.string_at(pointer).decode(errors="replace") if pointer else ""
-        self._library.free(pointer)
-        return text
+        return self._library.text(name, *self._channel, *arguments)
 
     def names(self, name: str) -> list[str]:
         count = c_size_t()
         return self._library.take_strings(self.call(name, byref(count)), count)
 
-    def limits(self, setting: str) -> tuple[float, float] | None:
+    def limits(self, setting: str) -> Range | None:
         """The least and the most that a setting can be, if the driver says."""
         if setting == "Gain":
             only = self.call("getGainRange")
@@ -162,9 +201,9 @@ class Side:
             self._library.free(ranges)
         return (min(ends), max(ends)) if any(ends) else None
 
-    def open_stream(self, arguments: str) -> "Stream":
+    def open_stream(self, arguments: dict[str, str]) -> "Stream":
         with self._library.keywords(arguments) as keywords:
-            setup, handle = (self._direction, b"CF32", byref(c_size_t(0)), 1, keywords), c_void_p()
+            setup, handle = (_DIRECTIONS[self.direction], b"CF32", byref(c_size_t(0)), 1, keywords), c_void_p()
             if self._library.abi == "0.7":
                 self._library.call("setupStream", self._device, byref(handle), *setup)
             else:
@@ -173,10 +212,14 @@ class Side:
 
 
 class Stream:
-    """`read` and `write` return how many samples they moved, which may be few, or a status to be survived."""
+    """The driver moves as few samples as it likes at a call, so these methods loop."""
 
     def __init__(self, library: Library, device: int, handle: c_void_p) -> None:
-        self._library, self._device, self._handle = library, device, handle
+        self._library = library
+        self._device = device
+        self._handle = handle
+        self._fault: DriverError | None = None
+        self.mtu_samples = self._call("getStreamMTU")
 
     def activate(self) -> None:
         self._call("activateStream", 0, 0, 0)
@@ -187,21 +230,56 @@ class Stream:
     def close(self) -> None:
         self._library.call("closeStream", self._device, self._handle)
 
-    def read(self, room: np.ndarray) -> int:
-        arguments = (c_void_p(room.ctypes.data), len(room), c_int(), c_longlong(), round(WAIT_S * 1e6))
+    def read_block(self, most_samples: int) -> tuple[np.ndarray, bool]:
+        """Return the samples up to that many, a pause or an overflow, and whether it was an overflow."""
+        if self._fault:
+            raise self._fault
+        buffer = np.empty(most_samples, np.complex64)
+        filled = count = 0
+        stop_at = time.monotonic() + WAIT_S
+        try:
+            while filled < most_samples and count not in (OVERFLOW, CORRUPTION) and time.monotonic() < stop_at:
+                if (count := self._read(buffer[filled:])) > 0:
+                    filled += count
+                elif count == TIMEOUT:
+                    time.sleep(1e-3)  # not every driver waits before it times out
+        except DriverError as error:
+            self._fault = error  # for the next call, so that what came before it is kept
+        return (buffer if filled == most_samples else buffer[:filled].copy()), count in (OVERFLOW, CORRUPTION)
+
+    def drain(self) -> None:
+        """Discard what a stopped stream still holds."""
+        scrap, give_up_at = np.empty(_DRAINED_AT_ONCE, np.complex64), time.monotonic() + DEAD_AFTER_S
+        while self._read(scrap) != TIMEOUT:
+            if time.monotonic() > give_up_at:
+                raise DriverError("it goes on streaming after it was stopped")
+
+    def write_burst(self, samples: np.ndarray, at_ns: int | None = None) -> None:
+        """Hand over a whole burst, to start at once or at a time on the radio's clock."""
+        sent, moved_at = 0, time.monotonic()
+        while sent < len(samples):
+            flags = c_int(END_BURST | (HAS_TIME if at_ns is not None and not sent else 0))  # the driver overwrites them
+            rest = samples[sent:]
+            arguments = rest.ctypes.data_as(c_void_p), len(rest), flags, at_ns or 0, round(WAIT_S * 1e6)
+            if (count := self._call("writeStream", *arguments, survivable=(TIMEOUT, UNDERFLOW))) > 0:
+                sent, moved_at = sent + count, time.monotonic()
+            elif time.monotonic() - moved_at > DEAD_AFTER_S:
+                raise DriverError(f"it has taken no samples for {DEAD_AFTER_S:g} s")
+
+    def status(self, wait_s: float = WAIT_S) -> int:
+        """Return END_BURST once a burst has gone out, and otherwise 0 or what befell one."""
+        flags, survivable = c_int(), (TIMEOUT, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW)
+        arguments = c_size_t(), flags, c_longlong(), round(wait_s * 1e6)
+        return self._call("readStreamStatus", *arguments, survivable=survivable) or flags.value & END_BURST
+
+    def pending_statuses(self) -> Counter[int]:
+        """Take those that are waiting, and count each kind."""
+        statuses = (self.status(wait_s=0) for _ in range(_MAX_PENDING_STATUSES))
+        return Counter(takewhile(lambda status: status not in (TIMEOUT, NOT_SUPPORTED), statuses))
+
+    def _read(self, room: np.ndarray) -> int:
+        arguments = room.ctypes.data_as(c_void_p), len(room), c_int(), c_longlong(), round(WAIT_S * 1e6)
         return self._call("readStream", *arguments, survivable=(TIMEOUT, OVERFLOW, CORRUPTION))
-
-    def write(self, rest_of_burst: np.ndarray) -> int:
-        arguments = (c_void_p(rest_of_burst.ctypes.data), len(rest_of_burst), c_int(END_BURST), 0, round(WAIT_S * 1e6))
-        return self._call("writeStream", *arguments, survivable=(TIMEOUT, UNDERFLOW))
-
-    def status(self) -> int:
-        """Return END_BURST once a burst has gone out, and otherwise 0 or a status."""
-        flags, survivable = c_int(), (TIMEOUT, UNDERFLOW, CORRUPTION, NOT_SUPPORTED)
-        status = self._call(
-            "readStreamStatus", c_size_t(), flags, c_longlong(), round(WAIT_S * 1e6), survivable=survivable
-        )
-        return status or flags.value & END_BURST
 
     def _call(self, name: str, *arguments: Any, survivable: tuple[int, ...] = ()) -> int:
         result = self._library.call(name, self._device, self._handle, *arguments)
@@ -214,6 +292,10 @@ def parse_arguments(text: str) -> dict[str, str]:
     """Read "key=value,key=value", as SoapySDR does."""
     pairs = (part.partition("=") for part in text.split(","))
     return {key.strip(): value.strip() for key, _, value in pairs if key.strip()}
+
+
+def join_arguments(arguments: dict[str, str]) -> str:
+    return ",".join(f"{key}={value}" for key, value in arguments.items())
 
 
 def load_library() -> Library:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from sdr_link.recordings.sample_types import CF32, SampleType, likeliest_type
 from sdr_link.recordings.storage import Source
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import remark
+from sdr_link.support.pipes import DASH, as_output
 from sdr_link.support.units import format_rate
 
 HEAD_BYTES = 4096
@@ -88,9 +90,7 @@ def open_recording(
     if raw.is_pipe(path):
         if chosen is None:
             remark(path, "is a pipe, and is read as cf32. If it is another type, add --format.")
-        elif chosen.sample_type is None:
-            raise LinkError(f"A pipe can carry only raw samples. Give --format one of: {', '.join(raw.EXTENSIONS)}.")
-        recording = raw.open_raw((chosen and chosen.sample_type) or CF32, path, choice)
+        recording = raw.open_raw(_piped_type(chosen), path, choice)
     else:
         recording = _open_file(path, chosen, choice)
         if recording.sample_count == 0:
@@ -100,19 +100,38 @@ def open_recording(
     return replace(recording, metadata=metadata, blocks=lambda: _finite_blocks(recording))
 
 
-def write_recording(path: str | os.PathLike[str], blocks: Iterable[np.ndarray], metadata: Metadata) -> None:
-    """Write all of a recording or none of it, in the format that its extension names.
+def write_recording(
+    path: str | os.PathLike[str] | BinaryIO,
+    blocks: Iterable[np.ndarray],
+    metadata: Metadata,
+    *,
+    format: str | None = None,
+) -> None:
+    """Write all of a recording or none of it, in `format` or the one that its extension names.
 
-    The metadata's `breaks` are read after the last block, so a recorder may add to them as it goes.
+    "-" or an open file gets bare samples as they come: cf32, unless `format` says otherwise. The metadata's `breaks`
+    are read after the last block, so a recorder may add to them as it goes.
     """
-    path = Path(path)
-    chosen = by_extension(path.suffix)
-    if chosen is None or chosen.write is None:
-        extensions = ", ".join(known.extensions[0] for known in FORMATS.values() if known.write)
-        raise LinkError(f"The extension of {path} names no format to write. Use one of: {extensions}.")
+    if pipe := as_output(path):
+        raw.pour_raw(_piped_type(format_named(format) if format else None), pipe, blocks)
+        return
+    assert isinstance(path, str | os.PathLike)
+    chosen = writable_format(path := Path(path), format)
+    assert chosen.write is not None
     chosen.write(path, blocks, metadata)
     if metadata.breaks and chosen.open is not sigmf.open_sigmf:
         remark(path, f"has {len(metadata.breaks):,} gap(s) or retune(s), which its format cannot mark. SigMF can.")
+
+
+def writable_format(path: Path, format: str | None = None) -> Format:
+    chosen = format_named(format) if format else by_extension(path.suffix)
+    if chosen is None or chosen.write is None:
+        extensions = ", ".join(known.extensions[0] for known in FORMATS.values() if known.write)
+        fault = f"{format} cannot be written" if format else f"The extension of {path} names no format to write"
+        raise LinkError(f"{fault}. Use one of: {extensions}.")
+    if by_extension(path.suffix) not in (None, chosen):
+        raise LinkError(f"The extension of {path} names another format than {format}. Leave --format out.")
+    return chosen
 
 
 def recording_files(path: Path) -> tuple[Path, ...]:
@@ -139,8 +158,14 @@ def by_extension(extension: str) -> Format | None:
     return next((known for known in FORMATS.values() if extension.lower() in known.extensions), None)
 
 
+def _piped_type(chosen: Format | None) -> SampleType:
+    if (sample_type := chosen.sample_type if chosen else CF32) is None:
+        raise LinkError(f"A pipe can carry only raw samples. Give --format one of: {', '.join(raw.EXTENSIONS)}.")
+    return sample_type
+
+
 def _with_stem_completed(path: Path) -> Path:
-    if os.path.isfile(path) or path == raw.STANDARD_INPUT or not path.name:  # noqa: PTH113 (never raises)
+    if os.path.isfile(path) or path == DASH or not path.name:  # noqa: PTH113 (never raises)
         return path
     meta_path, _ = sigmf.pair(path.with_name(path.name + sigmf.META))
     return meta_path if os.path.lexists(meta_path) else path
@@ -149,7 +174,7 @@ def _with_stem_completed(path: Path) -> Path:
 def _existing(path: Path) -> Path:
     path = _with_stem_completed(path)
     is_sigmf = path.suffix.lower() == sigmf.DATA and os.path.lexists(sigmf.pair(path)[0])
-    if not (path == raw.STANDARD_INPUT or os.path.lexists(path) or is_sigmf or sigmf.archive_of(path)):
+    if not (path == DASH or os.path.lexists(path) or is_sigmf or sigmf.archive_of(path)):
         raise LinkError(f"{path} does not exist. Check its name and folder.")
     return path
 

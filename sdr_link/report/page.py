@@ -16,7 +16,7 @@ from sdr_link.support.files import read_bytes, replacing
 from sdr_link.support.text import visible
 from sdr_link.support.units import format_duration, format_rate
 from sdr_link.transfer.inbox import message_in
-from sdr_link.transfer.pictures import Picture, open_image
+from sdr_link.transfer.pictures import Picture, open_image, plausible_pixels
 
 MAX_PLOTTED_RECORDINGS = 20
 
@@ -65,10 +65,12 @@ class Page:
         """For a recording that could not be read."""
         self._sections.append({"title": title, "error": message})
 
+    def html(self) -> str:
+        return render("page.html", sections=self._sections)
+
     def write(self, path: Path) -> None:
-        html = render("page.html", sections=self._sections)
         with replacing(path) as scratch:
-            scratch.write_text(html, "utf-8")
+            scratch.write_text(self.html(), "utf-8")
 
 
 def render(template: str, **values: Any) -> str:
@@ -96,10 +98,10 @@ def prose(text: str) -> str:
 def _thumbnail(path: Path) -> bytes | None:
     """The file came over the air, so only its pixels go into the page."""
     try:
-        image = open_image(read_bytes(path, _MAX_PICTURE_BYTES))
+        data = read_bytes(path, _MAX_PICTURE_BYTES)
     except LinkError:
         return None
-    if image is None:
+    if (image := open_image(data, max_pixels=plausible_pixels(len(data)))) is None:
         return None
     image = image.convert("RGB")
     image.thumbnail((_MAX_PICTURE_SIDE, _MAX_PICTURE_SIDE))

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import tempfile
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
@@ -78,3 +79,14 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def same_file(first: Path, second: Path) -> bool:
     return os.path.exists(first) and os.path.exists(second) and first.samefile(second)  # noqa: PTH110 (never raises)
+
+
+def private_temporary_folder(purpose: str) -> Path | None:
+    """Return a folder that only this user can write to, and that is the same in each run, if there can be one."""
+    try:
+        folder = Path(tempfile.gettempdir(), f"sdr-link-{purpose}-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except (OSError, AttributeError):
+        return None
+    return folder if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None

@@ -1,8 +1,6 @@
 """The decorator that turns a function into a cached Numba kernel."""
 
-import os
 import sys
-import tempfile
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,6 +12,7 @@ import numba
 from numba.core import event
 from numba.extending import is_jitted
 
+from sdr_link.support.files import private_temporary_folder
 from sdr_link.support.notes import log
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -35,7 +34,7 @@ def kernel(function: Function) -> Function:
     try:
         compiled.enable_caching()
     except RuntimeError:
-        numba.config.CACHE_DIR = _private_temporary_dir()
+        numba.config.CACHE_DIR = str(private_temporary_folder("kernels") or "")  # a cache is executed
         with suppress(RuntimeError):
             compiled.enable_caching()
     return cast(Function, compiled)
@@ -53,17 +52,6 @@ def _borrowed_stamp(module: str) -> str:
     return f"_{zlib.crc32(b''.join(sources)):08x}" if sources else ""
 
 
-def _private_temporary_dir() -> str:
-    """Return a folder that only this user can write to (a cache is executed), or "" if there is none."""
-    try:
-        folder = Path(tempfile.gettempdir(), f"sdr-link-kernels-{os.getuid()}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except (OSError, AttributeError):
-        return ""
-    return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else ""
-
-
 class _CompileNotice(event.Listener):
     """Says once why the first run is slow. Loading from the cache raises no event."""
 
@@ -72,7 +60,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.said and started.data["dispatcher"].py_func.__module__.startswith("sdr_link."):
             self.said = True
-            log.warning("Compiling kernels for this CPU. Later runs reuse them.")
+            log.info("Compiling kernels for this CPU. Later runs reuse them.")
 
     def on_end(self, ended: Any) -> None:
         """Nothing to add: Numba requires the method."""

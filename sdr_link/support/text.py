@@ -40,6 +40,14 @@ def is_unicode(data: bytes) -> bool:
     return True
 
 
+def as_utf8(text: str) -> bytes:
+    """Where the locale is not UTF-8, a name or an argument holds its bytes as surrogates. They are given back."""
+    try:
+        return text.encode(errors="surrogateescape")
+    except UnicodeEncodeError:
+        return text.encode(errors="replace")
+
+
 def visible(text: str) -> str:
     """Spell out control characters, which could drive a terminal or reorder a page."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -28,6 +28,11 @@ def format_rate(per_second: float, unit: str = "S/s") -> str:
     return f"{per_second:.6g} {unit}"
 
 
+def typed_rate(per_second: float) -> str:
+    """Write 25e6 as a flag takes it: "25M"."""
+    return format_rate(per_second, "").replace(" ", "")
+
+
 def time_unit(seconds: float) -> tuple[str, float]:
     """The largest unit that `seconds` fills, and its length in seconds."""
     return next((unit for unit in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)) if seconds >= unit[1]), ("ns", 1e-9))
@@ -37,3 +42,10 @@ def format_duration(seconds: float) -> str:
     """Write 8e-4 as "800 µs"."""
     unit, unit_s = time_unit(seconds or 1e-6)
     return f"{seconds / unit_s:.{4 if seconds < 1e4 else 9}g} {unit}"
+
+
+def format_wait(seconds: float) -> str:
+    """Write how long somebody must wait, roughly: "40 s", "12 min" or "3.5 h"."""
+    if seconds < 100:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

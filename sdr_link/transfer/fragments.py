@@ -8,7 +8,8 @@ import hashlib
 import math
 import struct
 import zlib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Self
@@ -24,8 +25,9 @@ HEADER_BYTES = _FIELDS.size + CRC16.size_bytes
 MIN_ROOM_BYTES = HEADER_BYTES + 16
 
 _BLOCK_SHARDS = 512  # at most; the work for each byte grows with this
+_PIECE_BYTES = 1 << 20
 _WORD = np.dtype(">u2")
-_GOLDEN = (5**0.5 - 1) / 2
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread most evenly round a circle
 
 
 @dataclass(frozen=True)
@@ -50,20 +52,31 @@ class Transfer:
         return len(range(block, self.data_shards, self.blocks))
 
     def assemble(self, numbers: Collection[int], read_shard: Callable[[int], bytes]) -> bytes | None:
-        """Rebuild the message from enough shards of every block. Return None if it does not match its hash."""
+        """Rebuild what was sent from enough shards of every block. Return None if it does not match its hash."""
         data = np.empty((self.data_shards, self.shard_bytes // 2), _WORD)
         for block, own in groupby(sorted(numbers, key=lambda n: n % self.blocks), key=lambda n: n % self.blocks):
             shards = {n // self.blocks: np.frombuffer(read_shard(n), _WORD) for n in own}
             data[block :: self.blocks] = recover(shards, self.data_shards_in(block))
-        message = self.expand(data.tobytes()[: self.size_bytes])
-        return message if _digest(message) == self.digest else None
+        sent = data.view(np.uint8).ravel()[: self.size_bytes].tobytes()
+        is_whole = sum(map(len, self.expand(sent))) == self.description.message_bytes
+        return sent if is_whole and _digest(self.expand(sent)) == self.digest else None
 
-    def expand(self, sent: bytes) -> bytes:
-        """Undo compression on all or the start of what was sent, up to the size that the description declares."""
-        try:
-            return zlib.decompressobj().decompress(sent, self.description.message_bytes) if self.compressed else sent
-        except zlib.error:
-            return b""
+    def expand(self, sent: bytes) -> Iterator[bytes]:
+        """Undo compression on all or the start of what was sent, up to the size that the description declares.
+
+        It comes in pieces, since a few bytes can stand for a thousand times as many.
+        """
+        parts = (sent[start : start + _PIECE_BYTES] for start in range(0, len(sent), _PIECE_BYTES))
+        if not self.compressed:
+            yield from parts
+            return
+        expander, left = zlib.decompressobj(), self.description.message_bytes
+        with suppress(zlib.error):
+            for part in parts:
+                while left and not expander.eof and (piece := expander.decompress(part, min(left, _PIECE_BYTES))):
+                    yield piece
+                    left -= len(piece)
+                    part = expander.unconsumed_tail
 
 
 @dataclass(frozen=True)
@@ -108,7 +121,7 @@ class Fragments:
         words = -(-size_bytes // 2)
         data_shards = -(-words // ((room_bytes - HEADER_BYTES) // 2))
         shard_bytes = 2 * -(-words // data_shards)  # evened out, so that the last is not mostly padding
-        self.transfer = Transfer(self._sent is not message, size_bytes, _digest(message), description, shard_bytes)
+        self.transfer = Transfer(self._sent is not message, size_bytes, _digest([message]), description, shard_bytes)
         self._count = with_repair(self.transfer.data_shards, repair)
 
     def __len__(self) -> int:
@@ -132,5 +145,8 @@ def with_repair(count: int, repair: float) -> int:
     return count + math.ceil(count * repair - 1e-9)
 
 
-def _digest(message: bytes) -> bytes:
-    return hashlib.sha256(message).digest()[:16]
+def _digest(message: Iterable[bytes]) -> bytes:
+    digest = hashlib.sha256()
+    for piece in message:
+        digest.update(piece)
+    return digest.digest()[:16]

@@ -1,175 +1,211 @@
-"""The folder where what arrives is kept. A name from the air never leaves it, and nothing in it is overwritten."""
+"""From packets back to the pictures, files, text and streams that they carry."""
 
-import hashlib
 import io
-import re
-import secrets
-import unicodedata
+from dataclasses import dataclass
 from functools import lru_cache
-from itertools import chain, count
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 import numpy as np
 
 from sdr_link.modem.frames.foreign import ForeignFrame
 from sdr_link.modem.frames.layout import unpack
 from sdr_link.modem.profile import Profile
-from sdr_link.modem.rx.packet import Reception
-from sdr_link.support.files import writing
+from sdr_link.modem.rx.packet import Packet, Reception
 from sdr_link.support.notes import log
+from sdr_link.support.recent import Recent
+from sdr_link.transfer.destinations import Destination, Pipe
 from sdr_link.transfer.fragments import Fragment, Transfer
+from sdr_link.transfer.items import Item, safe_name
 from sdr_link.transfer.journal import Journal
-from sdr_link.transfer.messages import Message, unpack_classic, unpack_message
-from sdr_link.transfer.pictures import Picture
+from sdr_link.transfer.messages import MAX_TEXT_BYTES, TEXT_NAME, Message, unpack_classic, unpack_message
+from sdr_link.transfer.salvage import missing_part, salvage
+from sdr_link.transfer.streams import Chunk, Place
 
-_MAX_OPEN_TRANSFERS = 64
-_MAX_STEM_BYTES, _MAX_SUFFIX_BYTES = 200, 20
-_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", re.IGNORECASE)
+_MAX_OPEN = 64  # transfers, and as many streams
+_MAX_REMEMBERED = 4096  # finished ones, whose late packets are not news
+_PROGRESS_STEPS = 4
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """A packet, and what came of it."""
+
+    packet: Packet
+    saved: tuple[Path, ...] = ()  # where what it carried or completed is, damaged or not
+    is_whole: bool = False  # it completed a file, a text or a stream that is new to this run
+    text: str | None = None  # as it was sent: spell out control characters before showing it
 
 
 class Inbox:
-    """Call `close` when nothing more is coming, to learn of transfers that are still incomplete."""
+    """Call `close` when nothing more is coming, to learn what is still incomplete."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self._journals: dict[Transfer, Journal] = {}
-        self._completed: set[Transfer] = set()
-        self._shortfalls: dict[Transfer, str] = {}
+    def __init__(self, destination: Destination) -> None:
+        self.destination = destination
+        self.ended_streams = 0
+        self._journals: dict[Transfer, Journal] = {}  # the least recently used first
+        self._streams: dict[int, Place] = {}  # likewise
+        self._finished = Recent(_MAX_REMEMBERED)
+        self._shortfalls: dict[object, str] = {}
 
-    def deliver(self, reception: Reception, profile: Profile) -> list[Path]:
-        """Save what a packet carries or completes, and return where. What is already here is not saved again."""
+    def deliver(self, reception: Reception, profile: Profile) -> Arrival:
+        """Keep what a packet carries or completes."""
         packet, frame = reception.packet, profile.framing
         if isinstance(frame, ForeignFrame):
-            stem = f"frame-{packet.start_sample}"
-            bits = (unpack(packet.payload)[: frame.bit_count] + ord("0")).tobytes() + b"\n"
-            return [
-                self.save(stem, ".symbols.csv", _csv(reception.symbols * frame.scale)),
-                self.save(stem, ".bits.txt", bits),
-            ]
+            return self._keep_frame(reception, frame)
+        if profile.frame.kind == "packet":
+            if fragment := Fragment.unpack(packet.payload):
+                return self._collect(packet, fragment)
+            if chunk := Chunk.unpack(packet.payload):
+                return self._extend_stream(packet, chunk) if packet.crc_ok else Arrival(packet)
 
-        if profile.frame.kind == "packet" and (fragment := Fragment.unpack(packet.payload)):
-            return self._collect(fragment, intact=bool(packet.crc_ok))
-        raw = f"packet-{packet.start_sample}", ".bin", packet.payload
-        stem, suffix, content = _file_in(packet.payload, profile.frame.kind) or raw
-        return [self.save(stem, ".damaged" * (packet.crc_ok is False) + suffix, content)]
+        name, item = _unpacked(packet.payload, profile.frame.kind) or (None, None)
+        item = item or Item.of(f"packet-{packet.start_sample}", ".bin", packet.payload)
+        if packet.crc_ok is False:
+            return Arrival(packet, _paths(self.destination.keep_damaged(item)))
+        if name is None:
+            return Arrival(packet, _paths(self.destination.keep(item)))
+        return self._keep_whole(packet, item, is_text=name == TEXT_NAME)
 
     def close(self) -> list[str]:
-        """Save what there is of incomplete pictures, and say what each incomplete transfer lacks."""
+        """Keep what there is of each incomplete transfer or stream, and say what it lacks."""
         for transfer in list(self._journals):
             self._set_aside(transfer)
+        for stream in list(self._streams):
+            self._end_stream(stream)
         shortfalls, self._shortfalls = list(self._shortfalls.values()), {}
         return shortfalls
 
-    def _collect(self, fragment: Fragment, *, intact: bool) -> list[Path]:
+    def _keep_whole(self, packet: Packet, item: Item, *, is_text: bool) -> Arrival:
+        """A file that is sent again is still one file. A text is shown each time."""
+        is_new = self._finished.add((item.name, item.digest)) or is_text
+        path = self.destination.keep(item) if is_new or self.destination.folder else None
+        return Arrival(packet, _paths(path), is_new, item.read().decode(errors="replace") if is_text else None)
+
+    def _keep_frame(self, reception: Reception, frame: ForeignFrame) -> Arrival:
+        packet, stem = reception.packet, f"frame-{reception.packet.start_sample}"
+        items = [Item.of(stem, ".bits.txt", (unpack(packet.payload)[: frame.bit_count] + ord("0")).tobytes() + b"\n")]
+        if not isinstance(self.destination, Pipe):
+            items.insert(0, Item.of(stem, ".symbols.csv", _csv(reception.symbols * frame.scale)))
+        return Arrival(packet, _paths(*map(self.destination.keep, items)), is_whole=True)
+
+    # Transfers
+
+    def _collect(self, packet: Packet, fragment: Fragment) -> Arrival:
         transfer = fragment.transfer
-        if transfer in self._completed:
-            return []
-        if transfer not in self._journals and len(self._journals) >= _MAX_OPEN_TRANSFERS:
-            self._set_aside(next(iter(self._journals)))
-        journal = self._journals.pop(transfer) if transfer in self._journals else Journal(self.folder, transfer)
-        self._journals[transfer] = journal  # now the most recently used
-        self._shortfalls.pop(transfer, None)
-        tenths_before = 10 * journal.needed // transfer.data_shards
-        journal.add(fragment, intact=intact)
+        if transfer in self._finished:
+            return Arrival(packet)
+        journal = self._journals.pop(transfer) if transfer in self._journals else self._open_journal(transfer)
+        self._journals[transfer] = journal
+        steps_before = _PROGRESS_STEPS * journal.needed // transfer.data_shards
+        journal.add(fragment, intact=bool(packet.crc_ok))
         if journal.needed:
-            if 10 * journal.needed // transfer.data_shards < tenths_before:
-                log.warning("Receiving %s: %s.", _title(journal), _progress(journal))
-            return []
+            if _PROGRESS_STEPS * journal.needed // transfer.data_shards < steps_before < _PROGRESS_STEPS:
+                log.info("Receiving %s: %s.", _title(journal), _progress(journal))
+            return Arrival(packet)
 
         del self._journals[transfer]
-        message = unpack_message(journal.assemble() or b"")
-        saved = [self.save(*_as_file(message))] if message else []
-        with writing(journal.path):
-            if message:
-                self._completed.add(transfer)
-                journal.path.unlink(missing_ok=True)
-            else:  # set aside, so that the next sending starts afresh
-                self._shortfalls[transfer] = f"{_title(journal)} arrived whole but fails its hash. Send it again."
-                journal.path.replace(journal.path.with_suffix(f".corrupt-{secrets.token_hex(4)}"))
-        return saved
+        if (item := journal.assemble()) is None:
+            self._fall_short(transfer, f"{_title(journal)} arrived whole but fails its hash. Send it again.")
+            journal.set_aside_as_corrupt()
+            return Arrival(packet)
+        is_text = journal.name == TEXT_NAME and transfer.description.size <= MAX_TEXT_BYTES
+        arrival = self._keep_whole(packet, item, is_text=is_text)
+        self._discard_earlier_salvage(journal)
+        self._finished.add(transfer)
+        journal.remove()
+        return arrival
+
+    def _open_journal(self, transfer: Transfer) -> Journal:
+        if len(self._journals) >= _MAX_OPEN:
+            self._set_aside(next(iter(self._journals)))
+        self._shortfalls.pop(transfer, None)
+        return Journal(self.destination.folder, transfer)
 
     def _set_aside(self, transfer: Transfer) -> None:
         journal = self._journals.pop(transfer)
         shortfall = (
             f"{_title(journal)} is incomplete: {_progress(journal)}, so it needs {journal.needed:,} more. "
-            f"It is kept in {journal.path}; receive or decode more into the same folder to complete it."
+            f"It lacks {missing_part(journal)}."
         )
-        if png := journal.partial_png():
-            shortfall += (
-                f" The picture so far is {self.save(safe_name(journal.name or 'picture'), '.damaged.png', png)}."
-            )
-        self._shortfalls[transfer] = shortfall
+        if journal.path:
+            shortfall += f" It is kept in {journal.path}; receive or decode more into the same folder to complete it."
+            self._discard_earlier_salvage(journal)
+            if (item := salvage(journal)) and (path := self.destination.keep_damaged(item)):
+                shortfall += f" What has come so far is {path}."
+        self._fall_short(transfer, shortfall)
 
-    def save(self, stem: str, suffix: str, content: bytes) -> Path:
-        """Write a new file, adding part of the content's hash to its name if that is taken."""
-        stem = stem.encode()[:_MAX_STEM_BYTES].decode(errors="ignore")
-        digest = hashlib.sha256(content).hexdigest()[:8]
-        tags = chain(["", f"-{digest}"], (f"-{digest}-{number}" for number in count(2)))
-        with writing(self.folder):
-            if not self.folder.is_dir():
-                self.folder.mkdir(parents=True, exist_ok=True)
-            paths = (self.folder / f"{stem}{tag}{suffix}" for tag in tags)
-            return next(path for path in paths if _create(path, content) or _holds(path, content))
+    def _discard_earlier_salvage(self, journal: Journal) -> None:
+        if (earlier := journal.as_found()) and (item := salvage(earlier)):
+            self.destination.discard_damaged(item)
+
+    # Streams
+
+    def _extend_stream(self, packet: Packet, chunk: Chunk) -> Arrival:
+        if chunk.stream in self._finished:
+            return Arrival(packet)
+        if chunk.stream not in self._streams and len(self._streams) >= _MAX_OPEN:
+            self._end_stream(next(iter(self._streams)))
+        place = self._streams[chunk.stream] = self._streams.pop(chunk.stream, Place())
+        if (gap := place.advance(chunk)) is None:
+            return Arrival(packet)
+        if gap.stop > gap.start:
+            log.warning(
+                "There is a gap in the stream: bytes %s to %s are missing.", f"{gap.start:,}", f"{gap.stop - 1:,}"
+            )
+        self.destination.extend_stream(_stream_name(chunk.stream), chunk.data)
+        if not place.has_ended:
+            return Arrival(packet)
+        self.ended_streams += 1
+        return Arrival(packet, _paths(self._end_stream(chunk.stream)), is_whole=not place.missing_bytes)
+
+    def _end_stream(self, stream: int) -> Path | None:
+        place = self._streams.pop(stream)
+        faults = [f"{place.missing_bytes:,} of its first {place.offset:,} bytes are missing"] * bool(
+            place.missing_bytes
+        )
+        faults += ["its end did not arrive"] * (not place.has_ended)
+        path = self.destination.end_stream(_stream_name(stream), is_whole=not faults)
+        self._finished.add(stream)
+        if faults:
+            kept = f" The rest is in {path}." if path else ""
+            self._fall_short(stream, f"The stream is incomplete: {', and '.join(faults)}.{kept}")
+        return path
+
+    def _fall_short(self, key: object, shortfall: str) -> None:
+        if len(self._shortfalls) < _MAX_REMEMBERED:
+            self._shortfalls[key] = shortfall
 
 
 def message_in(payload: bytes, frame_kind: str) -> Message | None:
     return Message("classic", unpack_classic(payload)) if frame_kind == "classic" else unpack_message(payload)
 
 
+def stream_offset(reception: Reception) -> int:
+    """Where a packet belongs in its stream, or 0 if it is of none."""
+    return chunk.offset if (chunk := Chunk.unpack(reception.packet.payload)) else 0
+
+
 @lru_cache(maxsize=8)  # a picture is often sent again and again, and is slow to encode
-def _file_in(payload: bytes, frame_kind: str) -> tuple[str, str, bytes] | None:
+def _unpacked(payload: bytes, frame_kind: str) -> tuple[str, Item] | None:
+    """The name as it was sent, and the item."""
     message = message_in(payload, frame_kind)
-    return _as_file(message) if message else None
+    return (message.name, Item.carrying(message)) if message else None
 
 
-def _as_file(message: Message) -> tuple[str, str, bytes]:
-    """Return the stem, the suffix and the content."""
-    if isinstance(message.content, Picture):
-        return safe_name(message.name or "picture"), ".png", message.content.to_png()
-    name = PurePosixPath(safe_name(message.name))
-    stem, suffix = (name.stem, name.suffix) if len(name.suffix.encode()) <= _MAX_SUFFIX_BYTES else (name.name, "")
-    return stem, suffix, message.content
+def _paths(*paths: Path | None) -> tuple[Path, ...]:
+    return tuple(filter(None, paths))
 
 
-def safe_name(name: str) -> str:
-    """Return one visible file name that is legal on every system, and does not read as a flag."""
-    last_part = re.split(r"[/\\]", name)[-1]
-    plain = "".join(
-        "_" if c in '<>:"|?*' or unicodedata.category(c) in ("Cc", "Cf", "Zl", "Zp") else c for c in last_part
-    )
-    plain = plain.strip(" ").rstrip(". ") or "unnamed"
-    return f"_{plain}" if plain[0] in ".-" or _WINDOWS_DEVICE.fullmatch(plain) else plain
+def _stream_name(stream: int) -> str:
+    return f"stream-{stream:08x}"
 
 
 def _title(journal: Journal) -> str:
-    return safe_name(name) if (name := journal.name) else journal.path.stem
+    return safe_name(name) if (name := journal.name) else journal.label
 
 
 def _progress(journal: Journal) -> str:
     return f"{journal.transfer.data_shards - journal.needed:,} of {journal.transfer.data_shards:,} bursts"
-
-
-def _create(path: Path, content: bytes) -> bool:
-    try:
-        file = path.open("xb")
-    except FileExistsError:
-        return False
-    try:
-        with file:
-            file.write(content)
-    except BaseException:
-        path.unlink()
-        raise
-    return True
-
-
-def _holds(path: Path, content: bytes) -> bool:
-    return (
-        path.is_file()
-        and not path.is_symlink()
-        and path.stat().st_size == len(content)
-        and path.read_bytes() == content
-    )
 
 
 def _csv(symbols: np.ndarray) -> bytes:

@@ -4,92 +4,125 @@ Format version 1: the line "sdr-link fragments 1", then records of equal size. E
 intact and 0 if not, followed by its payload. A cut last record is ignored.
 """
 
+import copy
 import hashlib
+import io
 import os
+import secrets
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import takewhile
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Self
 
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import writing
 from sdr_link.transfer.fragments import HEADER_BYTES, Fragment, Transfer
-from sdr_link.transfer.messages import DESCRIPTION_BYTES, Kind
-from sdr_link.transfer.pictures import Picture, as_png, open_image
+from sdr_link.transfer.items import Item
+from sdr_link.transfer.messages import DESCRIPTION_BYTES, Kind, unpack_message
 
 _FIRST_LINE = b"sdr-link fragments 1\n"
-_GREY = b"\xaa"  # stands in for pixels that never came
+_NAME_SLACK_BYTES = 1024  # that compression may need before it gives the name
 
 
 class Journal:
-    def __init__(self, folder: Path, transfer: Transfer) -> None:
-        self.transfer, self._record_bytes = transfer, 1 + HEADER_BYTES + transfer.shard_bytes
+    """With no folder, it is held in memory."""
+
+    def __init__(self, folder: Path | None, transfer: Transfer) -> None:
         identity = hashlib.sha256(Fragment(transfer, transfer.shard_bytes, b"").pack()).hexdigest()[:12]
-        self.path = folder / f"transfer-{identity}.incomplete"
+        self.transfer = transfer
+        self.label = f"transfer-{identity}"
+        self.path = folder and folder / f"{self.label}.incomplete"
         self.needed = transfer.data_shards  # how many more useful fragments
-        self._intact: dict[int, int] = {}  # from a shard's number to its place in the file
-        self._damaged: dict[int, int] = {}
+        self.intact: dict[int, int] = {}  # from a shard's number to its place in the file
+        self.damaged: dict[int, int] = {}
         self._held_in_block: Counter[int] = Counter()
-        place = len(_FIRST_LINE)
-        with self._opened() as file:
-            if (first_line := file.read(len(_FIRST_LINE))) not in (_FIRST_LINE, b""):
-                raise LinkError(f"{self.path} is not a transfer that this version can continue. Move it away.")
-            if not first_line:
-                file.write(_FIRST_LINE)
-            while len(record := file.read(self._record_bytes)) == self._record_bytes:
-                if (fragment := Fragment.unpack(record[1:])) and fragment.transfer == transfer:
-                    self._index(fragment.number, place, intact=record[0] == 1)
-                place += self._record_bytes
-            file.truncate(place)
+        self._memory = io.BytesIO()
+        self._found_bytes = self._read_records()
 
     @property
     def name(self) -> str:
         """The name that was sent, if it has come."""
         description = self.transfer.description
-        opening = self._opening(DESCRIPTION_BYTES + description.name_bytes + 1024)
-        return description.read_name(opening) if len(opening) >= DESCRIPTION_BYTES + description.name_bytes else ""
+        name_end = DESCRIPTION_BYTES + description.name_bytes
+        opening = next(self.opening(name_end + _NAME_SLACK_BYTES), b"")
+        return description.read_name(opening) if len(opening) >= name_end else ""
 
     def add(self, fragment: Fragment, *, intact: bool) -> None:
         """Keep a fragment if it is news."""
-        if fragment.number not in self._intact and (intact or fragment.number not in self._damaged):
+        if fragment.number not in self.intact and (intact or fragment.number not in self.damaged):
             with self._opened() as file:
                 place = file.seek(0, os.SEEK_END)
                 file.write(bytes([intact]) + fragment.pack())
             self._index(fragment.number, place, intact=intact)
 
-    def assemble(self) -> bytes | None:
-        """Once none is `needed`: the message, or None if it does not match its hash."""
-        with self._opened() as file:
-            return self.transfer.assemble(self._intact, lambda number: self._shard(file, self._intact[number]))
-
-    def partial_png(self) -> bytes | None:
-        """What can be seen so far, if this is a picture: all the pixels that came, or the start of an image file."""
+    def assemble(self) -> Item | None:
+        """Once none is `needed`: the file or the picture, or None if it does not match its hash."""
         transfer, description = self.transfer, self.transfer.description
-        if description.kind == Kind.FILE:
-            image = open_image(self._opening(transfer.size_bytes)[description.content_start :], partial=True)
-            return None if image is None else as_png(image)
-        places, blank = self._damaged | self._intact, _GREY * transfer.shard_bytes
         with self._opened() as file:
-            shards = [self._shard(file, places[n]) if n in places else blank for n in range(transfer.data_shards)]
-        picture = description.read(b"".join(shards)).content
-        assert isinstance(picture, Picture)
-        return (picture if 0 in places else Picture(picture.pixels)).to_png()  # the palette is in the first shard
+            sent = transfer.assemble(self.intact, lambda number: self._shard(file, self.intact[number]))
+        if sent is None:
+            return None
+        if description.kind != Kind.FILE:
+            return Item.carrying(message) if (message := unpack_message(sent)) else None
+        name = description.read_name(next(transfer.expand(sent)))
+        return Item.named(name, lambda: description.content_of(transfer.expand(sent)))
+
+    def opening(self, most_bytes: int) -> Iterator[bytes]:
+        """The message as far as its first gap, in pieces, from about `most_bytes` of what was sent."""
+        count = min(-(-most_bytes // self.transfer.shard_bytes), self.transfer.data_shards)
+        sent = b"".join(self.shards(takewhile(self.intact.__contains__, range(count)), b""))
+        return self.transfer.expand(sent[: self.transfer.size_bytes])
+
+    def shards(self, numbers: Iterable[int], filler: bytes) -> Iterator[bytes]:
+        """Each of those, damaged if no better came, or else made of the byte `filler`."""
+        with self._opened() as file:
+            for number in numbers:
+                place = self.intact.get(number) or self.damaged.get(number)
+                yield self._shard(file, place) if place else filler * self.transfer.shard_bytes
+
+    def as_found(self) -> Self | None:
+        """The shards that an earlier run left, if it left any."""
+        earlier = copy.copy(self)
+        earlier.intact, earlier.damaged = (
+            {number: place for number, place in places.items() if place < self._found_bytes}
+            for places in (self.intact, self.damaged)
+        )
+        return earlier if earlier.intact or earlier.damaged else None
+
+    def remove(self) -> None:
+        if self.path:
+            with writing(self.path):
+                self.path.unlink(missing_ok=True)
+
+    def set_aside_as_corrupt(self) -> None:
+        """So that the next sending starts afresh."""
+        if self.path:
+            with writing(self.path):
+                self.path.replace(self.path.with_suffix(f".corrupt-{secrets.token_hex(4)}"))
+
+    def _read_records(self) -> int:
+        """Index what the file holds already, and return its size."""
+        place, record_bytes = len(_FIRST_LINE), 1 + HEADER_BYTES + self.transfer.shard_bytes
+        with self._opened() as file:
+            if (first_line := file.read(len(_FIRST_LINE))) not in (_FIRST_LINE, b""):
+                raise LinkError(f"{self.path} is not a transfer that this version can continue. Move it away.")
+            if not first_line:
+                file.write(_FIRST_LINE)
+            while len(record := file.read(record_bytes)) == record_bytes:
+                if (fragment := Fragment.unpack(record[1:])) and fragment.transfer == self.transfer:
+                    self._index(fragment.number, place, intact=record[0] == 1)
+                place += record_bytes
+            file.truncate(place)
+        return place
 
     def _index(self, number: int, place: int, *, intact: bool) -> None:
-        if intact and number not in self._intact:
+        if intact and number not in self.intact:
             block = number % self.transfer.blocks
             self._held_in_block[block] += 1
             self.needed -= self._held_in_block[block] <= self.transfer.data_shards_in(block)
-        (self._intact if intact else self._damaged)[number] = place
-
-    def _opening(self, most_bytes: int) -> bytes:
-        """The message as far as its first gap, from about `most_bytes` of what was sent."""
-        count = min(-(-most_bytes // self.transfer.shard_bytes), self.transfer.data_shards)
-        with self._opened() as file:
-            shards = [self._shard(file, self._intact[n]) for n in takewhile(self._intact.__contains__, range(count))]
-        return self.transfer.expand(b"".join(shards))
+        (self.intact if intact else self.damaged)[number] = place
 
     def _shard(self, file: BinaryIO, place: int) -> bytes:
         file.seek(place + 1 + HEADER_BYTES)
@@ -97,6 +130,9 @@ class Journal:
 
     @contextmanager
     def _opened(self) -> Iterator[BinaryIO]:
+        if self.path is None:
+            yield self._memory
+            return
         with writing(self.path):
             self.path.parent.mkdir(parents=True, exist_ok=True)
             if self.path.is_symlink():

@@ -7,6 +7,7 @@ A picture's description is sent twice, so that the pixels of a damaged packet ca
 """
 
 import struct
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Self
@@ -16,6 +17,7 @@ import numpy as np
 from sdr_link.coding.crc import CRC16
 from sdr_link.modem.frames.classic import PICTURE_COLUMNS, PICTURE_ROWS
 from sdr_link.modem.frames.layout import unpack
+from sdr_link.support.text import as_utf8
 from sdr_link.transfer.pictures import BLACK_AND_WHITE, MAX_PIXELS, Picture
 
 MAGIC = b"\xa7L"
@@ -24,6 +26,8 @@ DESCRIPTION_BYTES = _FIELDS.size + CRC16.size_bytes
 MAX_NAME_BYTES = 255
 MAX_FILE_BYTES = 256_000_000
 MAX_MESSAGE_BYTES = DESCRIPTION_BYTES + MAX_NAME_BYTES + MAX_FILE_BYTES
+MAX_TEXT_BYTES = 1 << 20
+TEXT_NAME = "text/message.txt"  # a file that is to be shown. No other has a slash in its name
 
 
 class Kind(IntEnum):
@@ -33,6 +37,7 @@ class Kind(IntEnum):
     PICTURE = 0x11
     PICTURE_WITH_PALETTE = 0x12
     FRAGMENT = 0x13
+    CHUNK = 0x14
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,14 @@ class Description:
     def read_name(self, message: bytes) -> str:
         return message[DESCRIPTION_BYTES : DESCRIPTION_BYTES + self.name_bytes].decode(errors="ignore")
 
+    def content_of(self, message: Iterable[bytes]) -> Iterator[bytes]:
+        """A file's own bytes, from the pieces of its message."""
+        place = 0
+        for piece in message:
+            if content := piece[max(self.content_start - place, 0) : max(self.message_bytes - place, 0)]:
+                yield content
+            place += len(piece)
+
     def read(self, message: bytes) -> Message:
         name, content = self.read_name(message), message[self.content_start :]
         if self.kind == Kind.FILE:
@@ -90,7 +103,7 @@ class Description:
 
 def pack(message: Message, room_bytes: int) -> bytes:
     """Return the bytes, which may exceed `room_bytes`. A picture's name is shortened if that makes it fit."""
-    name = message.name.encode(errors="replace")[:MAX_NAME_BYTES]
+    name = as_utf8(message.name)[:MAX_NAME_BYTES]
     if isinstance(message.content, bytes):
         return Description(Kind.FILE, len(name), len(message.content)).pack() + name + message.content
     picture = message.content

@@ -13,6 +13,8 @@ BLACK_AND_WHITE = bytes([0, 0, 0, 255, 255, 255])
 
 _FORMATS = ("PNG", "BMP", "GIF", "TIFF", "PPM", "PCX", "XBM", "WEBP", "JPEG")
 MAX_PIXELS = 64_000_000
+_FREE_PIXELS = 1 << 20
+_PIXELS_A_BYTE = 128  # as when a tenth of a well-compressed photograph has come
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +55,13 @@ class Picture:
         return as_png(self.to_image())
 
 
-def open_image(data: bytes, *, partial: bool = False) -> Image.Image | None:
+def open_image(data: bytes, *, partial: bool = False, max_pixels: int = MAX_PIXELS) -> Image.Image | None:
     """Return the image, upright, or None if `data` is not a whole one (or, if `partial`, the start of one)."""
     was_lenient, ImageFile.LOAD_TRUNCATED_IMAGES = ImageFile.LOAD_TRUNCATED_IMAGES, partial
     try:
         with warnings.catch_warnings(action="ignore"):
             image = Image.open(io.BytesIO(data), formats=_FORMATS)
-            if image.width * image.height > MAX_PIXELS:
+            if image.width * image.height > max_pixels:
                 return None
             ImageOps.exif_transpose(image, in_place=True)
     except Exception:  # Pillow's decoders raise many kinds for a damaged file
@@ -67,6 +69,11 @@ def open_image(data: bytes, *, partial: bool = False) -> Image.Image | None:
     finally:
         ImageFile.LOAD_TRUNCATED_IMAGES = was_lenient
     return image
+
+
+def plausible_pixels(arrived_bytes: int) -> int:
+    """The most that is worth drawing from that many bytes. A few hundred can claim a picture that fills the memory."""
+    return min(_FREE_PIXELS + _PIXELS_A_BYTE * arrived_bytes, MAX_PIXELS)
 
 
 def on_white(image: Image.Image) -> Image.Image:

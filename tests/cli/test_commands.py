@@ -63,6 +63,7 @@ def test_a_picture_crosses_a_channel(extension, flags, pixels, cli):
         "cfo_hz",
         "clock_ppm",
         "evm_percent",
+        "mode",
     ]
     assert (packet["snr_db"], packet["cfo_hz"], packet["clock_ppm"]) == pytest.approx((12, -80e3, 30), rel=0.1)
     assert np.array_equal(Image.open("out/picture.png"), pixels)
@@ -155,7 +156,7 @@ def test_somebody_elses_frame(cli, rng):
         ("decode tx.cf32 --sample-rate 25M --report big.bin/page.html", "--report"),
         ("demo -o big.bin", "not a writable folder"),
         ("demo -o . --report demo.png", "page.html"),
-        ("send picture.png --radio simulated --count 0", "1 or more"),
+        ("send picture.png --radio simulated --count 0", "from 1 to"),
         ("receive --radio replay --address tx.cf32 --sample-rate 25M --record a.cf32 --report a.cf32", "page.html"),
         ("receive --radio replay --address tx.cf32 --sample-rate 25M --record big.bin/a.cf32", "--record"),
         ("loopback --radio simulated --sweep-tx 0:10:inf", "FROM:TO:STEP"),

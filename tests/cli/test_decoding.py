@@ -12,7 +12,6 @@ import pytest
 
 from clusters import cluster
 from sdr_link import demodulate, load_profile
-from sdr_link.cli.packet_table import packet_fields
 from sdr_link.dsp.constellations import NAMED
 from sdr_link.recordings import Metadata, open_recording, write_recording
 from signals import changed_profile, noise, on_air, shaped
@@ -64,9 +63,9 @@ def short_parts(monkeypatch):
     """Workers see this only if they are forked, and other tests may leave threads that would prevent that."""
     if sys.platform != "linux":
         pytest.skip("needs fork")
-    monkeypatch.setattr("sdr_link.cli.decoding.parts.PART_SAMPLES", 30_001)
+    monkeypatch.setattr("sdr_link.workflows.decoding.parts.PART_SAMPLES", 30_001)
     monkeypatch.setattr("sdr_link.recordings.binary.BLOCK_SAMPLES", 7_001)
-    monkeypatch.setattr("sdr_link.cli.decoding.workers.can_fork", lambda: True)
+    monkeypatch.setattr("sdr_link.workflows.decoding.workers.can_fork", lambda: True)
 
 
 @pytest.mark.parametrize(
@@ -83,7 +82,7 @@ def test_the_parts_of_one_recording_give_its_packets(name, sample_rate, offset_h
     assert outcome(cli, *flags, "--jobs", 2) == serial
 
     centred = iq * np.exp(-2j * np.pi * offset_hz / sample_rate * np.arange(len(iq)))
-    in_one_pass = [packet_fields(packet) for packet in demodulate(centred, profile, sample_rate=sample_rate)]
+    in_one_pass = [packet.as_json() for packet in demodulate(centred, profile, sample_rate=sample_rate)]
     assert len(in_one_pass) == 12 * profile.channel_count
     assert list(map(json.loads, serial[1].splitlines())) == [pytest.approx(each, abs=0.5) for each in in_one_pass]
 
@@ -123,7 +122,7 @@ def test_workers_start_only_for_a_long_recording_and_spare_cores(
     counts = []
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(cores))
     monkeypatch.setattr(
-        "sdr_link.cli.decoding.workers.open_executor", lambda n, *_, **__: counts.append(n) or nullcontext()
+        "sdr_link.workflows.decoding.workers.open_executor", lambda n, *_, **__: counts.append(n) or nullcontext()
     )
     noise(rng, sample_count).tofile("noise.cf32")
     assert cli("decode", "noise.cf32", "--sample-rate", "25M", *(f"--jobs={n}" for n in flags)).status == 1
@@ -133,7 +132,7 @@ def test_workers_start_only_for_a_long_recording_and_spare_cores(
 def test_ctrl_c_ends_the_workers_too(default, tmp_path):
     psutil = pytest.importorskip("psutil")
     np.tile(on_air(bytes(10), default, esn0_db=20), 3000).tofile(tmp_path / "long.cf32")
-    program = "from sdr_link.cli.decoding import parts; parts.PART_SAMPLES = 99_999; import sdr_link.__main__"
+    program = "from sdr_link.workflows.decoding import parts; parts.PART_SAMPLES = 99_999; import sdr_link.__main__"
     command = [sys.executable, "-c", program, "decode", "long.cf32", "--sample-rate=25M", "--jobs=2"]
     with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
         try:

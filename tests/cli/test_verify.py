@@ -104,4 +104,4 @@ def test_a_bad_result_is_kept_and_does_not_stop_the_rest(text, words, mine, cli)
 
 def test_nothing_to_verify_is_not_a_pass(cli):
     assert cli("verify", ".").refused("no .sigmf-meta")
-    assert cli("verify", "missing").refused("not a folder")
+    assert cli("verify", "missing").refused("does not exist")

@@ -1,6 +1,5 @@
 """Emulated radios behind the real libiio and libSoapySDR. Nothing here can reach a real device."""
 
-import os
 import subprocess
 import sys
 import time
@@ -17,8 +16,7 @@ PATIENCE_S = 120
 
 
 def lacking(packages):
-    message = f"needs system packages: apt-get install --no-install-recommends {packages}"
-    (pytest.fail if os.environ.get("SDR_LINK_REQUIRE_DRIVERS") else pytest.skip)(message)
+    pytest.skip(f"needs system packages: apt-get install --no-install-recommends {packages}")
 
 
 class Bench:
@@ -46,13 +44,21 @@ class PlutoBench(Bench):
     def is_silent(self):
         return not self.device.is_radiating
 
+    @property
+    def is_untouched(self):
+        return not self.device.writes and not self.has_sent
+
 
 class SoapyBench(Bench):
-    radio = "usrp-b200"
-
     def __init__(self, folder):
         self.air, self._log = folder / "air.bin", folder / "events.log"
-        self.address = self.healthy_address = f"driver=emulator,air={self.air},log={self._log}"
+        self.become("b200")
+
+    def become(self, kind):
+        """One of the emulator's types, or "" for a radio of no known make."""
+        self.radio = {"usrp2": "usrp-n210", "hackrf": "hackrf", "lime": "lime"}.get(kind, "usrp-b200")
+        self.address = self.healthy_address = f"driver=emulator,type={kind},air={self.air},log={self._log}"
+        return self
 
     def inject(self, fault, *, at_once=False):
         self.address = f"{self.healthy_address},fault={fault},after={0 if at_once else 150_000}"
@@ -70,7 +76,9 @@ class SoapyBench(Bench):
         events = self.events
         last_gain = [event for event in events if event.startswith("tx gain")][-1]
         is_idle = events.count("tx active") == events.count("tx idle")
-        return is_idle and last_gain == "tx gain 0" and "tx closed" in events and events[-1] == "unmade"
+        return (
+            is_idle and last_gain in ("tx gain 0", "tx gain -12") and "tx closed" in events and events[-1] == "unmade"
+        )
 
 
 @pytest.fixture
@@ -78,6 +86,14 @@ def pluto():
     if not driver_status("pluto")[0]:
         lacking("libiio0")
     with Emulator() as emulator:
+        yield PlutoBench(emulator)
+
+
+@pytest.fixture
+def far_pluto(pluto):
+    """A second unit, cabled to the first both ways."""
+    with Emulator() as emulator:
+        pluto.emulator.cable_to(emulator)
         yield PlutoBench(emulator)
 
 

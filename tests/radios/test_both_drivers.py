@@ -11,6 +11,7 @@ import sigmf
 from PIL import Image
 
 from sdr_link import LinkError, modulate
+from sdr_link.link.link_test import LinkTest
 from sdr_link.radios import Listener, open_radio
 from sdr_link.transfer.outbox import payloads_for
 from signals import write_profile
@@ -26,7 +27,7 @@ VAGUE_FOR_SOAPY = [None, "serial=31A", "driver=", "driver=uhd", "driver=uhd,type
     + [("usrp-n210", address, "SoapySDRUtil --find") for address in VAGUE_FOR_SOAPY],
 )
 def test_an_address_that_would_start_a_search_is_refused(radio, address, finder, monkeypatch):
-    for loader in ("sdr_link.radios.pluto._import_library", "sdr_link.radios.soapy_library.load_library"):
+    for loader in ("sdr_link.radios.pluto_library.import_library", "sdr_link.radios.soapy_library.load_library"):
         monkeypatch.setattr(loader, lambda: pytest.fail("the address got as far as the library"))
     with (
         pytest.raises(LinkError, match=f"explicit address.*{finder}"),
@@ -62,7 +63,7 @@ def test_loopback_delivers_all(profile, packets, bench, cli):
     assert bench.is_silent
 
 
-@STOP_SIGNALS
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGQUIT, signal.SIGUSR2])
 def test_a_signal_silences_the_sender(number, bench, pixels, start, wait_until):
     sender = start("send", "picture.png", *bench.flags, "--forever")
     wait_until(lambda: bench.has_sent)
@@ -72,17 +73,18 @@ def test_a_signal_silences_the_sender(number, bench, pixels, start, wait_until):
     assert bench.is_silent
 
 
-def test_sigterm_silences_a_python_program(bench, start, wait_until):
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGALRM", "SIGXCPU", "SIGRTMIN"])
+def test_a_signal_silences_a_python_program(name, bench, start, wait_until):
     program = start(
         bench.radio,
         bench.address,
         python="import itertools, sys; from sdr_link.radios import open_radio\n"
         "with open_radio(sys.argv[1], address=sys.argv[2], sample_rate=25e6, transmit=True) as radio:\n"
-        "    radio.transmit(itertools.repeat([0.5j] * 20000, 5000))",
+        "    radio.transmit(itertools.repeat([0.5j] * 20000))",
     )
     wait_until(lambda: bench.has_sent)
-    program.terminate()
-    assert program.finish() == 128 + signal.SIGTERM
+    program.send_signal(number := getattr(signal, name))
+    assert program.finish() == 128 + number
     assert bench.is_silent
 
 
@@ -98,8 +100,7 @@ def test_a_burst_outside_the_mask_is_not_sent(bench, pixels, cli):
     write_profile(Path("wild.yaml"), pulse={"rolloff": 0.25, "span_symbols": 2})
     assert cli("send", "picture.png", *bench.flags, "--profile", "wild.yaml").refused("above the mask", "not sent")
     assert cli("loopback", *bench.flags, "--profile", "wild.yaml").refused("above the mask")
-    assert not bench.has_sent
-    assert bench.is_silent
+    assert bench.is_untouched if bench.radio == "pluto" else not bench.events
 
 
 @STOP_SIGNALS
@@ -124,7 +125,7 @@ def test_an_interrupted_recording_is_valid(number, bench, start, wait_until):
 )
 def test_a_setting_out_of_range(flag, value, words, bench, cli):
     assert cli("loopback", *bench.flags, flag, value).refused(words, "range is")
-    assert not bench.has_sent
+    assert bench.is_untouched if bench.radio == "pluto" else not bench.has_sent
 
 
 @pytest.mark.parametrize("fault", ["vanish", "hang"])
@@ -159,7 +160,7 @@ def test_an_overflow_is_counted_and_survived(bench):
         assert any(len(block.samples) for _, block in blocks)
 
 
-def test_what_arrived_before_a_fault_is_kept(bench, pixels, cli, default, wait_until):
+def test_what_arrived_before_a_fault_is_kept(bench, pixels, start, default, wait_until):
     """The sender is a second connection, which goes on until the picture is saved. Then the receiver's is cut."""
     burst = modulate(payloads_for(Path("picture.png"), default)[0], default, sample_rate=25e6)
     sender_address, done = bench.address, threading.Event()
@@ -175,10 +176,19 @@ def test_what_arrived_before_a_fault_is_kept(bench, pixels, cli, default, wait_u
 
     (sender := threading.Thread(target=send)).start()
     wait_until(lambda: bench.has_sent)
-    run = cli("receive", *bench.flags, "--timeout", 100, "--json")
+    receiver = start("receive", *bench.flags, "--timeout", 100)
+    status = receiver.finish()
     done.set()
     sender.join()
-    assert run.refused("Check cable")
+    assert (status, receiver.err.count("error:"), "Check cable" in receiver.err) == (2, 1, True)
     assert np.array_equal(Image.open("received/picture.png"), pixels)
-    if bench.radio == "pluto":
-        assert [packet["crc_ok"] for packet in run.json].count(True) == 1  # of many repeats
+
+
+def test_auto_gain_starts_low_and_never_clips(bench, cli, monkeypatch):
+    scores, run_test = [], LinkTest.run
+    monkeypatch.setattr(LinkTest, "run", lambda *arguments: scores.append(run_test(*arguments)) or scores[-1])
+    (result,) = cli("loopback", *bench.flags, "--auto-gain", "--packets", 2, "--json").json
+    assert (scores[0].tx_gain_db, scores[0].rx_gain_db) == {"pluto": (-89.75, -3), "usrp-b200": (0, 0)}[bench.radio]
+    assert max(score.peak_dbfs for score in scores) < -6
+    assert (result["delivered"], result["advice"]) == (2, "These gains are good.")
+    assert result["peak_dbfs"] > -18

@@ -20,11 +20,11 @@ SIMULATED = ("--radio", "simulated")
 
 
 def test_the_built_in_configs_are_safe(cli):
-    assert config_names() == ["pluto", "replay", "simulated", "usrp-b200", "usrp-n210"]
+    assert config_names() == ["hackrf", "lime", "pluto", "replay", "simulated", "usrp-b200", "usrp-n210"]
     for config in map(load_config, config_names()):
         assert config.address is None
         assert 2.42e9 < config.frequency_hz < 2.48e9
-    assert [line.split()[0] for line in cli("radios").out.splitlines()[1:6]] == config_names()
+    assert [line.split()[0] for line in cli("radios").out.splitlines()[1:8]] == config_names()
 
 
 def test_a_config_reads_units_and_finds_its_capture_beside_it(tmp_path):
@@ -224,3 +224,9 @@ def test_three_pictures_cross_fdm3_at_once_and_one_can_be_picked(cli, rng):
     assert {packet["channel"] for packet in cli("receive", *radio, "-o", "one", "--channel", 2, "--json").json} == {2}
     assert [path.name for path in Path("one").iterdir()] == ["b.png"]
     assert cli("send", "a.png", "b.png", "--profile", "fdm3", *radio).refused("3 input")
+
+
+def test_a_coarse_clock_loses_no_burst(cli, monkeypatch):
+    monkeypatch.setattr("time.time_ns", lambda: 1)
+    cli("send", "--text", "tick", "--count", 50, *SIMULATED)
+    assert len(cli("receive", *SIMULATED, "--packets", 50, "--timeout", 20, "--json").json) == 50

@@ -5,9 +5,10 @@ import sys
 import pytest
 
 MODULE = """
-import sys
+import logging, sys
 from sdr_link.support.jit import kernel
 
+logging.basicConfig(level=logging.INFO)
 sys.modules["sdr_link.example"] = sys.modules[__name__]
 __name__ = "sdr_link.example"
 

@@ -11,6 +11,7 @@ from PIL import Image
 
 from sdr_link import LinkError, Packet, load_profile
 from sdr_link.modem.rx.packet import Reception
+from sdr_link.transfer.destinations import Folder
 from sdr_link.transfer.fragments import Fragment, Fragments
 from sdr_link.transfer.inbox import Inbox
 from sdr_link.transfer.messages import Description, Kind, Message, pack, unpack_message
@@ -19,9 +20,9 @@ from sdr_link.transfer.outbox import payloads_for
 
 def receive(folder, payloads, crc_ok=True):
     """One run of a receiver. Returns the files it saved and what it says is missing."""
-    inbox, profile = Inbox(folder), load_profile("default")
+    inbox, profile = Inbox(Folder(folder)), load_profile("default")
     receptions = (Reception(Packet(payload, crc_ok, 0, 0, 0, 0, 0), False, 0, None) for payload in payloads)
-    return [path for reception in receptions for path in inbox.deliver(reception, profile)], inbox.close()
+    return [path for reception in receptions for path in inbox.deliver(reception, profile).saved], inbox.close()
 
 
 @pytest.fixture
@@ -61,7 +62,7 @@ def test_a_later_run_completes_it_even_after_a_crash_and_with_other_repair(send,
     saved, (missing,) = receive(tmp_path / "in", send(content)[:7])
     assert saved == []
     assert "data.bin is incomplete: 7 of 10 bursts, so it needs 3 more" in missing
-    (journal,) = (tmp_path / "in").iterdir()
+    (journal,) = (tmp_path / "in").glob("*.incomplete")
     journal.write_bytes(journal.read_bytes()[:-5])
     (saved,), missing = receive(tmp_path / "in", send(content, repair=0.4)[-4:])
     assert (saved.read_bytes(), missing) == (content, [])
@@ -84,7 +85,7 @@ def test_a_file_cannot_expand_past_what_it_declares(tmp_path):
     (honest,) = (Fragment.unpack(payload) for payload in Fragments(pack(Message("a", bytes(9000)), 0), 1752, 0))
     bomb = zlib.compress(bytes(5_000_000)).ljust(6000)
     transfer = replace(honest.transfer, size_bytes=len(bomb), shard_bytes=len(bomb))
-    assert len(transfer.expand(bomb)) == 9011
+    assert sum(map(len, transfer.expand(bomb))) == 9011
     saved, (complaint,) = receive(tmp_path, [Fragment(transfer, 0, bomb).pack()])
     assert saved == []
     assert "fails its hash" in complaint

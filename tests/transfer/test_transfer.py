@@ -6,7 +6,9 @@ from PIL import Image
 
 from sdr_link import LinkError, Packet
 from sdr_link.modem.rx.packet import Reception
-from sdr_link.transfer.inbox import Inbox, safe_name
+from sdr_link.transfer.destinations import Folder
+from sdr_link.transfer.inbox import Inbox
+from sdr_link.transfer.items import safe_name
 from sdr_link.transfer.messages import Message, pack, unpack_message
 from sdr_link.transfer.outbox import payloads_for
 from sdr_link.transfer.pictures import Picture
@@ -26,7 +28,7 @@ def pixels(rng):
 def deliver(tmp_path, default):
     def deliver(payload, crc_ok=True):
         reception = Reception(Packet(payload, crc_ok, 7, 0, 0, 0, 0), False, 0, None)
-        (path,) = Inbox(tmp_path / "in").deliver(reception, default)
+        (path,) = Inbox(Folder(tmp_path / "in")).deliver(reception, default).saved
         return path
 
     return deliver

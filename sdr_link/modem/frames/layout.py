@@ -45,6 +45,7 @@ class Layout(ABC):
     """A run of symbols. `template` holds the known ones, and NaN where data goes, drawn from `points`."""
 
     is_coded = True
+    mode_name: str | None = None  # if a header chose it, and not the profile
 
     def __init__(self, template: np.ndarray, points: np.ndarray) -> None:
         self.template, self.points = template.astype(np.complex64), points.astype(np.complex64)

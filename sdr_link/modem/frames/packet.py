@@ -45,7 +45,10 @@ class BlockLayout(Layout):
 
     def __init__(self, template: np.ndarray, size_bytes: int, crc: Crc, mode: Mode) -> None:
         super().__init__(template, mode.points)
-        self._crc, self._code, self._size = crc, mode.code, BlockSize(size_bytes, crc, mode)
+        self.mode_name = mode.name
+        self._crc = crc
+        self._code = mode.code
+        self._size = BlockSize(size_bytes, crc, mode)
 
     def encode(self, data: bytes) -> np.ndarray:
         return self.fill(self.encode_bits(scramble(unpack(self._crc.append(data)))))

@@ -1,9 +1,10 @@
 """What a receiver returns."""
 
+import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -22,6 +23,13 @@ class Packet:
     cfo_hz: float  # positive if the signal lies above the tuned frequency
     clock_ppm: float  # positive if the sender's clock is fast
     evm_percent: float  # RMS error of the equalised symbols, against their RMS size
+    mode: str = field(default="", kw_only=True, compare=False)  # such as "qpsk-3/4"
+
+    def as_json(self) -> dict[str, Any]:
+        """The fields, with the payload's hash and length in its place."""
+        fields = dict(vars(self))
+        payload = fields.pop("payload")
+        return {"payload_sha256": hashlib.sha256(payload).hexdigest(), "payload_bytes": len(payload), **fields}
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,10 @@ from collections.abc import Iterable, Iterator
 from numpy.typing import ArrayLike
 
 from sdr_link.dsp.samples import flat
-from sdr_link.modem.profile import Profile, load_profile
+from sdr_link.modem.profile import ProfileLike, load_profile
 from sdr_link.modem.rx.packet import NearMiss, Packet, Reception
 from sdr_link.modem.rx.sample_buffer import SampleBuffer
 from sdr_link.modem.rx.search import ChannelSearch
-from sdr_link.support.errors import LinkError
 
 _NEAR_MISSES_KEPT = 100
 _PART_SAMPLES = 1 << 15  # a long block is copied a part at a time, which stays in the cache
@@ -20,30 +19,39 @@ class Receiver:
     """Finds and decodes the bursts in a stream, in bounded memory: on all of a profile's channels, or on one.
 
     What it reads next depends only on the samples so far, never on where a block ended, so blocks of any size
-    give the same packets, in the same order and to the last digit.
+    give the same packets, in the same order and to the last digit. An exception, such as Ctrl-C, costs what was being
+    read: the next block starts a new capture.
+
+    >>> burst = sdr_link.modulate(b"hello", "default", sample_rate=25e6)
+    >>> receiver = sdr_link.Receiver("default", sample_rate=25e6)
+    >>> packets = receiver.feed(burst[:500]) + receiver.feed(burst[500:]) + receiver.flush()
+    >>> packets[0].payload
+    b'hello'
     """
 
-    def __init__(self, profile: Profile | str, *, sample_rate: float, channel: int | None = None) -> None:
-        self.profile, self.sample_rate = load_profile(profile), sample_rate
+    def __init__(self, profile: ProfileLike, *, sample_rate: float, channel: int | None = None) -> None:
+        self.profile = load_profile(profile)
+        self.profile.check_channel(channel)
+        self.sample_rate = sample_rate
         self.near_misses: deque[NearMiss] = deque(maxlen=_NEAR_MISSES_KEPT)
-        channels = range(1, self.profile.channel_count + 1)
-        if channel is not None and channel not in channels:
-            raise LinkError(
-                f"The {self.profile.name} profile has no channel {channel}. Choose from 1 to {len(channels)}."
-            )
         self._searches = [
             ChannelSearch(self.profile, sample_rate, number, self.near_misses)
-            for number in channels
+            for number in range(1, self.profile.channel_count + 1)
             if channel in (None, number)
         ]
-        self._stream_start = 0
-        self._restart()
+        self._sample_count = 0  # of all that it has been given
+        # False while its state is changing. An exception can strike anywhere, even in a handler, so none is caught.
+        self._is_consistent = False
 
     def feed(self, iq: ArrayLike) -> list[Packet]:
         """Take the next block of complex samples, and return the packets that it completes."""
-        samples = flat(iq)
-        parts = (samples[start : start + _PART_SAMPLES] for start in range(0, len(samples), _PART_SAMPLES))
-        return [reception.packet for part in parts for reception in self.feed_receptions(part)]
+        samples, packets = flat(iq), []
+        self._begin(len(samples))
+        for start in range(0, len(samples), _PART_SAMPLES):
+            self._buffer.append(samples[start : start + _PART_SAMPLES])
+            packets += [reception.packet for reception in iter(self._serving.__next__, None)]
+        self._is_consistent = True
+        return packets
 
     def flush(self) -> list[Packet]:
         """End the stream and return its last packets. What is fed next is a separate capture, numbered on."""
@@ -51,16 +59,17 @@ class Receiver:
 
     def feed_receptions(self, iq: ArrayLike) -> Iterator[Reception]:
         """Like `feed`, but each packet comes with its signals, and is decoded as the result is iterated."""
-        self._buffer.append(flat(iq))
-        return self._until_starved()
+        samples = flat(iq)
+        self._begin(len(samples))
+        self._buffer.append(samples)
+        self._is_consistent = True
+        return iter(self._next_reception, None)
 
     def flush_receptions(self) -> list[Reception]:
         """Like `flush`, but each packet comes with its signals."""
+        self._begin(0)  # and it is left inconsistent, so that the next block starts afresh
         self._buffer.has_ended = True
-        receptions = list(self._until_starved())
-        self._stream_start += self._buffer.stop
-        self._restart()
-        return receptions
+        return list(filter(None, self._serving))
 
     def receptions(self, blocks: Iterable[ArrayLike]) -> Iterator[Reception]:
         """Feed the blocks of a whole capture, then flush."""
@@ -68,12 +77,19 @@ class Receiver:
             yield from self.feed_receptions(block)
         yield from self.flush_receptions()
 
-    def _restart(self) -> None:
-        self._buffer = SampleBuffer()
-        self._serving = _serve(self._searches, self._buffer, self._stream_start)
+    def _begin(self, new_samples: int) -> None:
+        """Start a change of state: in a new capture, unless the last change was finished."""
+        was_consistent, self._is_consistent = self._is_consistent, False
+        stream_start, self._sample_count = self._sample_count, self._sample_count + new_samples
+        if not was_consistent:
+            self._buffer = SampleBuffer()
+            self._serving = _serve(self._searches, self._buffer, stream_start)
 
-    def _until_starved(self) -> Iterator[Reception]:
-        return iter(lambda: next(self._serving, None), None)
+    def _next_reception(self) -> Reception | None:
+        self._begin(0)
+        reception = next(self._serving)
+        self._is_consistent = True
+        return reception
 
 
 def _serve(searches: list[ChannelSearch], buffer: SampleBuffer, stream_start: int) -> Iterator[Reception | None]:
@@ -96,9 +112,13 @@ def _serve(searches: list[ChannelSearch], buffer: SampleBuffer, stream_start: in
             requests[search] = runs[search].send(buffer.read(request))
 
 
-def demodulate(
-    iq: ArrayLike, profile: Profile | str, *, sample_rate: float, channel: int | None = None
-) -> list[Packet]:
-    """Return every packet in a recording, damaged ones included, in order."""
+def demodulate(iq: ArrayLike, profile: ProfileLike, *, sample_rate: float, channel: int | None = None) -> list[Packet]:
+    """Return every packet in a recording, damaged ones included, in order.
+
+    >>> burst = sdr_link.modulate(b"hello", "fast", sample_rate=25e6)
+    >>> (packet,) = sdr_link.demodulate(burst, "default", sample_rate=25e6)
+    >>> packet.payload, packet.crc_ok, packet.mode
+    (b'hello', True, '16qam-3/4')
+    """
     receiver = Receiver(profile, sample_rate=sample_rate, channel=channel)
     return receiver.feed(iq) + receiver.flush()

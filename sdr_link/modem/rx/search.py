@@ -37,6 +37,7 @@ class ChannelSearch:
         self._channel_count, self._sample_rate, self._channel = profile.channel_count, float(sample_rate), channel
         self._frame, self._period = profile.framing, profile.samples_per_symbol(sample_rate)
         self._centre_rad = 2 * math.pi * profile.channel_centres_hz[channel - 1] / self._sample_rate
+        self._mode_name = profile.mode_name
         self._reader = _reader_for(profile, self._period)
         self._near_misses, self._mirrored, self._stream_start = near_misses, False, 0
         self.earliest_sample = 0  # it will ask for none before this
@@ -127,10 +128,16 @@ class ChannelSearch:
             cfo_hz=measured.carrier_rad / (2 * math.pi) * self._sample_rate,
             clock_ppm=measured.clock.offset_ppm,
             evm_percent=100 * math.sqrt(measured.error_ratio),
+            mode=decoded.layout.mode_name or self._mode_name,
         )
         if (count := self._channel_count) == 1:
             return packet
         return ChannelPacket(**vars(packet), channel=count + 1 - self._channel if mirrored else self._channel)
+
+
+def lookahead_symbols(profile: Profile) -> int:
+    """How far past the end of a burst a search may ask for samples before it gives that burst's packet."""
+    return 3 * max(_FEWEST_POSITIONS, 4 * len(profile.framing.layout.template))
 
 
 @lru_cache(maxsize=16)

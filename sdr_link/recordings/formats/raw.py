@@ -1,9 +1,9 @@
 """Bare samples, I then Q, in a file or a pipe."""
 
-import sys
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -14,8 +14,7 @@ from sdr_link.recordings.storage import Source, Storage
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import reading, replacing
 from sdr_link.support.notes import remark
-
-STANDARD_INPUT = Path("-")
+from sdr_link.support.pipes import DASH, as_input, chunks, pour
 
 # URH's numbers count the bits of a pair, so .complex16s is 8-bit.
 EXTENSIONS = {
@@ -31,7 +30,7 @@ EXTENSIONS = {
 
 def is_pipe(path: Path) -> bool:
     with reading(path):
-        return path == STANDARD_INPUT or path.is_fifo() or path.is_char_device()
+        return path == DASH or path.is_fifo() or path.is_char_device()
 
 
 def open_raw(sample_type: SampleType, path: Path, choice: Choice) -> Recording:
@@ -43,22 +42,37 @@ def open_raw(sample_type: SampleType, path: Path, choice: Choice) -> Recording:
 
 
 def write_raw(sample_type: SampleType, path: Path, blocks: Iterable[np.ndarray], metadata: Metadata) -> None:
-    clipped = 0
     with replacing(path) as scratch, scratch.open("wb") as file:
-        for block in blocks:
-            file.write(sample_type.encode(block))
-            if sample_type.kind != "f":
-                clipped += int(np.count_nonzero(np.maximum(abs(block.real), abs(block.imag)) > 1))
+        file.writelines(_encoded(sample_type, path, blocks))
+
+
+def pour_raw(sample_type: SampleType, pipe: BinaryIO, blocks: Iterable[np.ndarray]) -> None:
+    """Write each block as it comes."""
+    if pipe.isatty():
+        raise LinkError("Samples would garble the terminal. Pipe them to a program, or name a file with -o.")
+    for data in _encoded(sample_type, DASH, blocks):
+        pour(pipe, data)
+
+
+def _encoded(sample_type: SampleType, path: Path, blocks: Iterable[np.ndarray]) -> Iterator[memoryview]:
+    clipped = 0
+    for block in blocks:
+        yield sample_type.encode(block)
+        if sample_type.kind != "f":
+            clipped += int(np.count_nonzero(np.maximum(abs(block.real), abs(block.imag)) > 1))
     if clipped:
         remark(path, f"has {clipped:,} samples clipped at full scale. Lower the level, or write floats (.cf32).")
 
 
 def _piped_blocks(sample_type: SampleType, path: Path, choice: Choice) -> Iterator[np.ndarray]:
-    decode, size = decoder(path, sample_type, channels_in(sample_type, 1, choice), choice), 0
-    with reading(path), nullcontext(sys.stdin.buffer) if path == STANDARD_INPUT else path.open("rb") as pipe:
+    decode = decoder(path, sample_type, channels_in(sample_type, 1, choice), choice)
+    step = sample_type.sample_bytes * (2 if choice.interleaved else 1)
+    size = 0
+    standard_input = as_input(path)
+    with reading(path), nullcontext(standard_input) if standard_input else path.open("rb", buffering=0) as pipe:
         if pipe.isatty():
             raise LinkError(f"{path} is the keyboard. Pipe samples in, as in: cat capture.cf32 | sdr-link decode -")
-        while data := pipe.read(BLOCK_SAMPLES // 4 * sample_type.sample_bytes):
+        for data in filter(None, chunks(pipe, BLOCK_SAMPLES // 4 * sample_type.sample_bytes, step)):
             if not size:
                 check_type(path, data, sample_type)
             size += len(data)

@@ -7,7 +7,6 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, StringConstraints, model_validator
 
-from sdr_link.cli.packet_table import packet_fields
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.rx.packet import Packet
 from sdr_link.support.errors import LinkError
@@ -57,13 +56,13 @@ class ExpectedPacket(Settings):
 
     @classmethod
     def of(cls, packet: Packet) -> Self:
-        fields = packet_fields(packet)
+        fields = packet.as_json()
         kept = _KEPT_IF_DAMAGED if packet.crc_ok is False else cls.model_fields
         rounded = {name: round(value, 1) if isinstance(value, float) else value for name, value in fields.items()}
         return cls.model_validate({name: rounded.get(name) for name in kept})
 
     def differences(self, packet: Packet, tolerances: Tolerances) -> Iterator[str]:
-        found = packet_fields(packet)
+        found = packet.as_json()
         for name, expected in self.model_dump(exclude_unset=True).items():
             value, tolerance = found.get(name), getattr(tolerances, name, None)
             if tolerance is None and value != expected:

@@ -8,28 +8,30 @@ from itertools import islice
 from pathlib import Path
 from typing import Self
 
-from sdr_link.cli.decoding.errand import Errand, Found
-from sdr_link.cli.decoding.parts import Finding, Search, parts_of
-from sdr_link.cli.recording_options import RecordingFlags
-from sdr_link.cli.terminal import note
-from sdr_link.cli.warm_up import load_kernels
 from sdr_link.recordings import Recording
 from sdr_link.support.errors import LinkError
+from sdr_link.support.notes import log
 from sdr_link.support.workers import can_fork, open_executor, usable_cores
+from sdr_link.workflows.decoding.job import Found, Job
+from sdr_link.workflows.decoding.parts import Finding, Search, parts_of
+from sdr_link.workflows.opening import Opener
+from sdr_link.workflows.warm_up import load_kernels
 
 _MOST_USEFUL_JOBS = 8  # one process reads and saves for them all, and cannot keep up with more
 _PARTS_WORTH_SPAWNING = 16  # a worker that is not forked takes seconds to start
-_MOST_AHEAD = 64  # errands, whose findings wait in memory
+_MOST_AHEAD = 64  # jobs, whose findings wait in memory
 
 
 class Workers(ExitStack):
     """Unless `jobs` or `scheduler` asks for them, they start only for a long recording, one on each usable core."""
 
     def __init__(
-        self, search: Search, flags: RecordingFlags, jobs: int | None, scheduler: str | None, *, has_page: bool
+        self, search: Search, opener: Opener, jobs: int | None, scheduler: str | None, *, is_drawn: bool
     ) -> None:
         super().__init__()
-        self._errand, self._jobs, self._scheduler = Errand(search, flags, has_page), jobs, scheduler
+        self._job = Job(search, opener, is_drawn)
+        self._jobs = jobs
+        self._scheduler = scheduler
         self._most_ahead = max(_MOST_AHEAD, 2 * (jobs or 0))
         self._are_asked_for = scheduler is not None or jobs not in (None, 1)
         self._executor: Executor | None = None
@@ -40,13 +42,13 @@ class Workers(ExitStack):
         return self
 
     def short_recordings(self, paths: list[Path]) -> Iterable[Found | None]:
-        """What is in each, or None for one that is long or was left to the command."""
+        """What is in each, or None for one that is long or was left to the caller."""
         if not self._are_asked_for or len(paths) == 1:
             return [None] * len(paths)
         return self._results([(path, None) for path in paths])
 
     def parts(self, path: Path, recording: Recording, whole: Found | None) -> Iterable[list[Finding] | None]:
-        """What is in each part, or None for one that is left to the command. `whole` is from `short_recordings`."""
+        """What is in each part, or None for one that is left to the caller. `whole` is from `short_recordings`."""
         parts = parts_of(recording)
         is_long = len(parts) >= (2 if can_fork() else _PARTS_WORTH_SPAWNING)
         if is_long and self._jobs is None and not self._executor and usable_cores() > 1:
@@ -64,7 +66,7 @@ class Workers(ExitStack):
     def _results(self, places: list[tuple[Path, range | None]]) -> Iterator[Found | None]:
         """In order. The work starts as soon as the first is asked for, and what is not asked for is dropped."""
         assert self._executor is not None
-        submitted = (self._executor.submit(self._errand.run, path.absolute(), part) for path, part in places)
+        submitted = (self._executor.submit(self._job.run, path.absolute(), part) for path, part in places)
         running: deque[Future[Found | None]] = deque(islice(submitted, self._most_ahead))
         try:
             while running:
@@ -81,5 +83,5 @@ class Workers(ExitStack):
                 raise LinkError(f"A worker found other contents in {recording.path}. Decode it with --jobs 1.")
             if not found and self._scheduler is not None and not has_said:
                 has_said = True
-                note(f"The cluster cannot read {recording.path}, so it is decoded here.")
+                log.warning("The cluster cannot read %s, so it is decoded here.", recording.path)
             yield found.findings if found else None

@@ -7,34 +7,34 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from sdr_link.cli.decoding.parts import Finding, Search, parts_of
-from sdr_link.cli.recording_options import RecordingFlags
 from sdr_link.diagnosis.tally import Tally
 from sdr_link.modem.rx.packet import Reception
 from sdr_link.recordings.formats.raw import is_pipe
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import log
+from sdr_link.workflows.decoding.parts import Finding, Search, parts_of
+from sdr_link.workflows.opening import Opener
 
 
 @dataclass(frozen=True)
 class Found:
-    sample_count: int  # of the whole recording, by which the command knows that it was the same one
+    sample_count: int  # of the whole recording, by which the caller knows that it was the same one
     findings: list[Finding]
 
 
 @dataclass(frozen=True)
-class Errand:
+class Job:
     search: Search
-    flags: RecordingFlags
-    has_page: bool
+    opener: Opener
+    is_drawn: bool
 
     def run(self, path: Path, part: range | None) -> Found | None:
-        """Search `part`, or all of a short recording. None leaves it to the command, which can say what is wrong."""
+        """Search `part`, or all of a short recording. None leaves it to the caller, which can say what is wrong."""
         try:
-            with _holding_warnings(lambda message: None):  # the command opens it too
+            with _holding_warnings(lambda message: None):  # the caller opens it too
                 if path.name == "-" or is_pipe(path):
                     return None
-                recording = self.flags.open(path)
+                recording = self.opener.open(path)
             if len(parts_of(recording)) == 1:
                 findings = self.search.in_blocks(recording, recording.blocks())
             elif part is None:
@@ -54,18 +54,18 @@ class Errand:
         places = []  # of the receptions
 
         def pass_on(message: str) -> None:
-            if not message.startswith(str(path.parent)):  # the command reads the file too, and remarks on it
+            if not message.startswith(str(path.parent)):  # the caller reads the file too, and remarks on it
                 packed.append(message)
 
         with _holding_warnings(pass_on):
             for finding in findings:
                 if isinstance(finding, Reception):
-                    if self.has_page or not tally.intact:
+                    if self.is_drawn or not tally.intact:
                         tally.add(finding, ())
                     places.append(len(packed))
                     finding = finding.detached(with_signals=saves_symbols)
                 packed.append(finding)
-        for row, reception in tally.kept if self.has_page or not tally.intact else ():
+        for row, reception in tally.kept if self.is_drawn or not tally.intact else ():
             packed[places[row.number - 1]] = reception.detached(with_signals=True)
         return packed
 

@@ -9,7 +9,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sdr_link.cli.recording_options import profile_for
 from sdr_link.dsp.samples import as_samples
 from sdr_link.dsp.tuning import tuned
 from sdr_link.modem.profile import Profile
@@ -17,6 +16,7 @@ from sdr_link.modem.rx.packet import NearMiss, Reception
 from sdr_link.modem.rx.receiver import Receiver
 from sdr_link.recordings import Recording
 from sdr_link.recordings.formats import sigmf
+from sdr_link.workflows.opening import profile_for
 
 PART_SAMPLES = 1 << 23  # at most
 

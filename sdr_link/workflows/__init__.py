@@ -1,0 +1,77 @@
+"""Each job as one call. The commands are thin callers of these, and take the same options.
+
+A job prints nothing. It tells a `progress` callback how far it is, logs its notes to the logger "sdr_link", returns
+what it found, and raises `LinkError` for bad input or a radio's fault.
+"""
+
+from typing import TYPE_CHECKING
+
+from sdr_link.support.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from sdr_link.transfer.inbox import Arrival
+    from sdr_link.workflows.decoding import decode
+    from sdr_link.workflows.delivery import Received
+    from sdr_link.workflows.demonstration import Demonstration, demo
+    from sdr_link.workflows.encoding import Encoded, encode
+    from sdr_link.workflows.link_testing import Loopback, loopback
+    from sdr_link.workflows.progress import Progress
+    from sdr_link.workflows.receiving import receive
+    from sdr_link.workflows.recording import Recorded, record
+    from sdr_link.workflows.sending import Sent, send
+    from sdr_link.workflows.simulation import simulate
+    from sdr_link.workflows.verifying import Replayed, Verification, verify
+    from sdr_link.workflows.waveforms import check, impair
+
+_HOMES = {
+    "Arrival": "delivery",
+    "Demonstration": "demonstration",
+    "Encoded": "encoding",
+    "Loopback": "link_testing",
+    "Progress": "progress",
+    "Received": "delivery",
+    "Recorded": "recording",
+    "Replayed": "verifying",
+    "Sent": "sending",
+    "Verification": "verifying",
+    "check": "waveforms",
+    "decode": "decoding",
+    "demo": "demonstration",
+    "encode": "encoding",
+    "impair": "waveforms",
+    "loopback": "link_testing",
+    "receive": "receiving",
+    "record": "recording",
+    "send": "sending",
+    "simulate": "simulation",
+    "verify": "verifying",
+}
+__all__ = [
+    "Arrival",
+    "Demonstration",
+    "Encoded",
+    "Loopback",
+    "Progress",
+    "Received",
+    "Recorded",
+    "Replayed",
+    "Sent",
+    "Verification",
+    "check",
+    "decode",
+    "demo",
+    "encode",
+    "impair",
+    "loopback",
+    "receive",
+    "record",
+    "send",
+    "simulate",
+    "verify",
+]
+if not TYPE_CHECKING:  # or a type checker would take any name at all
+    __getattr__ = lazy_names(__name__, _HOMES)
+
+
+def __dir__() -> list[str]:
+    return __all__

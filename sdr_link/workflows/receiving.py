@@ -1,0 +1,191 @@
+"""Listening to a radio for packets."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Generator, Iterable
+from contextlib import closing
+from itertools import compress
+from typing import Any, BinaryIO
+
+from sdr_link.diagnosis.diagnosis import Diagnosis
+from sdr_link.link.repeats import Repeats
+from sdr_link.modem.profile import ProfileLike
+from sdr_link.modem.rx.block_decoder import BlockDecoder
+from sdr_link.modem.rx.packet import Reception
+from sdr_link.radios import Block, Listener, Meter
+from sdr_link.support.limits import check_count, check_seconds
+from sdr_link.support.notes import log
+from sdr_link.support.signals import ShouldStop, stopping
+from sdr_link.transfer.destinations import Pipe
+from sdr_link.transfer.inbox import stream_offset
+from sdr_link.workflows.delivery import Delivery, OnPacket, Received
+from sdr_link.workflows.on_air import RadioLike, configured, describe, losses, opened, profile_to_hear, radio_for
+from sdr_link.workflows.opening import PathLike
+from sdr_link.workflows.outputs import capture_path_to_write, check_writable, report_path
+from sdr_link.workflows.progress import Counter, OnProgress
+from sdr_link.workflows.recording import keep_recording
+from sdr_link.workflows.warm_up import load_kernels
+
+_LAST_DECODING_S = 3.0  # the longest that a queue may delay the end, after Ctrl-C or a fault
+_STATUS_S = 0.25
+
+
+def receive(
+    output: PathLike | BinaryIO | None = None,
+    *,
+    radio: RadioLike,
+    profile: ProfileLike | None = None,
+    files: int | None = None,
+    packets: int | None = None,
+    timeout: float | None = None,
+    channel: int | None = None,
+    record: PathLike | None = None,
+    report: PathLike | None = None,
+    progress: OnProgress | None = None,
+    on_packet: OnPacket | None = None,
+    stop: ShouldStop | None = None,
+    keep: bool = True,
+    **settings: Any,
+) -> Received:
+    """Listen for packets, save what they carry, and say why any failed. Ctrl-C ends it, and it returns as usual.
+
+    >>> _ = sdr_link.send(text="hello", radio="simulated", address="air")
+    >>> sdr_link.receive(radio="simulated", address="air", files=1, timeout=20).texts
+    ['hello']
+
+    Args:
+        output: As for `decode`. With a pipe, the end of a stream ends it too, unless `files` or `packets` is given.
+        radio: A config's name, its YAML file, or a `RadioConfig`.
+        profile: Otherwise the one that a replayed capture names, or `default`.
+        files: Stop after this many whole files, texts or streams.
+        packets: Stop after this many intact packets.
+        timeout: Stop after this many seconds.
+        channel: Only this one of the profile's channels, from 1.
+        record: Where to keep the samples too.
+        report: Where to write a page of plots, with the verdicts.
+        progress: Is told of the samples heard, with counts and levels, about four times a second.
+        on_packet: Is given each packet as it is found, with what came of it.
+        stop: Is asked between blocks whether to stop.
+        keep: False leaves the packets out of the result, so that it can listen for ever in bounded memory.
+        **settings: Any key of the radio's config, or the flag for one: `address`, `frequency`, `rx_gain` and so on.
+    """
+    check_count("--files", files)
+    check_count("--packets", packets)
+    check_count("--channel", channel, least=0)
+    check_seconds("--timeout", timeout)
+    config = configured(radio, settings)
+    profile = profile_to_hear(config, profile)
+    profile.check_channel(channel)
+    capture = None if record is None else capture_path_to_write(record, config, "--record")
+    delivery = Delivery(output, report=report_path(report), on_packet=on_packet, keep=keep)
+    if folder := delivery.inbox.destination.folder:
+        check_writable(folder)
+    ends_with_stream = isinstance(delivery.inbox.destination, Pipe) and not files and not packets
+
+    def has_enough() -> bool:
+        result = delivery.result
+        is_over = ends_with_stream and delivery.inbox.ended_streams > 0
+        return is_over or result.whole >= (files or math.inf) or result.intact >= (packets or math.inf)
+
+    with delivery:
+        with opened(radio_for(config, profile, receive=True), profile) as source:
+            decoder = BlockDecoder(profile, source.sample_rate, channel)
+            is_radio = source.config.driver != "replay"
+            delivery.begin(
+                Diagnosis(decoder.receiver, describe(source), frequency_hz=source.frequency_hz, is_radio=is_radio)
+            )
+            load_kernels()  # or the queue would fill during the first burst
+            with stopping(stop, ends_by_ctrl_c=True) as should_stop, Listener(source) as listener:
+                log.info("Listening to %s.", describe(source))
+                watch = _Watch(listener, decoder, delivery, has_enough, Counter(progress, "Listening", None, "samples"))
+                try:
+                    with closing(watch.run(should_stop, timeout or math.inf)) as blocks:
+                        if capture:
+                            keep_recording(capture, blocks, source, profile)
+                        else:
+                            deque(blocks, maxlen=0)
+                except BaseException:
+                    delivery.end_at_fault()
+                    raise
+        delivery.end(f"No intact packet of the {profile.name} profile arrived.")
+    if (listener.dropped_samples or source.overflows) and not delivery.result.is_complete:
+        log.info("Samples were lost between radio and decoder, and perhaps packets with them. A lower rate would help.")
+    if files and delivery.result.whole < files and delivery.result.is_complete:
+        log.info("Only %s of %s files arrived.", f"{delivery.result.whole:,}", f"{files:,}")
+    return delivery.result
+
+
+class _Watch:
+    """Decodes what a listener hears."""
+
+    def __init__(
+        self, listener: Listener, decoder: BlockDecoder, delivery: Delivery, has_enough: ShouldStop, counter: Counter
+    ) -> None:
+        self._listener = listener
+        self._decoder = decoder
+        self._delivery = delivery
+        self._has_enough = has_enough
+        self._counter = counter
+        self._repeats = Repeats()
+        self._meter = Meter()
+        self._recent = Meter()  # since the last status
+        self._status_at = time.monotonic()
+
+    def run(self, should_stop: ShouldStop, timeout_s: float) -> Generator[Block, None, None]:
+        """Do the work as the result is iterated. Each block is yielded first, for whoever records them."""
+        listener, is_live = self._listener, self._listener.radio.is_live
+        stop_at = time.monotonic() + timeout_s
+        give_up_at = math.inf  # on what is still queued
+        try:
+            for block in listener:
+                yield block
+                self._measure(block)
+                now, is_interrupted = time.monotonic(), should_stop()
+                if is_interrupted or now > stop_at:
+                    listener.stop()
+                if is_interrupted or listener.fault or (now > stop_at and not is_live):
+                    give_up_at = min(give_up_at, now + _LAST_DECODING_S)
+                if now < give_up_at:
+                    self._decode(block)
+                elif is_live:
+                    listener.dropped_samples += len(block.samples)
+                else:
+                    break
+                if self._has_enough():
+                    break
+        finally:
+            was_cut = listener.fault or listener.is_stopped or time.monotonic() > stop_at
+            self._deliver(self._decoder.cut() if was_cut else self._decoder.receiver.flush_receptions())
+            log.info("%s.", self._status(self._meter))
+
+    def _decode(self, block: Block) -> None:
+        self._delivery.watch(block.samples)
+        if not self._listener.radio.has_gaps:
+            self._deliver(self._decoder.feed(block))
+        elif len(block.samples):
+            capture = [*self._decoder.feed(block), *self._decoder.cut()]
+            news = compress(capture, self._repeats.mark([reception.packet for reception in capture]))
+            self._deliver(sorted(news, key=stream_offset))  # a capture starts anywhere in the sender's cycle
+
+    def _deliver(self, receptions: Iterable[Reception]) -> None:
+        for reception in receptions:
+            if self._has_enough():
+                return
+            self._delivery.deliver(reception)
+
+    def _measure(self, block: Block) -> None:
+        self._meter.add(block.samples)
+        self._recent.add(block.samples)
+        if self._recent.samples and time.monotonic() > self._status_at:
+            self._counter.advance(self._recent.samples, self._status(self._recent))
+            self._recent = Meter()
+            self._status_at = time.monotonic() + _STATUS_S
+
+    def _status(self, meter: Meter) -> str:
+        result = self._delivery.result
+        repeats = f", {self._repeats.count:,} repeats" if self._repeats.count else ""
+        return (
+            f"{result.intact:,} intact, {result.damaged:,} damaged{repeats}; level {meter.level_dbfs:z.0f} dBFS, "
+            f"peak {meter.peak_dbfs:z.0f}, {self._meter.clipped_samples:,} clipped; {losses(self._listener)}"
+        )
