@@ -1,11 +1,10 @@
-import json
 import os
-from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from hypothesis import settings
 
+from runs import Run
 from sdr_link import load_profile
 from sdr_link.cli import main
 from trials import SHARED
@@ -51,27 +50,6 @@ def shared():
     if not (SHARED / "classic").is_dir():
         pytest.skip("needs the shared captures and emulators: set SDR_LINK_SHARED to their folder")
     return SHARED
-
-
-@dataclass
-class Run:
-    status: int
-    out: str
-    err: str
-
-    @property
-    def json(self):
-        return [json.loads(line) for line in self.out.splitlines()]
-
-    def refused(self, *words):
-        """Whether it exited 2 with one error that has all those words."""
-        errors = [line for line in self.err.splitlines() if line.lower().startswith("error:")]
-        return (
-            self.status == 2
-            and len(errors) == 1
-            and "Unexpected" not in self.err
-            and all(w in errors[0] for w in words)
-        )
 
 
 @pytest.fixture

@@ -19,6 +19,7 @@ from sdr_link.support.signals import ShouldStop
 
 _BURSTS_A_ROUND = 6  # few enough to be queued whole, so that the speed of decoding costs none
 _READS_TO_ARRIVE = 6  # four stale buffers, one in which the signal starts, and a whole one
+_USUAL_BUFFER_SAMPLES = 1 << 18
 _RECOGNISABLE_BER = 0.4  # unrelated payloads differ in half of their bits
 
 
@@ -77,7 +78,7 @@ class LinkTest:
         bursts = [self._gate.admit(modulate(each, profile, sample_rate=rate)) for each in zip_longest(*by_channel)]
 
         with Listener(self._receiver) as listener:
-            wait = partial(listener.wait_for_reads, _READS_TO_ARRIVE)
+            wait = partial(listener.wait_for_reads, self._reads_to_arrive)
             self._sender.transmit(bursts, hold=wait)
             if not self._sender.has_gaps:
                 wait()
@@ -90,6 +91,13 @@ class LinkTest:
                     self._match(self.decoder.feed(block), awaited)
             self._match(self.decoder.cut(), awaited)
         self._dropped_samples += listener.dropped_samples
+
+    @property
+    def _reads_to_arrive(self) -> int:
+        """A driver's own queue does not shrink with the size of our reads."""
+        if self._receiver.has_gaps:
+            return _READS_TO_ARRIVE
+        return _READS_TO_ARRIVE * max(_USUAL_BUFFER_SAMPLES // self._receiver.config.buffer_samples, 1)
 
     def _match(self, receptions: Iterable[Reception], awaited: list[bytes]) -> None:
         """Score only a packet's first copy: a Pluto's repeats would flatter a poor link."""

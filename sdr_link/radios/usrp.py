@@ -105,6 +105,7 @@ class Usrp(Soapy):
     def _set_rate(self) -> None:
         super()._set_rate()
         self._divisor = round(self._clock_hz / self.sample_rate)
+        self._host_gain = n2xx_host_gain(self._divisor) if self._type == _N2XX else 1
         if self.transmits and self._divisor > 1 and self._divisor % 2:
             better = typed_rate(even_rate(self._clock_hz, self.sample_rate, may_bypass=False))
             log.warning(
@@ -149,15 +150,16 @@ class Usrp(Soapy):
         choices.append(f"wire {' out, '.join(dict.fromkeys(wires.values()))}{' in' * (len(set(wires.values())) > 1)}")
         if self._type == _B2XX and self.receives:
             choices.append(f"{self._arguments.get('num_recv_frames', 16)} receive frames")
+        if self.transmits and self._host_gain > 1:
+            choices.append("6 dB less power, or UHD would clip")
         return ", ".join(choices)
 
     # Streaming
 
     def _transmit(self, bursts: Iterator[np.ndarray], hold: Hold | None) -> None:
-        host_gain = n2xx_host_gain(self._divisor) if self._type == _N2XX else 1
         with self._active("tx") as stream:
             for padded in self._padded(bursts):
-                padded /= host_gain
+                padded /= self._host_gain
                 if not any(self._send(stream, padded, head_start_s) for head_start_s in _HEAD_STARTS_S):
                     self.underflows += 1
 
