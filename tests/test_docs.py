@@ -1,22 +1,24 @@
 """The docs' commands and code run, and their links lead somewhere."""
 
 import io
+import os
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import pytest
-import typer
 import yaml
 from PIL import Image
 from scipy.io import savemat
 
 from clusters import cluster
-from radios.conftest import pluto, soapy, soapy_plugin, start  # noqa: F401 (fixtures)
-from sdr_link.cli import app
+from radios.conftest import far_pluto, pluto, soapy, soapy_plugin, start  # noqa: F401 (fixtures)
+from sdr_link import workflows
 from sdr_link.dsp.constellations import NAMED
 from sdr_link.lab.scenario import scenario_path
 from sdr_link.recordings import Metadata, write_recording
@@ -25,17 +27,21 @@ from signals import on_air, shaped
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-COMMAND = re.compile(
-    rf"^ *(\w.*\| )?sdr-link ((?:{'|'.join(typer.main.get_command(app).commands)})\b[^#>\n]*)(?:> (\S+))?", re.MULTILINE
-)
-EMULATED = {"pluto": "pluto", "usrp-b200": "soapy"}  # the fixture for each radio
-MOST_SENDINGS = 50
-
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+COMMAND = re.compile(r"^ *(?:- run: )?((?:\w[^|\n]*\| )?sdr-link .*)", re.MULTILINE)
+CODE = re.compile(r"^```(?:sh|yaml)\n(?s:.*?)^```|(?<=\n\n)(?: {4}.*\n)+", re.MULTILINE)
+EMULATED = {"usrp-b200": "b200", "usrp-n210": "usrp2"}  # by the module emulator; test_uhd.py has the real UHD
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def commands(page):
+    return COMMAND.findall("\n".join(CODE.findall(page.read_text("utf-8"))))
+
+
+def each_page_with(code):
+    return pytest.mark.parametrize("page", [page for page in PAGES if code(page)], ids=lambda page: page.name)
 
 
 @pytest.fixture
@@ -47,6 +53,7 @@ def files(cli, default, rng):
     iq = on_air(b"hello", default, esn0_db=20, gain_db=-6)
     for name in ("bench.sigmf-meta", "captures/bench.sigmf-meta", "usrp_samples.cs16"):
         write_recording(name, [iq], Metadata(25e6))
+    workflows.verify("captures", update=True)
     shutil.move("usrp_samples.cs16", "usrp_samples.dat")
     savemat("bench.mat", {"rx": iq, "tx": iq})
 
@@ -62,9 +69,15 @@ class Reader:
     def __init__(self, request, stack):
         self._fixture, self._stack, self._listener = request.getfixturevalue, stack, None
 
-    def type(self, pipe, line, redirected_to):
-        words = shlex.split(line)
-        if pipe:
+    def type(self, line):
+        line, _, comment = line.partition("  # ")
+        if " -o -" in line or "send -" in line.replace("--", ""):  # a real pipe needs real processes
+            self._run_in_a_shell(line)
+            return
+        feeder, _, line = line.rpartition("| ")
+        line, _, redirected_to = line.partition(" > ")
+        words = shlex.split(line)[1:]
+        if feeder:
             self._pipe_a_burst(words)
         if "--scheduler" in words:
             head, _ = self._stack.enter_context(cluster(Path.cwd(), workers=1))
@@ -73,31 +86,43 @@ class Reader:
             words[1] = shortened_scenario(words[1])
             words += [] if "--scheduler" in words else ["--jobs", "1"]
         if "--radio" in words and (radio := value(words, "--radio")) not in ("simulated", "replay"):
-            replace_value(words, "--address", self._fixture(EMULATED[radio]).address)
+            self._plug_in(radio, words)
             if words[0] == "receive":  # in the other terminal
-                self._listener = self._fixture("start")(*words, "--packets", 1, "--timeout", 100)
+                self._listener = self._fixture("start")(*words, "--timeout", 100)
                 self._listener.wait_for("Listening")
                 return
-            words += ["--packets", "1"] * (words[0] == "loopback")
-        printed = self._send_until_heard(words) if "--forever" in words else self._run(words)
+        run = self._fixture("cli")(*words)
+        assert run.status == (1 if comment.strip() == "exits 1" else 0), f"{line}: {run.err}"
         if redirected_to:
-            Path(redirected_to).write_text(printed, "utf-8")
+            Path(redirected_to.strip()).write_text(run.out, "utf-8")
+        if self._listener:
+            self._see_the_picture_arrive()
 
     def is_done(self):
         return self._listener is None
 
-    def _run(self, words):
-        run = self._fixture("cli")(*words)
-        assert run.status == 0, f"{shlex.join(words)}: {run.err}"
-        return run.out
+    def _plug_in(self, radio, words):
+        bench = self._fixture("pluto") if radio == "pluto" else self._fixture("soapy").become(EMULATED[radio])
+        replace_value(words, "--address", bench.address)
+        if "--rx-address" in words:
+            replace_value(words, "--rx-address", self._fixture("far_pluto").address)
+        if words[0] == "loopback":
+            words += ["--packets", "1"]
+        if words[0] == "send" and radio == "pluto":
+            words += ["--set", "hold_s=1"]  # the emulator shares the cores with other tests
 
-    def _send_until_heard(self, words):
-        for _ in range(MOST_SENDINGS):
-            if self._listener.poll() is None:
-                self._run([word for word in words if word != "--forever"])
+    def _see_the_picture_arrive(self):
         listener, self._listener = self._listener, None
         assert listener.finish() == 0, listener.err
         assert np.array_equal(Image.open("received/picture.png"), Image.open("picture.png"))
+        shutil.rmtree("received")
+
+    def _run_in_a_shell(self, line):
+        assert "--radio" not in line.replace("--radio simulated", "")
+        environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+        subprocess.run(["bash", "-o", "pipefail", "-c", line], env=environment, check=True, timeout=200)
+        if " > " in line:
+            assert Path(line.rpartition(" > ")[2]).read_bytes() == Path("notes.bin").read_bytes()
 
     def _pipe_a_burst(self, words):
         path, rate = Path(f"piped.{value(words, '--format')}"), parse_hz(value(words, "--sample-rate"))
@@ -122,23 +147,31 @@ def shortened_scenario(name):
     return str(path)
 
 
-@each_page
+def test_the_code_of_every_page_is_found():
+    """Otherwise a change of markup would leave the tests below with nothing to run."""
+    with_commands = {"README", "lab", "pluto", "profiles", "radios", "recordings", "report", "transfers", "tutorial"}
+    assert {page.stem for page in PAGES if commands(page)} >= with_commands | {"usrp", "verify"}
+    assert {page.stem for page in PAGES if blocks(page, "python")} >= {"lab", "python", "radios", "tutorial"}
+    for page in PAGES:
+        set_apart = re.findall(r"^(?: {4})?sdr-link \w+ .*--.*", page.read_text("utf-8"), re.MULTILINE)
+        assert {line.strip() for line in set_apart} <= set(commands(page))
+
+
+@each_page_with(commands)
 def test_commands(page, files, request):
     with ExitStack() as stack:
         reader = Reader(request, stack)
-        for pipe, line, redirected_to in COMMAND.findall(page.read_text("utf-8")):
-            reader.type(pipe, line, redirected_to)
+        for line in commands(page):
+            reader.type(line)
         assert reader.is_done()
 
 
-@each_page
+@each_page_with(lambda page: blocks(page, "python"))
 def test_python(page, files):
-    names = {}
-    for block in blocks(page, "python"):
-        exec(block, names)
+    exec("\n".join(blocks(page, "python")), {})
 
 
-@each_page
+@each_page_with(Path.exists)
 def test_links(page):
     for target, heading in re.findall(r'(?:\]\(|src=")(?!http)([^)"#]*)#?([^)"]*)', page.read_text(encoding="utf-8")):
         path = page.parent / target if target else page

@@ -166,6 +166,8 @@ class Pluto:
         channel = replace(
             channel, cfo_hz=cfo_hz, clock_ppm=1e6 * (ratio - 1), phase_rad=self._rng.uniform(0, 2 * np.pi)
         )
+        if not is_cyclic:  # these two would take longer than the stream lasts
+            channel = replace(channel, echoes=(), phase_noise_hz=0)
         samples = channel.apply(sent, sample_rate=rate, symbol_rate=rate, seed=self._rng) * (abs(cfo_hz) < rate / 2)
         if is_cyclic:
             self._cycle = samples

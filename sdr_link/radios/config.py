@@ -16,7 +16,11 @@ MAX_GAIN_DB = 200
 MAX_HOLD_S = 5
 
 _BUILT_IN = Catalogue("radio", FOLDER)
-config_names = _BUILT_IN.names
+
+
+def config_names() -> list[str]:
+    """The names of the built-in configs."""
+    return _BUILT_IN.names()
 
 
 def _without_unit(value: Any) -> Any:

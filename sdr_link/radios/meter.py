@@ -12,6 +12,8 @@ _FLOOR = 1e-12  # of power: silence reads −120 dBFS
 
 @dataclass
 class Meter:
+    """Running totals over the blocks that are added."""
+
     samples: int = 0
     clipped_samples: int = 0
     energy: float = 0

@@ -27,6 +27,8 @@ Range = tuple[float, float]  # the least and the most
 
 @dataclass(frozen=True, eq=False)
 class Block:
+    """Samples, as a radio gives them."""
+
     samples: np.ndarray  # complex64 with full scale at 1; empty if the radio has had nothing for a moment
     after_gap: bool = False  # it does not follow on from the block before
     lost_samples: int | None = None  # in that gap, if that is known

@@ -175,7 +175,7 @@ def _tell_duration(radio: Radio, profile: Profile, bursts: int, burst_s: float) 
     others = fitting_profiles(radio.widest_hz) if profile.channel_count == 1 and profile.frame.kind == "packet" else []
     if (best := min(others, key=time_with_s, default=None)) and time_with_s(best) * _WORTH_SWITCHING < time_s:
         needs_db = SENSITIVITY_DB[best.name]
-        is_harder = needs_db > needed_esn0_db(len(profile.points), profile.code_rate)
+        is_harder = needs_db > needed_esn0_db(len(profile.points), profile.code_rate) + 1
         condition = f", if the link has an Es/N0 above {needs_db:.0f} dB" * is_harder
         advice = f" With --profile {best.name} at both ends it would take {format_wait(time_with_s(best))}{condition}."
     log.info("%sThis will take about %s.%s", repeating, format_wait(time_s), advice)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import sdr_link
 from sdr_link import LinkError
 from sdr_link.cli import app, main
 from sdr_link.dsp.constellations import NAMED
@@ -201,3 +202,26 @@ def test_help_imports_nothing_heavy():
     )
     assert "decode" in run.stdout
     assert "numpy" not in run.stderr
+
+
+def test_what_a_user_tries_first(cli):
+    assert cli("--version").out == f"sdr-link {sdr_link.__version__}\n"
+    assert cli("-h").out == cli("--help").out
+    assert cli("send", "-h").out == cli("send", "--help").out
+    rows = {row["name"]: row for row in cli("profiles", "--json").json}
+    assert (rows["wide"]["mode"], rows["wide"]["payload_bytes"], rows["classic"]["mode"]) == (
+        "64qam-3/4",
+        8607,
+        "qpsk-3/4",
+    )
+    assert [line.split()[0] for line in cli("profiles").out.splitlines()[1:]] == list(rows)
+
+
+def test_the_shell_can_complete(cli, monkeypatch):
+    for name, value in {
+        "_SDR_LINK_COMPLETE": "complete_bash",
+        "COMP_WORDS": "sdr-link receive --fi",
+        "COMP_CWORD": "2",
+    }.items():
+        monkeypatch.setenv(name, value)
+    assert cli().out.split() == ["--files"]

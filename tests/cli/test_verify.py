@@ -1,11 +1,13 @@
 import json
 import shutil
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
 import make_captures
+import sdr_link
 from sdr_link.recordings import Metadata, open_recording, write_recording
 from signals import RATE, noise, on_air
 
@@ -105,3 +107,22 @@ def test_a_bad_result_is_kept_and_does_not_stop_the_rest(text, words, mine, cli)
 def test_nothing_to_verify_is_not_a_pass(cli):
     assert cli("verify", ".").refused("no .sigmf-meta")
     assert cli("verify", "missing").refused("does not exist")
+
+
+def test_one_capture_with_json_and_junit(cli):
+    for name in ("good", "a & 'b'", "broken"):
+        sdr_link.encode(name.encode(), f"mine/{name}.sigmf-meta")
+    cli("verify", "mine", "--update")
+    sdr_link.encode(b"other", "mine/a & 'b'.sigmf-meta")
+    Path("mine/broken.expected.json").write_text("{")
+    for name in ("mine/good.sigmf-meta", "mine/good.sigmf-data", "mine/good.expected.json", "mine/good"):
+        assert cli("verify", name).out.splitlines() == ["ok       mine/good", "1 ok."]
+
+    run = cli("verify", "mine", "--json", "--junit", "out/verify.xml")
+    (result,) = run.json
+    assert (run.status, result["passed"]) == (2, False)
+    assert [capture["outcome"] for capture in result["captures"]] == ["differs", "failed", "ok"]
+    suite = ElementTree.parse("out/verify.xml").find("testsuite")
+    assert [suite.get(key) for key in ("tests", "failures", "errors")] == ["3", "1", "1"]
+    assert [[child.tag for child in case] for case in suite] == [["failure"], ["error"], []]
+    assert cli("verify", "mine", "--junit", "mine/good.sigmf-meta").refused("overwrite")

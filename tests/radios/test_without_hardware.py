@@ -230,3 +230,28 @@ def test_a_coarse_clock_loses_no_burst(cli, monkeypatch):
     monkeypatch.setattr("time.time_ns", lambda: 1)
     cli("send", "--text", "tick", "--count", 50, *SIMULATED)
     assert len(cli("receive", *SIMULATED, "--packets", 50, "--timeout", 20, "--json").json) == 50
+
+
+@pytest.mark.parametrize(
+    ("flags", "verdict"),
+    [
+        ("--frequency 915M", "No signal"),
+        ("--profile narrow --sample-rate 25M", "Add --profile narrow"),
+        ("--frequency 2.457G", "Give --frequency 2.457"),
+        ("--tx-gain -31", "Too weak"),
+    ],
+)
+def test_receive_says_why_nothing_arrived(flags, verdict, pixels, cli):
+    cli("send", "picture.png", *SIMULATED, *flags.split())
+    run = cli("receive", *SIMULATED, "--timeout", 0.5)
+    assert (run.status, verdict in run.err) == (1, True), run.err
+
+
+def test_receive_waits_for_whole_files(cli, rng):
+    for name in "abc":
+        Path(name).write_bytes(rng.bytes(5000))
+        cli("send", name, *SIMULATED, "--count", 2)
+    assert cli("receive", *SIMULATED, "--files", 2, "--timeout", 100).status == 0
+    assert sorted(path.name for path in Path("received").iterdir()) == ["a", "b"]
+    run = cli("receive", *SIMULATED, "--files", 5, "--timeout", 1)
+    assert (run.status, "of 5 files" in run.err) == (1, True)

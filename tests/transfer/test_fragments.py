@@ -1,5 +1,11 @@
 import binascii
 import hashlib
+import io
+import os
+import re
+import subprocess
+import sys
+import tracemalloc
 import zlib
 from dataclasses import replace
 
@@ -16,6 +22,7 @@ from sdr_link.transfer.fragments import Fragment, Fragments
 from sdr_link.transfer.inbox import Inbox
 from sdr_link.transfer.messages import Description, Kind, Message, pack, unpack_message
 from sdr_link.transfer.outbox import payloads_for
+from sdr_link.transfer.pictures import Picture
 
 
 def receive(folder, payloads, crc_ok=True):
@@ -167,3 +174,75 @@ def test_fit_on_classic_and_on_what_is_no_image(send, classic):
 def test_repair_out_of_range(repair, send):
     with pytest.raises(LinkError, match=r"0\.35"):
         send(b"x", repair=repair)
+
+
+def names_in(folder):
+    return sorted(path.name for path in folder.iterdir() if path.suffix != ".incomplete")
+
+
+def test_an_incomplete_file_names_its_gaps_and_keeps_the_rest(send, rng, tmp_path):
+    content, folder = rng.bytes(17_000), tmp_path / "in"
+    payloads = send(content)
+    _, (shortfall,) = receive(folder, payloads[:2] + payloads[4:9])
+    gaps = [range(int(a), int(b) + 1) for a, b in re.findall(r"(\d+) to (\d+)", shortfall.replace(",", ""))]
+    kept = np.fromfile(folder / "data.damaged.bin", np.uint8)
+    is_missing = np.isin(np.arange(17_000), np.concatenate(gaps))
+    assert (len(gaps), is_missing.sum()) == (2, pytest.approx(0.3 * 17_000, abs=20))
+    assert np.array_equal(kept, np.where(is_missing, 0, np.frombuffer(content, np.uint8)))
+
+    receive(folder, payloads[2:3])
+    assert names_in(folder) == ["data.damaged.bin"]  # the better one in its place
+    receive(folder, payloads)
+    assert [path.name for path in folder.iterdir()] == ["data.bin"]
+
+
+def test_a_compressed_file_is_kept_up_to_its_first_gap(send, rng, tmp_path):
+    content = rng.integers(0, 16, 20_000, np.uint8).tobytes()
+    payloads = send(content)
+    _, (shortfall,) = receive(tmp_path / "in", payloads[:3] + payloads[4:])
+    kept = (tmp_path / "in/data.damaged.bin").read_bytes()
+    assert (len(kept) > 5000, content.startswith(kept)) == (True, True)
+    assert f"bytes {len(kept):,} to 19,999" in shortfall
+
+
+@pytest.mark.parametrize("kind", ["picture", "file"])
+@pytest.mark.parametrize("whole_comes_first", [False, True])
+def test_a_damaged_copy_goes_but_not_that_of_a_namesake(kind, whole_comes_first, send, rng, tmp_path):
+    def payload():
+        if kind == "file":
+            return send(rng.bytes(1500))[0]
+        return send(Image.fromarray(rng.random((100, 100)) < 0.2), "data.png")[0]
+
+    def spoilt(payload):
+        return payload[:600] + rng.bytes(60) + payload[660:]
+
+    ours, theirs, folder = payload(), payload(), tmp_path / "in"
+    (namesake,), _ = receive(folder, [spoilt(theirs)], crc_ok=False)
+    runs = [([spoilt(ours), spoilt(ours)], False), ([ours], True)]
+    for payloads, crc_ok in runs[:: -1 if whole_comes_first else 1]:
+        receive(folder, payloads, crc_ok)
+    assert names_in(folder) == sorted([namesake.name, f"data{namesake.suffix}"])
+
+
+def test_a_claim_costs_nothing_until_its_bytes_arrive(tmp_path):
+    png = io.BytesIO()
+    Image.new("1", (8000, 8000)).save(png, "PNG")
+    claims = [
+        pack(Message("a", Picture(np.zeros((8000, 8000), bool))), 0),
+        pack(Message("b.png", png.getvalue()[:200] + np.random.default_rng(1).bytes(3_000_000)), 0),
+    ]
+    payloads = [next(iter(Fragments(claim, 1752, 0))) for claim in claims]
+    tracemalloc.start()
+    _, shortfalls = receive(tmp_path, payloads)
+    _, peak_bytes = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert (len(shortfalls), peak_bytes < 3e6) == (2, True)
+    assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 10_000
+
+
+def test_a_name_that_the_locale_cannot_spell_is_kept(tmp_path):
+    (tmp_path / "привет.txt").write_bytes(b"hello")
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    for words in ("encode привет.txt -o air.sigmf-meta", "decode air.sigmf-meta --report page.html"):
+        subprocess.run([sys.executable, "-m", "sdr_link", *words.split()], cwd=tmp_path, env=ascii_only, check=True)
+    assert (tmp_path / "received/привет.txt").read_bytes() == b"hello"

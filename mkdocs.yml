@@ -1,0 +1,48 @@
+site_name: sdr-link
+site_dir: build/site
+strict: true
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be fetched from elsewhere
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_source: false
+            show_root_toc_entry: false
+            members_order: source
+            merge_init_into_class: true
+nav:
+  - index.md
+  - Tutorial: tutorial.md
+  - Using it:
+      - commands.md
+      - transfers.md
+      - profiles.md
+      - radios.md
+      - pluto.md
+      - usrp.md
+      - recordings.md
+      - report.md
+      - verify.md
+      - lab.md
+      - python.md
+  - How it works:
+      - architecture.md
+      - frame.md
+      - receiver.md
+      - speed.md
+      - glossary.md
+  - API:
+      - api/jobs.md
+      - api/modem.md
+      - api/channel.md
+      - api/radios.md
+      - api/recordings.md
+      - api/report.md
