@@ -4,7 +4,8 @@ import html
 import logging
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, Self
@@ -14,6 +15,7 @@ import numpy as np
 from sdr_link.diagnosis.diagnosis import Diagnosis
 from sdr_link.diagnosis.verdicts import Verdict
 from sdr_link.modem.rx.packet import Packet, Reception
+from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import log
 from sdr_link.support.pipes import as_output
 from sdr_link.support.text import visible
@@ -149,11 +151,16 @@ class Delivery(logging.Handler):
         if self._keep and len(self.result._diagnoses) < _MAX_DRAWN:
             self.result._diagnoses.append(diagnosis)
 
-    def end_at_fault(self) -> None:
-        """The fault is the verdict, but a page that was asked for still shows what came before it."""
-        if self.page:
-            self._stream_count += 1
-            self.page.add(self._diagnosis)
+    @contextmanager
+    def ending_at_fault(self) -> Iterator[None]:
+        """A fault is its own verdict, but a page that was asked for still shows what came before it."""
+        try:
+            yield
+        except LinkError:
+            if self.page:
+                self._stream_count += 1
+                self.page.add(self._diagnosis)
+            raise
 
 
 def _destination(output: PathLike | BinaryIO | None) -> Destination:

@@ -91,26 +91,17 @@ def receive(
     with delivery:
         with opened(radio_for(config, profile, receive=True), profile) as source:
             decoder = BlockDecoder(profile, source.sample_rate, channel)
-            is_radio = source.config.driver != "replay"
-            delivery.begin(
-                Diagnosis(decoder.receiver, describe(source), frequency_hz=source.frequency_hz, is_radio=is_radio)
-            )
             load_kernels()  # or the queue would fill during the first burst
             with stopping(stop, ends_by_ctrl_c=True) as should_stop, Listener(source) as listener:
                 log.info("Listening to %s.", describe(source))
                 watch = _Watch(listener, decoder, delivery, has_enough, Counter(progress, "Listening", None, "samples"))
-                try:
-                    with closing(watch.run(should_stop, timeout or math.inf)) as blocks:
-                        if capture:
-                            keep_recording(capture, blocks, source, profile)
-                        else:
-                            deque(blocks, maxlen=0)
-                except BaseException:
-                    delivery.end_at_fault()
-                    raise
+                with delivery.ending_at_fault(), closing(watch.run(should_stop, timeout or math.inf)) as blocks:
+                    if capture:
+                        keep_recording(capture, blocks, source, profile)
+                    else:
+                        deque(blocks, maxlen=0)
         delivery.end(f"No intact packet of the {profile.name} profile arrived.")
-    if (listener.dropped_samples or source.overflows) and not delivery.result.is_complete:
-        log.info("Samples were lost between radio and decoder, and perhaps packets with them. A lower rate would help.")
+    watch.tell_of_losses()
     if files and delivery.result.whole < files and delivery.result.is_complete:
         log.info("Only %s of %s files arrived.", f"{delivery.result.whole:,}", f"{files:,}")
     return delivery.result
@@ -131,6 +122,9 @@ class _Watch:
         self._meter = Meter()
         self._recent = Meter()  # since the last status
         self._status_at = time.monotonic()
+        radio = listener.radio
+        is_radio = radio.config.driver != "replay"
+        delivery.begin(Diagnosis(decoder.receiver, describe(radio), frequency_hz=radio.frequency_hz, is_radio=is_radio))
 
     def run(self, should_stop: ShouldStop, timeout_s: float) -> Generator[Block, None, None]:
         """Do the work as the result is iterated. Each block is yielded first, for whoever records them."""
@@ -158,6 +152,14 @@ class _Watch:
             was_cut = listener.fault or listener.is_stopped or time.monotonic() > stop_at
             self._deliver(self._decoder.cut() if was_cut else self._decoder.receiver.flush_receptions())
             log.info("%s.", self._status(self._meter))
+
+    def tell_of_losses(self) -> None:
+        """Say what the verdicts cannot: they look at an excerpt, and only at samples that reached the decoder."""
+        result = self._delivery.result
+        if self._meter.clipped_samples and all(verdict.kind != "clipping" for verdict in result.verdicts):
+            log.info("The receiver clipped at times. Lower --rx-gain, or add attenuation.")
+        if (self._listener.dropped_samples or self._listener.radio.overflows) and not result.is_complete:
+            log.info("Samples were lost between radio and decoder. Try a lower rate, or send with --repair.")
 
     def _decode(self, block: Block) -> None:
         self._delivery.watch(block.samples)
