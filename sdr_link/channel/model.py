@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,18 @@ from sdr_link.channel.traces import StartupSwing
 from sdr_link.dsp.samples import as_samples, power, tone
 from sdr_link.support.errors import LinkError
 
-MAX_ADDED_SAMPLES = 100_000_000
+MAX_ADDED_SAMPLES = 25_000_000  # by each of delay, tail and echoes: a second at the usual sample rate
+MAX_ECHOES = 1024  # each costs a pass over the signal; a room of 400 ns RMS delay has 280
+MAX_SPURS = 256
 
+# Far beyond any radio's faults, and within what float32 holds.
 _LIMITS = {
     "gain_db": (-200, 200),
     "delay_samples": (0, MAX_ADDED_SAMPLES),
     "tail_samples": (0, MAX_ADDED_SAMPLES),
     "clock_ppm": (-100_000, 100_000),
+    "cfo_hz": (-1e12, 1e12),
+    "phase_rad": (-1e9, 1e9),
     "phase_noise_hz": (0, 1e12),
     "esn0_db": (-100, 300),
     "iq_gain_db": (-20, 20),
@@ -33,54 +39,111 @@ _LIMITS = {
 def check_range(field_name: str, value: object, title: str) -> None:
     """Refuse a number that is no use in that field of `Channel`. The user knows it by `title`."""
     least, most = _LIMITS.get(field_name, (-1e15, 1e15))
-    if isinstance(value, int | float) and not least <= value <= most:
-        raise LinkError(f"{title} is {value:g}. Give a value from {least:g} to {most:g}.")
+    if isinstance(value, Real) and (value < least or not value <= most):  # NaN fails the second test
+        shown = f"{value:g}" if isinstance(value, float) else f"{value!s:.40}"
+        raise LinkError(f"{title} is {shown}. Give a value from {least:g} to {most:g}.")
 
 
 class Echo(NamedTuple):
-    delay_s: float  # negative if it comes before the main path
+    """A second path, relative to the main one."""
+
+    delay_s: float
+    """Under a second. Negative if it comes before the main path."""
     gain: complex
+    """Its amplitude and phase. The magnitude is under 10⁶."""
 
 
 class Spur(NamedTuple):
+    """A steady tone, of random phase."""
+
     frequency_hz: float
+    """From the centre, within ±10¹²."""
     level_dbc: float
+    """Its power over the burst's, from −300 to 100."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Channel:
-    """Each fault is off until it is set. Es/N0 and dBc refer to the mean power of the burst as it is received."""
+    """What air and radios do to a signal. Each fault is off until it is set.
+
+    Es/N0 and dBc refer to the mean power of the burst as it is received. A value out of range raises `LinkError`.
+
+    Examples:
+        >>> from sdr_link.channel import Channel, Echo
+        >>> sent = sdr_link.modulate(b"hello", "default", sample_rate=25e6)
+        >>> channel = Channel(esn0_db=20, cfo_hz=30e3, delay_samples=500, echoes=(Echo(80e-9, 0.2j),))
+        >>> heard = channel.apply(sent, sample_rate=25e6, symbol_rate=12.5e6, seed=1)
+        >>> sdr_link.demodulate(heard, "default", sample_rate=25e6)[0].payload
+        b'hello'
+    """
 
     echoes: tuple[Echo, ...] = ()
-    trace: Callable[[np.ndarray], np.ndarray] | None = None  # gain against seconds since the first non-zero sample
+    """Paths besides the main one, at most 1,024."""
+    trace: Callable[[np.ndarray], np.ndarray] | None = None
+    """Complex gain against seconds since the first non-zero sample: a `GainTrace`, say, or a `StartupSwing`."""
     gain_db: float = 0
+    """Within ±200."""
     delay_samples: float = 0
-    tail_samples: int = 0  # recorded after the input ends
+    """Up to 25 million. It may be fractional."""
+    tail_samples: int = 0
+    """How many are recorded after the input ends, up to 25 million."""
     clock_ppm: float = 0
+    """The sample clock's offset, within ±100,000. Positive is a fast sender."""
     cfo_hz: float = 0
+    """The carrier's offset, within ±10¹²."""
     phase_rad: float = 0
-    phase_noise_hz: float = 0  # linewidth
+    """The carrier's phase at the first sample, within ±10⁹."""
+    phase_noise_hz: float = 0
+    """The oscillator's linewidth at −3 dB, up to 10¹²."""
     esn0_db: float | None = None
+    """Sets the white noise, from −100 to 300."""
     iq_gain_db: float = 0
+    """How much stronger Q is than I, within ±20."""
     iq_phase_deg: float = 0
+    """How far Q is out of quadrature, within ±45."""
     dc_dbc: float | None = None
+    """The receiver's DC offset, from −300 to 100."""
     spurs: tuple[Spur, ...] = ()
+    """At most 256."""
     clip_level: float | None = None
+    """The amplitude at which I and Q each saturate, from 10⁻¹² to 10¹²."""
     adc_bits: int | None = None
+    """The converter's resolution, from 1 to 24, with full scale at 1."""
 
     def __post_init__(self) -> None:
         for field in fields(self):
             check_range(field.name, getattr(self, field.name), f"The channel's {field.name}")
+        for name, count, most in (("echoes", len(self.echoes), MAX_ECHOES), ("spurs", len(self.spurs), MAX_SPURS)):
+            if count > most:
+                raise LinkError(f"The channel has {count:,} {name}. Give at most {most:,}.")
         if not all(abs(delay_s) < 1 and abs(gain) < 1e6 for delay_s, gain in self.echoes):
-            raise LinkError("An echo needs a delay under a second, such as 240e-9, and a gain such as 0.5 or 0.25j.")
-        if not all(math.isfinite(frequency_hz) and -300 <= level_dbc <= 100 for frequency_hz, level_dbc in self.spurs):
-            raise LinkError("A spur needs a finite frequency, and a level from -300 to 100 dBc.")
+            raise LinkError(
+                "An echo needs a delay under a second, such as 240e-9, and a gain under 1e6, such as 0.25j."
+            )
+        if not all(abs(frequency_hz) <= 1e12 and -300 <= level_dbc <= 100 for frequency_hz, level_dbc in self.spurs):
+            raise LinkError("A spur needs a frequency within ±1e12 Hz, and a level from -300 to 100 dBc.")
 
     def apply(
         self, iq: ArrayLike, *, sample_rate: float, symbol_rate: float, seed: int | np.random.Generator | None = None
     ) -> np.ndarray:
-        """Return what a receiver records of `iq`, as complex64. The same seed gives the same samples."""
-        rng, sent = np.random.default_rng(seed), as_samples(iq)
+        """Return what a receiver records of `iq`, as complex64.
+
+        Args:
+            iq: The samples sent.
+            sample_rate: Theirs, in Hz.
+            symbol_rate: In Hz. It turns Es/N0 into noise power: N = P × sample_rate / (symbol_rate × Es/N0).
+            seed: The same seed gives the same samples.
+        """
+        for name, rate in (("sample_rate", sample_rate), ("symbol_rate", symbol_rate)):
+            if not 1e-3 <= rate <= 1e12:
+                raise LinkError(f"{name} is {rate:g}. Give a value from 0.001 to 1e+12 Hz.")
+        if (reach := max((abs(delay_s) for delay_s, _ in self.echoes), default=0) * sample_rate) > MAX_ADDED_SAMPLES:
+            raise LinkError(
+                f"An echo's delay is {reach:,.0f} samples, and the limit is {MAX_ADDED_SAMPLES:,}. "
+                "Give it in seconds, such as 240e-9."
+            )
+        rng = np.random.default_rng(seed)
+        sent = as_samples(iq)
         signal = self._propagate(sent, sample_rate, rng)
         # Silence around or between bursts does not count toward their power.
         burst_power = float(power(signal).sum(dtype=float)) / int(np.count_nonzero(sent) or 1)
@@ -99,6 +162,7 @@ class Channel:
         return signal.astype(np.complex64, copy=False)
 
     def _propagate(self, sent: np.ndarray, sample_rate: float, rng: np.random.Generator) -> np.ndarray:
+        """All that comes before the noise: gain, delay, clock offset, echoes, carrier offset and phase noise."""
         signal = sent * float(10 ** (self.gain_db / 20))
         if self.trace is not None and signal.any():
             signal *= self.trace(np.maximum(np.arange(len(sent)) - np.argmax(sent != 0), 0) / sample_rate)

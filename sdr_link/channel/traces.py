@@ -13,12 +13,19 @@ from sdr_link.support.tables import read_table
 
 @dataclass(frozen=True)
 class StartupSwing:
-    """The phase of a USRP as it starts to send: a damped cosine. The defaults fit captures from 2016 and 2018."""
+    """The phase of a USRP as it starts to send. The defaults fit captures from 2016 and 2018.
+
+    It is a damped cosine: φ(t) = amplitude × exp(−t / decay) × cos(2πt / period + offset).
+    """
 
     amplitude_rad: float = 3.0
+    """The envelope at the first sample."""
     period_s: float = 104e-6
+    """Of one swing."""
     decay_s: float = 55e-6
+    """The time in which the envelope falls by a factor of e."""
     offset_rad: float = 1.3
+    """The cosine's phase at the first sample."""
 
     def __call__(self, time_s: np.ndarray) -> np.ndarray:
         envelope_rad = self.amplitude_rad * np.exp(-time_s / self.decay_s)
@@ -27,13 +34,16 @@ class StartupSwing:
 
 @dataclass(frozen=True, eq=False)
 class GainTrace:
-    """Magnitude and phase run straight between the rows. Past the last, the phase keeps its last slope."""
+    """A measured gain, linear in magnitude and phase between its rows. Past the last, the phase keeps its slope."""
 
     time_s: np.ndarray
+    """Since the burst's first sample, rising."""
     gain: np.ndarray
+    """Complex, one for each time."""
 
     @classmethod
     def from_csv(cls, path: str | os.PathLike[str]) -> Self:
+        """Read the columns time_s, gain_re and gain_im. There must be two rows or more."""
         rows = read_table(Path(path), columns=("time_s", "gain_re", "gain_im"))
         if len(rows) < 2:
             raise LinkError(f"{path} has only one row of time_s, gain_re, gain_im. Give at least two.")

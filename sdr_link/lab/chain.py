@@ -7,12 +7,11 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from sdr_link.dsp.constellations import bits_per_symbol, pam, psk, qam
-from sdr_link.lab.chain_parts import Carrier, Channel, Converters, Pulse, Receiver, Source
+from sdr_link.lab.chain_parts import MAX_BLOCK_SAMPLES, Carrier, Channel, Converters, Pulse, Receiver, Source
 from sdr_link.lab.values import Count
 from sdr_link.modem.rates import occupied_hz
 from sdr_link.support.settings import Hertz, Settings
 
-MAX_BLOCK_SAMPLES = 20_000_000
 RATES = ("symbol_rate", "bit_rate")  # ways to say one thing, of which a chain takes one
 
 _MODULATIONS = (
@@ -28,7 +27,7 @@ class Chain(Settings):
     modulation: str = "qpsk"
     symbol_rate: Annotated[Hertz, Field(ge=1e-3, le=1e12)] | None = None
     bit_rate: Annotated[Hertz, Field(ge=1e-3, le=1e12)] | None = None
-    samples_per_symbol: Annotated[Count, Field(ge=2)] | None = None
+    samples_per_symbol: Annotated[Count, Field(ge=2, le=MAX_BLOCK_SAMPLES)] | None = None
     pulse: Pulse = Pulse()
     power_w: float = Field(default=1, ge=1e-12, le=1e6)
     converters: Converters | None = None

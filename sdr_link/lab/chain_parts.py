@@ -7,9 +7,10 @@ from pydantic import Field, field_validator, model_validator
 
 from sdr_link.dsp.equalise.equalisers import Criterion
 from sdr_link.dsp.sync.loops import Detector
-from sdr_link.lab.values import AnyCase, Count, Decibels, Gain
-from sdr_link.support.settings import Hertz, PositiveHertz, Settings
+from sdr_link.lab.values import AnyCase, Count, Decibels, Frequency, Gain, Offset
+from sdr_link.support.settings import Hertz, Settings
 
+MAX_BLOCK_SAMPLES = 20_000_000  # also bounds each count that goes into a block
 MAX_USERS = 64
 NOISE_LEVELS = ("esn0_db", "ebn0_db", "noise_variance")  # ways to say one thing, of which a channel takes one
 
@@ -18,10 +19,10 @@ Resolution = Annotated[int, Field(ge=2, le=24)]
 
 
 class Source(Settings):
-    bits: Count = Field(default=24_000, ge=16)  # in a block
+    bits: Count = Field(default=24_000, ge=16, le=4 * MAX_BLOCK_SAMPLES)  # in a block
     integer_bits: Annotated[int, Field(ge=1, le=12)] | None = None
     start_bits: str = ""
-    start_symbols: Count = Field(default=0, ge=0)
+    start_symbols: Count = Field(default=0, ge=0, le=MAX_BLOCK_SAMPLES)
 
     @field_validator("start_bits", mode="before")
     @classmethod
@@ -35,31 +36,31 @@ class Pulse(Settings):
     shape: Annotated[Literal["srrc", "rect", "sine"], AnyCase] = "srrc"
     rolloff: float = Field(default=0.25, ge=0, le=1)
     span_symbols: int = Field(default=24, ge=2, le=512)
-    frequency_hz: PositiveHertz | None = None
+    frequency_hz: Frequency | None = None
 
 
 class Converters(Settings):
-    samples_per_symbol: Count = Field(default=80, ge=2)
+    samples_per_symbol: Count = Field(default=80, ge=2, le=MAX_BLOCK_SAMPLES)
     order: Order = 4
-    dac_cutoff_hz: PositiveHertz
-    adc_cutoff_hz: PositiveHertz
+    dac_cutoff_hz: Frequency
+    adc_cutoff_hz: Frequency
     dac_bits: Resolution | None = None
     adc_bits: Resolution | None = None
 
 
 class Carrier(Settings):
-    frequency_hz: Annotated[Hertz, Field(ge=0)]
+    frequency_hz: Annotated[Hertz, Field(ge=0, le=1e12)]
     users: int = Field(default=1, ge=1, le=MAX_USERS)
-    spacing_hz: PositiveHertz | None = None
+    spacing_hz: Frequency | None = None
 
 
 class Path(Settings):
-    delay_s: float
+    delay_s: float = Field(ge=-1e6, le=1e6)
     gain: Gain
 
 
 class Band(Settings):
-    width_hz: PositiveHertz
+    width_hz: Frequency
     taps: Count = Field(default=1001, ge=3, le=100_001)
 
 
@@ -73,9 +74,9 @@ class Channel(Settings):
     paths: tuple[Path, ...] = Field(default=(), max_length=256)
     band: Band | None = None
     gain_range: tuple[Annotated[float, Field(ge=1e-6, le=1e6)], Annotated[float, Field(ge=1e-6, le=1e6)]] = (1, 1)
-    delay_samples: Count = Field(default=0, ge=0)
+    delay_samples: Count = Field(default=0, ge=0, le=MAX_BLOCK_SAMPLES)
     phase_deg: float = Field(default=0, ge=-360, le=360)
-    cfo_hz: Hertz = 0
+    cfo_hz: Offset = 0
     esn0_db: Decibels | None = None
     ebn0_db: Decibels | None = None
     noise_variance: Annotated[float, Field(ge=0, le=1e15)] | None = None
@@ -97,7 +98,7 @@ class Channel(Settings):
 
 class Separation(Settings):
     order: Order = 10
-    half_width_hz: PositiveHertz
+    half_width_hz: Frequency
     zero_phase: bool = False
 
 
@@ -108,11 +109,11 @@ class Loop(Settings):
 
 
 class Receiver(Settings):
-    user: int = Field(default=1, ge=1)
+    user: int = Field(default=1, ge=1, le=MAX_USERS)
     separation: Separation | None = None
     sampling_delay_symbols: Annotated[float, Field(ge=-100, le=100)] | None = None
     acquire: Annotated[Literal["none", "phase", "frequency"], AnyCase] = "none"
     equaliser: Annotated[Criterion, AnyCase] = "none"
     equaliser_taps: int = Field(default=31, ge=1, le=255)
     loop: Loop | None = None
-    settling_symbols: Count = Field(default=0, ge=0)
+    settling_symbols: Count = Field(default=0, ge=0, le=MAX_BLOCK_SAMPLES)

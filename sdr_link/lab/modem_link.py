@@ -10,9 +10,9 @@ from sdr_link.channel import Channel, Echo, GainTrace, Spur, StartupSwing
 from sdr_link.channel.theory import error_rates
 from sdr_link.dsp.constellations import NAMED
 from sdr_link.lab.trial import Trial, random_channel
-from sdr_link.lab.values import Count, Gain
+from sdr_link.lab.values import Count, Frequency, Gain, Offset
 from sdr_link.modem.profile import Profile, load_profile, profile_names
-from sdr_link.support.settings import Hertz, PositiveHertz, Settings
+from sdr_link.support.settings import Hertz, Settings
 
 
 class EchoSettings(Settings):
@@ -21,8 +21,8 @@ class EchoSettings(Settings):
 
 
 class SpurSettings(Settings):
-    frequency_hz: Hertz
-    level_dbc: float
+    frequency_hz: Offset
+    level_dbc: float = Field(ge=-300, le=100)
 
 
 def _optional_key(field: dataclasses.Field) -> Any:
@@ -72,7 +72,7 @@ class Faults(_ChannelKeys):  # type: ignore[misc, valid-type]
 
 class ModemLink(Settings):
     profile: Profile = Field(default="default", validate_default=True)
-    sample_rate: PositiveHertz | None = None
+    sample_rate: Frequency | None = None
     payload_bytes: Count | None = Field(default=None, ge=1)
     channel: Faults = Faults()
 

@@ -13,13 +13,15 @@ from sdr_link.lab.chain_parts import MAX_USERS
 from sdr_link.lab.measures import MEASURES
 from sdr_link.lab.modem_link import ModemLink
 from sdr_link.lab.tasks import Link, Look, Point, Stop
-from sdr_link.lab.values import AnyCase, Count
+from sdr_link.lab.values import AnyCase, Count, Offset
 from sdr_link.lab.variations import Case, axis_label, cases, changed, number, values
 from sdr_link.lab.views import VIEWS, Subject
 from sdr_link.support.errors import LinkError
-from sdr_link.support.settings import Catalogue, Document, Hertz, Settings
+from sdr_link.support.settings import Catalogue, Document, Settings
+from sdr_link.support.text import visible
 
-MAX_PANELS, MAX_TASKS = 64, 20_000
+MAX_PANELS = 64  # in a figure
+MAX_TASKS = 20_000  # in a scenario; each is validated as it is loaded
 
 _BUILT_IN = Catalogue("scenario", Path(__file__).with_name("scenarios"))
 scenario_names, scenario_path = _BUILT_IN.names, _BUILT_IN.path
@@ -38,7 +40,7 @@ class FigureSettings(Settings):
     stop: Stop | None = None
     bound: bool = False
     blocks: Count = Field(default=1, ge=1, le=10_000)
-    x_range: tuple[Hertz, Hertz] | None = None
+    x_range: tuple[Offset, Offset] | None = None
 
     @field_validator("panels", "curves", mode="wrap")
     @classmethod
@@ -68,7 +70,7 @@ class FigureSettings(Settings):
 class ScenarioSettings(Document):
     title: str = Field(coerce_numbers_to_str=True)
     description: str = ""
-    seed: Count = Field(default=1, ge=0)
+    seed: Count = Field(default=1, ge=0, lt=2**128)
     chain: Changes | None = None
     modem: Changes | None = None
     stop: Stop = Stop()
@@ -124,6 +126,16 @@ class Scenario:
 
 
 def load_scenario(scenario: str | os.PathLike[str]) -> Scenario:
+    """Read a scenario, and check every variation of its link. A fault raises `LinkError`, which names the key.
+
+    Args:
+        scenario: A built-in one's name, or a YAML file.
+
+    Examples:
+        >>> from sdr_link.lab.scenario import load_scenario
+        >>> load_scenario("qam-awgn").name
+        'qam-awgn'
+    """
     path = scenario_path(scenario)
     settings = ScenarioSettings.from_yaml(path)
     planner = _Planner(settings, path.parent)
@@ -131,10 +143,10 @@ def load_scenario(scenario: str | os.PathLike[str]) -> Scenario:
     try:
         planner.link({})
         for n, figure in enumerate(settings.figures):
-            place = f"{path}: figures.{n} ({figure.title[:40]})"
+            place = f"{path}: figures.{n} ({visible(figure.title[:40])})"
             figures.append(planner.figure(figure))
     except LinkError as error:
-        raise LinkError(f"{place}: {error}") from error
+        raise LinkError(f"{place}: {visible(str(error))}") from error
     return Scenario(path.stem, settings.title, settings.description, settings.seed, tuple(figures))
 
 

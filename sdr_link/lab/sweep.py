@@ -22,7 +22,14 @@ def run_scenario(
     points_folder: Path | None = None,
     advance: Callable[[int], None] = lambda count: None,
 ) -> Results:
-    """Run on `executor`, or else in this process. `advance` is told how many more of the tasks are done."""
+    """Run on `executor`, or else in this process. Return its curves and pictures.
+
+    Args:
+        scenario: From `load_scenario`.
+        executor: Where its points run. The numbers are the same anywhere.
+        points_folder: Keeps each finished point, so that another run resumes.
+        advance: Is told how many more of the tasks are done.
+    """
     points = [task for task in scenario.tasks if isinstance(task, Point)]
     outcomes = {point: saved for point in points if points_folder and (saved := _load(point, points_folder))}
     pictures, resumed = {}, len(outcomes)

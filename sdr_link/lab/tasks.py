@@ -17,13 +17,15 @@ from sdr_link.lab.values import Count
 from sdr_link.lab.views import VIEWS, Subject, Trace
 from sdr_link.support.settings import Settings
 
+MAX_BLOCKS = 10**9  # of a point. They run one at a time, so they cost no memory
+
 Link = Chain | ModemLink
 
 
 class Stop(Settings):
-    errors: Count = Field(default=200, ge=1)  # wrong symbols, or the modem's lost packets
-    min_blocks: Count = Field(default=1, ge=1)
-    max_blocks: Count = Field(default=20, ge=1)  # wins over both
+    errors: Count = Field(default=200, ge=1, le=10**15)  # wrong symbols, or the modem's lost packets
+    min_blocks: Count = Field(default=1, ge=1, le=MAX_BLOCKS)
+    max_blocks: Count = Field(default=20, ge=1, le=MAX_BLOCKS)  # wins over both
 
 
 class Outcome(Settings):

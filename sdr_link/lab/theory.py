@@ -13,7 +13,8 @@ from sdr_link.channel.theory import ErrorRates, error_rates, squared_error_varia
 from sdr_link.dsp.equalise.equalisers import Equaliser
 from sdr_link.dsp.samples import decibels, power
 from sdr_link.dsp.sync.loops import symmetry
-from sdr_link.lab.chain import MAX_BLOCK_SAMPLES, Chain
+from sdr_link.lab.chain import Chain
+from sdr_link.lab.chain_parts import MAX_BLOCK_SAMPLES
 from sdr_link.lab.signal_path import SignalPath
 
 _UNCUT_SYMBOLS = 256

@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator
 
+from sdr_link.support.settings import Hertz
+
 
 def _number(given: Any) -> Any:
     """YAML reads 1e5 as text."""
@@ -24,4 +26,6 @@ def _gain(given: Any) -> complex:
 AnyCase = BeforeValidator(lambda given: given.lower() if isinstance(given, str) else given)
 Count = Annotated[int, BeforeValidator(_number)]
 Gain = Annotated[complex, PlainValidator(_gain), PlainSerializer(str)]
+Frequency = Annotated[Hertz, Field(ge=1e-6, le=1e12)]
+Offset = Annotated[Hertz, Field(ge=-1e12, le=1e12)]  # a frequency of either sign
 Decibels = Annotated[float, Field(ge=-100, le=100)]

@@ -76,8 +76,13 @@ def _spectrum(subject: Subject, rng: np.random.Generator) -> list[Trace]:
 
 def _scatter(style: Style) -> Callable[[Subject, np.random.Generator], list[Trace]]:
     def view(subject: Subject, rng: np.random.Generator) -> list[Trace]:
-        dots = np.concatenate([signal.samples[subject.chain.counted] for signal in subject.signals(rng)])
-        dots, points = dots[:: len(dots) // _MOST_DOTS + 1], subject.chain.points
+        counted = subject.chain.counted
+        per_block = counted.stop - counted.start
+        step = per_block * subject.block_count // _MOST_DOTS + 1
+        # Thinned block by block, so that memory does not grow with their number.
+        blocks = enumerate(subject.signals(rng))
+        dots = np.concatenate([signal.samples[counted][-n * per_block % step :: step].copy() for n, signal in blocks])
+        points = subject.chain.points
         return [Trace("", style, dots.real, dots.imag), Trace("", "dots", points.real, points.imag, is_ideal=True)]
 
     return view
@@ -128,11 +133,13 @@ def _group_delay(subject: Subject, rng: np.random.Generator) -> list[Trace]:
 def _integer_errors(subject: Subject, rng: np.random.Generator) -> list[Trace]:
     """In at most 32 bins, since there are seldom enough integers to fill one for each error."""
     bits, expected = subject.chain.source.integer_bits or 1, theory.expected(subject.chain)
-    errors = np.concatenate([block.integer_errors(bits) for block in subject.blocks(rng)])
     width = max(2**bits // 16, 1)
     centres = np.arange(-(2**bits), 2**bits + 1, width)
     edges = np.r_[centres, centres[-1] + width] - width // 2 - 0.5
-    traces = [Trace("", "bars", centres, np.histogram(errors, edges, density=True)[0])]
+    counts = np.zeros(len(centres), int)
+    for block in subject.blocks(rng):
+        counts += np.histogram(block.integer_errors(bits), edges)[0]
+    traces = [Trace("", "bars", centres, counts / width / counts.sum())]
     if "squared-error-variance" in expected:
         possible, chances = integer_error_chances(expected["ber"], bits)
         density = np.histogram(possible, edges, weights=chances, density=True)[0]

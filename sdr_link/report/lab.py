@@ -74,7 +74,7 @@ def draw_figure(results: Results, figure: Figure) -> bytes:
             axes = canvas.add_subplot(rows, columns, n)
             (_draw_curves if figure.x else _draw_pictures)(axes, results, figure, panel)
             title = textwrap.fill(prose(title), round(12 * width), max_lines=3)
-            axes.set(title=title, xlabel=figure.x_label, ylabel=figure.y_label)
+            axes.set(title=title, xlabel=prose(figure.x_label), ylabel=figure.y_label)
             axes.grid(alpha=0.3, visible=True)
             if axes.get_legend_handles_labels()[1]:
                 if is_waveform := not figure.x and not is_square:

@@ -2,7 +2,7 @@
 version: 1
 title: The real modem's error rates
 description: >
-  Random packets, each with a random delay, phase and level, through the modem that runs on air.
+  Random packets, each with a random delay, phase and level, through the real modem and a simulated channel.
   A packet that is never found counts as lost, with half its bits wrong.
 
 modem:
