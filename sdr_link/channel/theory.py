@@ -10,7 +10,7 @@ from sdr_link.dsp.constellations import bits_per_symbol
 
 
 class ErrorRates(NamedTuple):
-    bit: float
+    bit: float  # with each point's index as its label
     symbol: float
 
 
@@ -23,7 +23,8 @@ def error_rates(
     """
     points = points.astype(complex)
     heard = (gain * points[:, None] + np.ravel(interference))[:, :, None] * np.exp(1j * np.ravel(phase_rad))
-    means, sigma = heard.reshape(len(points), -1), np.sqrt(0.5 / 10 ** (esn0_db / 10))
+    means = heard.reshape(len(points), -1)
+    sigma = np.sqrt(0.5 / 10 ** (esn0_db / 10))  # on each rail: √(N0 / 2), with Es = 1
     is_grid = len(np.unique(points.real)) * len(np.unique(points.imag)) == len(points)
     decided = (_on_grid if is_grid else _on_circle)(points, means, sigma)  # chances: a row for each point sent
     labels = np.arange(len(points))
@@ -52,6 +53,8 @@ def squared_error_variance(bit_error_rate: float, bits: int) -> float:
 
 
 def _on_grid(points: np.ndarray, means: np.ndarray, sigma: float) -> np.ndarray:
+    """I and Q are decided apart, so a rectangle's chance is the product of two differences of Q functions."""
+
     def on_rail(coordinates: np.ndarray, heard: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         levels, level_of_point = np.unique(coordinates, return_inverse=True)
         edges = (np.r_[-np.inf, (levels[:-1] + levels[1:]) / 2, np.inf] - heard[..., None]) / sigma
@@ -64,6 +67,8 @@ def _on_grid(points: np.ndarray, means: np.ndarray, sigma: float) -> np.ndarray:
 
 
 def _on_circle(points: np.ndarray, means: np.ndarray, sigma: float) -> np.ndarray:
+    """PSK decides by sector. The Gaussian's integral over a wedge is written with Owen's T function."""
+
     def beyond(angle_rad: np.ndarray) -> np.ndarray:
         """The chance that noise turns a mean past this angle, up to a half turn, with the angle's sign."""
         size_rad = np.maximum(np.abs(angle_rad), 1e-12)

@@ -10,7 +10,8 @@ from sdr_link.modem.rx.packet import Reception
 
 def burst_samples(reception: Reception, profile: Profile, sample_rate: float) -> range:
     """Where a burst lies, pulse tails included. Its end may be past that of the stream."""
-    symbol_count, start = reception.symbol_count + profile.framing.extra_symbols, reception.packet.start_sample
+    symbol_count = reception.symbol_count + profile.framing.extra_symbols
+    start = reception.packet.start_sample
     return range(start, start + round(symbol_count * sample_rate / profile.symbol_rate))
 
 
@@ -28,4 +29,5 @@ def burst_band_hz(reception: Reception, profile: Profile, offset_hz: float) -> t
 
 
 def channel_response(inspection: Inspection, cycles_per_symbol: np.ndarray) -> np.ndarray:
+    """H(f) = Σ hₖ exp(−j2πfτₖ), over the paths that the receiver estimated."""
     return np.exp(-2j * np.pi * cycles_per_symbol[:, None] * inspection.path_delays_symbols) @ inspection.paths

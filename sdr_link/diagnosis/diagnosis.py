@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from sdr_link.analysis.overview import Overview
 from sdr_link.analysis.scene import Scene
-from sdr_link.analysis.survey import Survey
 from sdr_link.diagnosis.evidence import Evidence
 from sdr_link.diagnosis.faults import clipping
-from sdr_link.diagnosis.judge import judge
+from sdr_link.diagnosis.retries import Setup
+from sdr_link.diagnosis.rules import diagnose
 from sdr_link.diagnosis.tally import Tally
-from sdr_link.diagnosis.trials import Setup
 from sdr_link.diagnosis.verdicts import Verdict
 from sdr_link.modem.rx.packet import Reception
 from sdr_link.modem.rx.receiver import Receiver
@@ -38,11 +38,12 @@ class Diagnosis:
         self.frequency_hz = frequency_hz
         self._radio_hz = frequency_hz if is_radio else None
         self.setup = Setup(receiver.profile, receiver.sample_rate, offset_hz)
-        self.survey = Survey()
+        self.survey = Overview()
         self.tally = Tally(receiver.profile, receiver.sample_rate)
         self._near_misses = receiver.near_misses
 
     def add_samples(self, block: np.ndarray) -> None:
+        """Take the stream's next block of complex64."""
         self.survey.add(block)
 
     def watch(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
@@ -68,9 +69,10 @@ class Diagnosis:
 
     @cached_property
     def verdicts(self) -> list[Verdict]:
-        return judge(self.evidence)
+        """Each kind of fault once, the likeliest cause first. A healthy stream has none."""
+        return diagnose(self.evidence)
 
     def clipping(self) -> list[Verdict]:
         """That verdict alone, which takes only milliseconds."""
         self.survey.finish()
-        return list(clipping(self.survey.excerpt()[1]))
+        return list(clipping(self.survey.excerpt().samples))

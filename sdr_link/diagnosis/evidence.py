@@ -7,19 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdr_link.analysis.scene import Scene
+from sdr_link.diagnosis.retries import Setup
 from sdr_link.diagnosis.tally import Tally
-from sdr_link.diagnosis.trials import Setup
 from sdr_link.modem.advice import needed_esn0_db
 from sdr_link.modem.rx.packet import NearMiss
 
 
 @dataclass(frozen=True)
 class Evidence:
-    setup: Setup
+    setup: Setup  # what the receiver was told
     sample_count: int
-    tally: Tally
-    near_misses: Sequence[NearMiss]
-    scene: Scene
+    tally: Tally  # the packets that it found
+    near_misses: Sequence[NearMiss]  # preambles that gave no packet
+    scene: Scene  # blind measurements of the loudest stretch
     scene_start: int  # the sample at which the scene's excerpt starts
     radio_hz: float | None = None  # the carrier, if the stream came straight from a radio
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sdr_link.analysis.scene import clipped_fraction
+from sdr_link.analysis.levels import clipped_fraction
 from sdr_link.diagnosis.bursts import carrier_hz, channel_response
 from sdr_link.diagnosis.evidence import Evidence
 from sdr_link.diagnosis.tally import Row
@@ -14,11 +14,15 @@ from sdr_link.modem.rx.inspection import Inspection
 from sdr_link.support.units import format_duration
 
 # Real radios on a bench show echoes of 0.22 and spurs of -20 dBc, and those are healthy.
-_STRONG_ECHO = 0.4
+_STRONG_ECHO = 0.4  # of the main path's amplitude
 _DEEP_RIPPLE = 0.6  # the filters of a USRP alone can make 0.55
 _STRONG_INTERFERER_DBC = -10.0
-_HEAVY_CLIPPING = 0.005
+_HEAVY_CLIPPING = 0.005  # of the loud samples
 _SEGMENTS = 40  # of a burst, in which its power is compared
+# Empirical ratios of one segment's power to that of the others.
+_SPOILT_NOISE = 2.5
+_FADED_POWER = 0.4
+_SWAMPED_POWER = 1.5
 
 
 def clipping(samples: np.ndarray) -> Iterator[Verdict]:
@@ -45,8 +49,9 @@ def interruption(row: Row, inspection: Inspection, evidence: Evidence) -> Iterat
         np.array([part.mean() for part in np.array_split(values, _SEGMENTS)])
         for values in (power(inspection.unequalised.astype(complex) * inspection.amplitude), inspection.noise)
     )
-    is_spoilt = noise > 2.5 * np.quantile(noise, 0.05)
-    faded, swamped = heard < 0.4 * heard[0], is_spoilt & (heard > 1.5 * np.quantile(heard, 0.05))
+    is_spoilt = noise > _SPOILT_NOISE * np.quantile(noise, 0.05)
+    faded = heard < _FADED_POWER * heard[0]
+    swamped = is_spoilt & (heard > _SWAMPED_POWER * np.quantile(heard, 0.05))
     first = int(is_spoilt.argmax())
     if faded.any() and not is_spoilt[: max(int(faded.argmax()) - 2, 0)].any():
         finding = f"the signal stops {faded.argmax() / _SEGMENTS:.0%} of the way through packet {row.number}."
@@ -77,7 +82,7 @@ def near_echo(row: Row, inspection: Inspection, evidence: Evidence) -> Iterator[
 
 
 def far_echo(evidence: Evidence) -> Iterator[Verdict]:
-    """One beyond the equaliser's reach shows where a burst matches itself, if its data is scrambled."""
+    """One beyond the equaliser's reach shows in the burst's autocorrelation, if its data is scrambled."""
     profile = evidence.setup.profile
     if profile.frame.kind == "packet":
         delay_s, gain = evidence.scene.strongest_echo(1 / profile.symbol_rate)
@@ -96,7 +101,8 @@ def _strong_echo(gain: float, delay_s: float) -> Verdict:
 
 def interferer(evidence: Evidence, inspections: list[Inspection]) -> Iterator[Verdict]:
     """Tones at DC and the carrier are left out: the receiver removes the one, and unscrambled data makes the other."""
-    scene, setup = evidence.scene, evidence.setup
+    scene = evidence.scene
+    setup = evidence.setup
     band_hz = (setup.offset_hz - 0.55 * setup.profile.bandwidth_hz, setup.offset_hz + 0.55 * setup.profile.bandwidth_hz)
     carriers_hz = [setup.offset_hz + carrier_hz(reception) for _, reception in evidence.tally.kept]
     found = {

@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from sdr_link.diagnosis.bursts import burst_samples
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.rx.packet import Packet, Reception
 
-_FIRST_KEPT, _WORST_KEPT = 2, 3
+_FIRST_KEPT = 2  # packets whose signals are kept, to be inspected and drawn
+_WORST_KEPT = 3
 _MAX_ROWS = 200  # from the start, and as many again of later damaged packets
-_MAX_MARKS = 2048
+_MAX_MARKS = 2048  # on the plot of power; more than it has pixels
 _MAX_PICTURES = 8
 
 
@@ -18,45 +20,54 @@ _MAX_PICTURES = 8
 class Row:
     number: int  # from 1
     packet: Packet
-    samples: range
-    saved: tuple[Path, ...]
+    samples: range  # where its burst lies
+    saved: tuple[Path, ...]  # where its content was written
 
     @property
     def is_damaged(self) -> bool:
         return self.packet.crc_ok is False
 
 
+class KeptPacket(NamedTuple):
+    row: Row
+    reception: Reception  # with its signals
+
+
 class Tally:
+    """Counts every packet, and keeps the details of a few."""
+
     def __init__(self, profile: Profile, sample_rate: float) -> None:
-        self._profile, self._sample_rate = profile, sample_rate
+        self._profile = profile
+        self._sample_rate = sample_rate
         self.intact = self.damaged = 0
         self.pictures: list[Path] = []
         self._rows: list[Row] = []
-        self._first: list[tuple[Row, Reception]] = []
-        self._worst: list[tuple[Row, Reception]] = []
+        self._first: list[KeptPacket] = []
+        self._worst: list[KeptPacket] = []
         self._marks: dict[tuple[int, bool], range] = {}
         self._mark_samples = 1  # bursts that start this close together share a mark
 
     def add(self, reception: Reception, saved: Sequence[Path]) -> None:
         samples = burst_samples(reception, self._profile, self._sample_rate)
         row = Row(self.intact + self.damaged + 1, reception.packet, samples, tuple(saved))
-        self.intact, self.damaged = self.intact + (not row.is_damaged), self.damaged + row.is_damaged
+        self.intact += not row.is_damaged
+        self.damaged += row.is_damaged
         if len(self._rows) < _MAX_ROWS * (1 + row.is_damaged):
             self._rows.append(row)
         if len(self._first) < _FIRST_KEPT:
-            self._first.append((row, reception))
+            self._first.append(KeptPacket(row, reception))
         else:
-            self._worst.append((row, reception))
-            self._worst.sort(key=lambda kept: (not kept[0].is_damaged, kept[0].packet.snr_db))
+            self._worst.append(KeptPacket(row, reception))
+            self._worst.sort(key=lambda kept: (not kept.row.is_damaged, kept.row.packet.snr_db))
             del self._worst[_WORST_KEPT:]
         new_pictures = [path for path in saved if path.suffix.lower() == ".png" and path not in self.pictures]
         self.pictures = [*self.pictures, *new_pictures][:_MAX_PICTURES]
         self._mark(samples, row.is_damaged)
 
     @property
-    def kept(self) -> list[tuple[Row, Reception]]:
+    def kept(self) -> list[KeptPacket]:
         """The first few packets and the worst few, with their signals, in order."""
-        return sorted(self._first + self._worst, key=lambda kept: kept[0].number)
+        return sorted(self._first + self._worst, key=lambda kept: kept.row.number)
 
     @property
     def rows(self) -> list[Row]:
@@ -70,6 +81,7 @@ class Tally:
         key = (samples.start // self._mark_samples, is_damaged)
         self._marks[key] = range(self._marks.get(key, samples).start, samples.stop)
         if len(self._marks) > _MAX_MARKS:
-            marks, self._marks, self._mark_samples = self._marks, {}, 2 * self._mark_samples
+            marks, self._marks = self._marks, {}
+            self._mark_samples *= 2
             for (_, was_damaged), earlier in marks.items():
                 self._mark(earlier, was_damaged)

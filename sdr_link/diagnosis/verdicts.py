@@ -21,9 +21,14 @@ Kind = Literal[
 
 @dataclass(frozen=True)
 class Verdict:
+    """One fault that was found. As a string, it is the line that the commands print."""
+
     kind: Kind
+    """Its name, such as "too weak" or "clipping"."""
     finding: str
+    """What was measured."""
     advice: str
+    """What to try."""
 
     def __str__(self) -> str:
         return f"{self.kind.capitalize()}: {self.finding} {self.advice}"

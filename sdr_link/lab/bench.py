@@ -19,17 +19,17 @@ from sdr_link.lab.signal_path import SignalPath
 
 class Signal(NamedTuple):
     samples: np.ndarray
-    per_symbol: int
+    per_symbol: int  # samples
     origin: float  # the sample at the middle of the first symbol
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    stages: dict[str, Signal]
+    stages: dict[str, Signal]  # by the names that a figure's `stage` takes
     sent_bits: np.ndarray  # of the counted symbols
     decided_bits: np.ndarray
     phase_error_rad: np.ndarray  # for every symbol
-    loop: LoopTrack | None
+    loop: LoopTrack | None  # if the receiver has a carrier loop
 
     def integer_errors(self, bits: int) -> np.ndarray:
         """Read the bits as integers, most significant first, and return received less sent."""
@@ -38,14 +38,19 @@ class Block:
 
 
 class Bench:
+    """Runs blocks through a chain: map and shape, add the channel and noise, then match, equalise and decide."""
+
     def __init__(self, chain: Chain) -> None:
-        self.chain, self.path = chain, SignalPath(chain)
+        self.chain = chain
+        self.path = SignalPath(chain)
         self._step_rad = 2 * np.pi * chain.channel.cfo_hz / chain.baud  # in a symbol
         self._half_pulse = (len(self.path.pulse) - 1) / 2
 
     def measure(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """Run a block, and return the trials of each quantity that the chain can measure."""
-        chain, block, counted = self.chain, self.run(rng), self.chain.counted
+        chain = self.chain
+        counted = chain.counted
+        block = self.run(rng)
         wrong = block.sent_bits != block.decided_bits
         error = (block.stages["equalised"].samples - block.stages["symbols"].samples)[counted]
         trials = {
@@ -62,7 +67,8 @@ class Bench:
 
     def run(self, rng: np.random.Generator, *, oversampled: bool = False) -> Block:
         """With `oversampled`, also work out the receiver's signals between the sampling instants."""
-        chain, stages = self.chain, dict[str, Signal]()
+        chain = self.chain
+        stages: dict[str, Signal] = {}
         bits = self._transmit(rng, stages)
         channel_gain = rng.uniform(min(chain.channel.gain_range), max(chain.channel.gain_range))
         self._carry(rng, channel_gain, stages)
@@ -88,7 +94,8 @@ class Bench:
 
     def _carry(self, rng: np.random.Generator, channel_gain: float, stages: dict[str, Signal]) -> None:
         """The channel, and the receiver as far as its mixer, where the oscillators' offsets show."""
-        chain, path, sent = self.chain, self.path, stages["sent"]
+        chain, path = self.chain, self.path
+        sent = stages["sent"]
         received = path.propagate(sent.samples) * channel_gain
         if variance := path.noise_variance(channel_gain):
             count = len(received)
@@ -99,7 +106,8 @@ class Bench:
         if chain.channel.phase_deg or self._step_rad:
             # The offset is phase_deg as the first symbol passes the mixer.
             after_mixer = path.adc.lowpass.group_delay_s([0])[0] * path.rate if path.adc else 0
-            passing, step_rad = sent.origin + path.sounding.delay - after_mixer, self._step_rad / chain.channel_sps
+            passing = sent.origin + path.sounding.delay - after_mixer
+            step_rad = self._step_rad / chain.channel_sps
             baseband = baseband * tone(
                 step_rad, len(baseband), math.radians(chain.channel.phase_deg) - step_rad * passing
             )
@@ -110,7 +118,9 @@ class Bench:
         self, channel_gain: float, oversampled: bool, stages: dict[str, Signal]
     ) -> tuple[np.ndarray, LoopTrack | None]:
         """Return the phase by which the receiver turned each symbol back, and its loop's part in that."""
-        chain, path, sps, count = self.chain, self.path, self.chain.digital_sps, self.chain.counted.stop
+        chain, path = self.chain, self.path
+        sps = chain.digital_sps
+        count = chain.counted.stop
         first, within = divmod(chain.guard_symbols * chain.channel_sps + path.sounding.delay, path.oversampling)
         digital = path.adc.to_digital(stages["baseband"].samples, within) if path.adc else stages["baseband"].samples
         true_gain = path.sounding.gain * channel_gain
@@ -122,10 +132,13 @@ class Bench:
 
         equaliser = path.equaliser(channel_gain)
         sampled = correlator(digital, path.pulse, found.first_sample, sps, count) / found.gain
-        filtered, loop, loop_rad = equaliser.filter(sampled), None, np.zeros(count)
+        filtered = equaliser.filter(sampled)
+        loop = None
+        loop_rad = np.zeros(count)
         if settings := chain.receiver.loop:
             loop = track_carrier(filtered, chain.points, **settings.model_dump(), feedback=equaliser.feedback)
-            filtered, loop_rad = filtered * np.exp(-1j * loop.phase_rad), loop.phase_rad
+            loop_rad = loop.phase_rad
+            filtered = filtered * np.exp(-1j * loop_rad)
         stages["sampled"] = Signal(sampled, 1, 0)
         stages["equalised"] = Signal(equaliser.cancel(filtered, chain.points), 1, 0)
         if oversampled:
@@ -138,7 +151,9 @@ class Bench:
 
     def _acquire(self, matched: np.ndarray, true_first: int, known: np.ndarray) -> Alignment:
         """Search from the delay of the receiver's own filters to the whole symbol after the channel's."""
-        chain, sps, sounding = self.chain, self.chain.digital_sps, self.path.sounding
+        chain = self.chain
+        sps = chain.digital_sps
+        sounding = self.path.sounding
         earliest = true_first - chain.channel.delay_samples // self.path.oversampling
         latest = earliest + math.ceil(chain.channel.delay_samples / chain.channel_sps) * sps
 
@@ -152,13 +167,16 @@ class Bench:
         for _ in range(2 if chain.receiver.equaliser == "none" and chain.receiver.loop is None else 0):
             heard = window(matched, found.first_sample, found.first_sample + chain.counted.stop * sps)[::sps]
             bits = decide_bits(heard * tone(-found.step_rad, len(heard)) / found.gain, chain.points)
-            found = fit(np.r_[known, map_bits(bits, chain.points)[len(known) :]], *[found.first_sample] * 2)
+            found = fit(
+                np.r_[known, map_bits(bits, chain.points)[len(known) :]], found.first_sample, found.first_sample
+            )
         return found
 
     def _between_instants(
         self, matched: np.ndarray, found: Alignment, equaliser: Equaliser, loop_rad: np.ndarray
     ) -> dict[str, Signal]:
-        sps, first = self.chain.digital_sps, found.first_sample
+        sps = self.chain.digital_sps
+        first = found.first_sample
         turn = np.exp(-1j * np.interp(np.arange(len(matched)), first + sps * np.arange(len(loop_rad)), loop_rad))
         return {
             "matched": Signal(matched * turn, sps, first),

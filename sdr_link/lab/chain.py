@@ -12,6 +12,7 @@ from sdr_link.lab.values import Count
 from sdr_link.modem.rates import occupied_hz
 from sdr_link.support.settings import Hertz, Settings
 
+INTERPOLATOR_REACH_SAMPLES = 40  # room on each side of a fractional delay for its tails
 RATES = ("symbol_rate", "bit_rate")  # ways to say one thing, of which a chain takes one
 
 _MODULATIONS = (
@@ -110,9 +111,11 @@ class Chain(Settings):
     @property
     def guard_symbols(self) -> int:
         """Silence on each side of a block, long enough to hold every delay and for every filter to ring down."""
-        channel, separation, converters = self.channel, self.receiver.separation, self.converters
+        channel = self.channel
+        separation = self.receiver.separation
+        converters = self.converters
         samples: float = channel.delay_samples + (channel.band.taps if channel.band else 0)
-        samples += max((abs(delay) + 40 for delay, _ in self.paths), default=0)
+        samples += max((abs(delay) + INTERPOLATOR_REACH_SAMPLES for delay, _ in self.paths), default=0)
         if channel.noise_filter:
             samples += 4 * channel.noise_filter.order / channel.noise_filter.cutoff_of_nyquist
         ringing_s = 2 * separation.order / separation.half_width_hz if separation else 0
@@ -137,7 +140,9 @@ class Chain(Settings):
             raise ValueError("pulse.frequency_hz is too high for the sample rate. Raise samples_per_symbol.")
         if self.channel_sps % self.digital_sps:
             raise ValueError(f"converters.samples_per_symbol must be a multiple of the chain's {self.digital_sps}.")
-        top_hz, band, separation = max(self.carriers_hz, default=0), self.channel.band, self.receiver.separation
+        top_hz = max(self.carriers_hz, default=0)
+        band = self.channel.band
+        separation = self.receiver.separation
         reaches_hz = {
             "carrier.frequency_hz": self.carrier and top_hz + self.width_hz / 2,
             "converters.dac_cutoff_hz": self.converters and self.converters.dac_cutoff_hz,

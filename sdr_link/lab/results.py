@@ -8,7 +8,7 @@ from typing import Any
 
 from sdr_link.lab.measures import MEASURES
 from sdr_link.lab.scenario import Figure, Scenario, Series
-from sdr_link.lab.tasks import Look, Outcome, Point
+from sdr_link.lab.tasks import Outcome, Point, ViewTask
 from sdr_link.lab.views import Trace
 from sdr_link.support.text import visible
 
@@ -38,16 +38,20 @@ CSV_COLUMNS = ("curve", "measure", "x_label", *(field.name for field in fields(R
 class Results:
     scenario: Scenario
     outcomes: dict[Point, Outcome]
-    pictures: dict[Look, list[Trace]]
+    pictures: dict[ViewTask, list[Trace]]
     resumed: int  # how many of the points came from an earlier run
 
     def readings(self, figure: Figure, series: Series) -> list[Reading]:
-        name, measure, readings = figure.draw, MEASURES[figure.draw], []
+        name = figure.draw
+        measure = MEASURES[name]
+        readings = []
         outcomes = [self.outcomes[task] for task in series.tasks if isinstance(task, Point)]
         for x, outcome in zip(figure.x, outcomes, strict=True):
-            tally, theory, white_noise = outcome.tallies[name], outcome.theory.get(name), outcome.white_noise.get(name)
-            errors = round(tally.total) if measure.counts_errors else None
-            readings.append(Reading(x, errors, tally.trials, theory, *measure.estimate(tally), white_noise))
+            moments = outcome.tallies[name]
+            theory = outcome.theory.get(name)
+            white_noise = outcome.white_noise.get(name)
+            errors = round(moments.total) if measure.counts_errors else None
+            readings.append(Reading(x, errors, moments.trials, theory, *measure.estimate(moments), white_noise))
         return readings
 
     def bit_error_bound(self, series: Series) -> list[float | None]:
@@ -56,7 +60,7 @@ class Results:
         return [theory.get("ber-bound") for theory in theories]
 
     def traces(self, series: Series) -> list[Trace]:
-        return [trace for task in series.tasks if isinstance(task, Look) for trace in self.pictures[task]]
+        return [trace for task in series.tasks if isinstance(task, ViewTask) for trace in self.pictures[task]]
 
     def as_json(self) -> dict[str, Any]:
         """Error rates are under "curves", and whatever else was swept is under "statistics"."""

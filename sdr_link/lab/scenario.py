@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -12,7 +12,7 @@ from sdr_link.lab.chain import Chain
 from sdr_link.lab.chain_parts import MAX_USERS
 from sdr_link.lab.measures import MEASURES
 from sdr_link.lab.modem_link import ModemLink
-from sdr_link.lab.tasks import Link, Look, Point, Stop
+from sdr_link.lab.tasks import Link, Point, Stop, ViewTask
 from sdr_link.lab.values import AnyCase, Count, Offset
 from sdr_link.lab.variations import Case, axis_label, cases, changed, number, values
 from sdr_link.lab.views import VIEWS, Subject
@@ -87,10 +87,17 @@ class ScenarioSettings(Document):
 
 @dataclass(frozen=True)
 class Series:
-    """A curve's points, one for each x, or the one look that makes a picture."""
+    """A curve's points, one for each x, or the one task that makes a picture."""
 
     label: str
-    tasks: tuple[Point, ...] | tuple[Look]
+    tasks: tuple[Point, ...] | tuple[ViewTask]
+
+
+class Panel(NamedTuple):
+    """One plot of a figure."""
+
+    title: str
+    series: tuple[Series, ...]
 
 
 @dataclass(frozen=True)
@@ -101,12 +108,12 @@ class Figure:
     x_label: str
     y_label: str
     x: tuple[float, ...]  # empty for a picture
-    panels: tuple[tuple[str, tuple[Series, ...]], ...]  # each with its title
+    panels: tuple[Panel, ...]
     shows_bound: bool
 
     @property
-    def tasks(self) -> list[Point | Look]:
-        return [task for _, panel in self.panels for series in panel for task in series.tasks]
+    def tasks(self) -> list[Point | ViewTask]:
+        return [task for panel in self.panels for series in panel.series for task in series.tasks]
 
 
 @dataclass(frozen=True)
@@ -120,7 +127,7 @@ class Scenario:
     figures: tuple[Figure, ...]
 
     @property
-    def tasks(self) -> list[Point | Look]:
+    def tasks(self) -> list[Point | ViewTask]:
         """Each once, though several figures may draw it."""
         return list(dict.fromkeys(task for figure in self.figures for task in figure.tasks))
 
@@ -139,7 +146,8 @@ def load_scenario(scenario: str | os.PathLike[str]) -> Scenario:
     path = scenario_path(scenario)
     settings = ScenarioSettings.from_yaml(path)
     planner = _Planner(settings, path.parent)
-    figures, place = [], str(path)
+    figures = []
+    place = str(path)
     try:
         planner.link({})
         for n, figure in enumerate(settings.figures):
@@ -152,6 +160,8 @@ def load_scenario(scenario: str | os.PathLike[str]) -> Scenario:
 
 @dataclass
 class _Planner:
+    """Expands each figure's panels, curves and x values into tasks."""
+
     settings: ScenarioSettings
     folder: Path
     task_count: int = 0
@@ -172,15 +182,15 @@ class _Planner:
         def series(panel: Case, curve: Case) -> Series:
             layers = figure.set, panel.changes, curve.changes
             tasks = tuple(self._point(figure, *layers, {x_key: value}) for value in x_values)
-            return Series(curve.label, tasks or (self._look(figure, *layers),))
+            return Series(curve.label, tasks or (self._view_task(figure, *layers),))
+
+        def curves(panel: Case) -> list[Case]:
+            return cases(figure.curves, self._users(figure.set, panel.changes))
 
         panels = cases(figure.panels, self._users(figure.set))
         if len(panels) > MAX_PANELS:
             raise LinkError(f"panels makes {len(panels)} plots, and the limit is {MAX_PANELS}. Give fewer values.")
-        planned = tuple(
-            (panel.label, tuple(series(panel, c) for c in cases(figure.curves, self._users(figure.set, panel.changes))))
-            for panel in panels
-        )
+        planned = tuple(Panel(panel.label, tuple(series(panel, curve) for curve in curves(panel))) for panel in panels)
         view = VIEWS.get(figure.draw)
         labels = (view.x_label, view.y_label) if view else (axis_label(x_key), MEASURES[figure.draw].label)
         return Figure(figure.title, figure.caption, figure.draw, *labels, x, planned, figure.bound)
@@ -197,7 +207,7 @@ class _Planner:
         stop = Stop.checked(self.settings.stop.model_dump() | own, "stop")
         return Point(link, stop, self.settings.seed)
 
-    def _look(self, figure: FigureSettings, *layers: Changes) -> Look:
+    def _view_task(self, figure: FigureSettings, *layers: Changes) -> ViewTask:
         view = VIEWS[figure.draw]
         stage = {key: value for layer in layers for key, value in layer.items()}.get("stage")
         if stage is not None and stage not in view.stages:
@@ -207,7 +217,7 @@ class _Planner:
         chain = self._suited(figure.draw, view.needs, link)
         assert isinstance(chain, Chain)
         subject = Subject(chain, stage or next(iter(view.stages), ""), figure.blocks, figure.x_range)
-        return Look(figure.draw, subject, self.settings.seed)
+        return ViewTask(figure.draw, subject, self.settings.seed)
 
     def _suited(self, draw: str, needs: str | None, link: Link) -> Link:
         self.task_count += 1

@@ -14,7 +14,7 @@ from sdr_link.dsp.equalise.equalisers import Equaliser, design_equaliser
 from sdr_link.dsp.mixing import mix_down, mix_up
 from sdr_link.dsp.pulses import pulse_train, rectangle, sine, srrc
 from sdr_link.dsp.samples import mean_power, power, tone, window
-from sdr_link.lab.chain import Chain
+from sdr_link.lab.chain import INTERPOLATOR_REACH_SAMPLES, Chain
 
 _NEGLIGIBLE = 1e-5  # of the response's peak
 
@@ -25,7 +25,7 @@ class Sounding:
 
     energy: float  # of a pulse as it is received: the sum of its squared samples
     delay: int  # of the sampling instant, in the channel's samples
-    best_delay: int
+    best_delay: int  # of the instant at which the response peaks
     gain: complex  # at the best instant
     response: np.ndarray  # a symbol apart, over that gain
     main: int  # the index of the sampling instant in it
@@ -36,7 +36,8 @@ class SignalPath:
     """Each step returns its input where the chain leaves that step out."""
 
     def __init__(self, chain: Chain) -> None:
-        self.chain, self.rate = chain, chain.channel_rate
+        self.chain = chain
+        self.rate = chain.channel_rate
         self.oversampling = chain.channel_sps // chain.digital_sps
         self.carrier_hz = chain.carriers_hz[chain.receiver.user - 1] if chain.carrier else 0.0
         self.pulse = _sampled_pulse(chain)
@@ -89,7 +90,9 @@ class SignalPath:
 
     @cached_property
     def sounding(self) -> Sounding:
-        sps, asked = self.chain.channel_sps, self.chain.receiver.sampling_delay_symbols
+        """Send one pulse through the chain, and sample the matched filter's output a symbol apart."""
+        sps = self.chain.channel_sps
+        asked = self.chain.receiver.sampling_delay_symbols
         received = self.propagate(self.lone_pulse)
         matched = oaconvolve(self.to_baseband(self.separate(received)).astype(complex), self._receive_filter)
         undelayed = self.chain.guard_symbols * sps + (len(self.pulse) - 1) * self.oversampling
@@ -99,15 +102,16 @@ class SignalPath:
             best = undelayed + SignalPath(untapped).sounding.best_delay
         instant = best if asked is None else undelayed + round(asked * sps)
         gain = complex(matched[best])
-        response, main = matched[instant % sps :: sps] / gain, instant // sps
-        felt = [main, *np.flatnonzero(np.abs(response) > _NEGLIGIBLE)]
+        response = matched[instant % sps :: sps] / gain
+        main = instant // sps
+        significant = [main, *np.flatnonzero(np.abs(response) > _NEGLIGIBLE)]
         return Sounding(
             energy=float(power(received).sum(dtype=float)),
             delay=instant - undelayed,
             best_delay=best - undelayed,
             gain=gain,
-            response=response[min(felt) : max(felt) + 1],
-            main=int(main - min(felt)),
+            response=response[min(significant) : max(significant) + 1],
+            main=int(main - min(significant)),
             noise_correlation=self._noise_correlation() / abs(gain) ** 2,
         )
 
@@ -131,9 +135,10 @@ class SignalPath:
     @cached_property
     def _channel_filters(self) -> list[np.ndarray]:
         """Centred taps, so that they add no delay of their own."""
-        filters, chain = [], self.chain
+        chain = self.chain
+        filters = []
         if chain.paths:
-            reach = math.ceil(max(abs(delay) for delay, _ in chain.paths)) + 40
+            reach = math.ceil(max(abs(delay) for delay, _ in chain.paths)) + INTERPOLATOR_REACH_SAMPLES
             impulse = window(np.ones(1, np.complex64), -reach, reach + 1)
             taps = np.sum([gain * retime(impulse, len(impulse), delay_samples=delay) for delay, gain in chain.paths], 0)
             filters.append(taps.real if chain.carrier else taps)
@@ -159,7 +164,8 @@ class SignalPath:
 
 def _sampled_pulse(chain: Chain) -> np.ndarray:
     """Scaled so that symbols of unit energy make a signal of unit power."""
-    pulse, sps = chain.pulse, chain.digital_sps
+    pulse = chain.pulse
+    sps = chain.digital_sps
     count = pulse.span_symbols * sps + 1 if pulse.shape == "srrc" else sps
     t = (np.arange(count) - (count - 1) / 2) / sps
     if pulse.shape == "srrc":

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sdr_link.lab.results import Results
 from sdr_link.lab.scenario import Scenario
-from sdr_link.lab.tasks import Look, Outcome, Point, code_digest
+from sdr_link.lab.tasks import Outcome, Point, ViewTask, code_digest
 from sdr_link.lab.views import Trace
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import read_text, replacing
@@ -32,29 +32,30 @@ def run_scenario(
     """
     points = [task for task in scenario.tasks if isinstance(task, Point)]
     outcomes = {point: saved for point in points if points_folder and (saved := _load(point, points_folder))}
-    pictures, resumed = {}, len(outcomes)
+    pictures = {}
+    resumed = len(outcomes)
     advance(resumed)
     for task, result in _as_finished([task for task in scenario.tasks if task not in outcomes], executor):
         if isinstance(task, Point) and isinstance(result, Outcome):
             outcomes[task] = result
             if points_folder:
                 _save(task, result, points_folder)
-        elif isinstance(task, Look) and isinstance(result, list):
+        elif isinstance(task, ViewTask) and isinstance(result, list):
             pictures[task] = result
         advance(1)
     return Results(scenario, outcomes, pictures, resumed)
 
 
 def _as_finished(
-    tasks: list[Point | Look], executor: Executor | None
-) -> Iterator[tuple[Point | Look, Outcome | list[Trace]]]:
+    tasks: list[Point | ViewTask], executor: Executor | None
+) -> Iterator[tuple[Point | ViewTask, Outcome | list[Trace]]]:
     if executor is None:
         return ((task, task.run()) for task in tasks)
     futures = {executor.submit(_run_on_worker, task, code_digest()): task for task in tasks}
     return ((futures[future], future.result()) for future in as_completed(futures))
 
 
-def _run_on_worker(task: Point | Look, senders_code: str) -> Outcome | list[Trace]:
+def _run_on_worker(task: Point | ViewTask, senders_code: str) -> Outcome | list[Trace]:
     if code_digest() != senders_code:
         raise LinkError("A worker runs a different version of sdr-link. Install the same one on every machine.")
     return task.run()

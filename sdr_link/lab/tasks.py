@@ -12,7 +12,7 @@ from sdr_link.lab import theory
 from sdr_link.lab.bench import Bench
 from sdr_link.lab.chain import Chain
 from sdr_link.lab.modem_link import ModemLink
-from sdr_link.lab.tally import Tally
+from sdr_link.lab.moments import Moments
 from sdr_link.lab.values import Count
 from sdr_link.lab.views import VIEWS, Subject, Trace
 from sdr_link.support.settings import Settings
@@ -31,13 +31,15 @@ class Stop(Settings):
 class Outcome(Settings):
     """Of a point, by the name of the measure."""
 
-    tallies: dict[str, Tally]
+    tallies: dict[str, Moments]
     theory: dict[str, float]
     white_noise: dict[str, float]
 
 
 @dataclass(frozen=True)
 class Point:
+    """One point of a curve: a Monte Carlo run of one link, until its stopping rule is met."""
+
     link: Link
     stop: Stop
     seed: int
@@ -48,11 +50,12 @@ class Point:
         return _digest(self.link.model_dump_json(), self.stop, self.seed, code_digest())
 
     def run(self) -> Outcome:
-        link, stop, rng = self.link, self.stop, _generator(self.link, self.seed)
+        link, stop = self.link, self.stop
+        rng = _generator(self.link, self.seed)
         measure, watched = (Bench(link).measure, "ser") if isinstance(link, Chain) else (link.measure, "per")
-        tallies: dict[str, Tally] = {}
+        tallies: dict[str, Moments] = {}
         for blocks in range(1, stop.max_blocks + 1):
-            tallies = {name: tallies.get(name, Tally()).including(trials) for name, trials in measure(rng).items()}
+            tallies = {name: tallies.get(name, Moments()).including(trials) for name, trials in measure(rng).items()}
             if blocks >= stop.min_blocks and tallies[watched].total >= stop.errors:
                 break
         if isinstance(link, Chain):
@@ -61,14 +64,16 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Look:
+class ViewTask:
+    """One picture of a chain, such as its eye or its spectrum."""
+
     view: str
     subject: Subject
     seed: int
 
     def run(self) -> list[Trace]:
-        """All looks send the same bits, so that panels can be compared."""
-        return VIEWS[self.view].look(self.subject, np.random.default_rng(self.seed))
+        """All views send the same bits, so that panels can be compared."""
+        return VIEWS[self.view].compute(self.subject, np.random.default_rng(self.seed))
 
 
 @cache

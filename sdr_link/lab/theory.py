@@ -30,7 +30,8 @@ def expected(chain: Chain) -> dict[str, float]:
     path = SignalPath(chain.model_copy(update={"pulse": chain.pulse.model_copy(update={"span_symbols": span_symbols})}))
     if not _is_linear(chain):
         return {}
-    equaliser, phases_rad = path.equaliser(chain.channel.gain_range[0]), _phases_rad(chain)
+    equaliser = path.equaliser(chain.channel.gain_range[0])
+    phases_rad = _phases_rad(chain)
     distortion = abs(equaliser.gain - 1) ** 2 + power(equaliser.interference).sum()
     if chain.receiver.acquire != "none" and distortion > _SLIGHT:
         return {}
@@ -51,7 +52,8 @@ def expected(chain: Chain) -> dict[str, float]:
 
 def in_white_noise(chain: Chain) -> dict[str, float]:
     """Return the error rates of the same modulation at the same Es/N0, with no other fault."""
-    path, gain = SignalPath(chain), float(np.mean(chain.channel.gain_range))
+    path = SignalPath(chain)
+    gain = float(np.mean(chain.channel.gain_range))
     rates = error_rates(chain.points, -float(decibels(2 * path.noise_variance(gain) / gain**2 / path.sounding.energy)))
     return {"ber": rates.bit, "ser": rates.symbol}
 
@@ -87,7 +89,8 @@ def _phases_rad(chain: Chain) -> np.ndarray:
 
 def _rates(chain: Chain, equaliser: Equaliser, phases_rad: np.ndarray) -> ErrorRates | None:
     """Average over every pattern of the strongest neighbours. None if too many of them matter."""
-    points, rails = chain.points, 1 if chain.is_one_rail else 2
+    points = chain.points
+    rails = 1 if chain.is_one_rail else 2
     gains = equaliser.interference[np.argsort(-np.abs(equaliser.interference))]
     affordable = max(int(math.log(_MOST_CASES / len(phases_rad), len(points))) - 1, 0)
     listed = min(affordable, np.count_nonzero(power(gains) > 1e-4 * equaliser.noise + 1e-12))

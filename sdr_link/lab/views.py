@@ -20,7 +20,9 @@ SYMBOL_STAGES = ("equalised", "sampled", "symbols")
 EYE_STAGES = ("matched", "forward-filtered")
 STAGES = ("sent", "shaped", "received", "separated", "baseband", *EYE_STAGES, *SYMBOL_STAGES)
 
-_WAVEFORM_SYMBOLS, _EYE_TRACES, _MOST_DOTS = 20, 200, 100_000
+_WAVEFORM_SYMBOLS = 20  # shown, unless x_range says otherwise
+_EYE_TRACES = 200
+_MOST_DOTS = 100_000
 
 Style = Literal["line", "stems", "traces", "dots", "density", "bars"]
 
@@ -89,8 +91,10 @@ def _scatter(style: Style) -> Callable[[Subject, np.random.Generator], list[Trac
 
 
 def _eye(subject: Subject, rng: np.random.Generator) -> list[Trace]:
-    (samples, sps, origin), counted = next(subject.signals(rng)), subject.chain.counted
-    first, count = round(origin) + counted.start * sps, min(_EYE_TRACES, counted.stop - counted.start)
+    samples, sps, origin = next(subject.signals(rng))
+    counted = subject.chain.counted
+    first = round(origin) + counted.start * sps
+    count = min(_EYE_TRACES, counted.stop - counted.start)
     smoothing = math.ceil(16 / sps)  # straight lines between a few samples would hide the eye's shape
     finer = resample(samples, first, 1 / smoothing, (count + 1) * sps * smoothing + 1)
     return [Trace("", "traces", *eye(finer.real, sps * smoothing))]
@@ -105,7 +109,8 @@ def _phase_error(subject: Subject, rng: np.random.Generator) -> list[Trace]:
 
 def _pulse(subject: Subject, rng: np.random.Generator) -> list[Trace]:
     chain, path = subject.chain, Bench(subject.chain).path
-    first, count = chain.guard_symbols * chain.channel_sps, len(path.pulse) * path.oversampling
+    first = chain.guard_symbols * chain.channel_sps
+    count = len(path.pulse) * path.oversampling
     symbols = (np.arange(-1, count + 1) - (count - 1) / 2) / chain.channel_sps
     shown = subject.within(symbols)
     return [Trace("", "line", symbols[shown], window(path.lone_pulse.real, first - 1, first + count + 1)[shown])]
@@ -132,7 +137,8 @@ def _group_delay(subject: Subject, rng: np.random.Generator) -> list[Trace]:
 
 def _integer_errors(subject: Subject, rng: np.random.Generator) -> list[Trace]:
     """In at most 32 bins, since there are seldom enough integers to fill one for each error."""
-    bits, expected = subject.chain.source.integer_bits or 1, theory.expected(subject.chain)
+    bits = subject.chain.source.integer_bits or 1
+    expected = theory.expected(subject.chain)
     width = max(2**bits // 16, 1)
     centres = np.arange(-(2**bits), 2**bits + 1, width)
     edges = np.r_[centres, centres[-1] + width] - width // 2 - 0.5
@@ -148,7 +154,7 @@ def _integer_errors(subject: Subject, rng: np.random.Generator) -> list[Trace]:
 
 
 class View(NamedTuple):
-    look: Callable[[Subject, np.random.Generator], list[Trace]]
+    compute: Callable[[Subject, np.random.Generator], list[Trace]]
     x_label: str
     y_label: str
     stages: tuple[str, ...] = ()  # those it can show; the first unless another is asked for

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
 
+from sdr_link.diagnosis.curves import pixel_errors
 from sdr_link.modem.compliance import MaskedSpectrum
 from sdr_link.modem.frames.classic import PICTURE_COLUMNS, PICTURE_ROWS
 from sdr_link.modem.rx.packet import Reception
@@ -38,7 +39,7 @@ def save_summary(
 ) -> None:
     figure = Figure(figsize=(13, 3.8), layout="constrained")
     left, middle, wide, square = figure.subplots(1, 4, width_ratios=[0.7, 0.7, 1.6, 1]).flat
-    wrong = np.count_nonzero(sent.pixels != received.pixels)
+    wrong = pixel_errors(sent, received)
     draw_picture(left, sent, "Sent")
     draw_picture(middle, received, f"Received: {wrong} errors")
     draw_spectrum(wide, spectrum, f"Sent spectrum: {spectrum.margin_db:.0f} dB under the mask")

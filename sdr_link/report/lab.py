@@ -19,12 +19,13 @@ from sdr_link.lab.results import CSV_COLUMNS, Results
 from sdr_link.lab.scenario import Figure, Series
 from sdr_link.lab.views import Trace
 from sdr_link.report.page import prose, render
-from sdr_link.report.plots import DOUBT, INTACT, LIMIT, REFERENCE, SIGNAL, to_png
+from sdr_link.report.plots import INTACT, LIMIT, REFERENCE, SIGNAL, WARNING, to_png
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import reading, replacing, writing
 
-_COLOURS = (SIGNAL, LIMIT, INTACT, DOUBT, "#7d3c98", "#148f9a", "#8c564b", "#d6569b")
-_WIDTH_INCHES, _DOTS_PER_INCH = 12, 100
+_COLOURS = (SIGNAL, LIMIT, INTACT, WARNING, "#7d3c98", "#148f9a", "#8c564b", "#d6569b")
+_WIDTH_INCHES = 12
+_DOTS_PER_INCH = 100
 _MAX_DOTS = 8000
 
 
@@ -61,10 +62,12 @@ class LabFiles:
 
 def draw_figure(results: Results, figure: Figure) -> bytes:
     """Return it as a PNG."""
-    count, is_square = len(figure.panels), figure.draw in ("constellation", "histogram", "eye")
+    count = len(figure.panels)
+    is_square = figure.draw in ("constellation", "histogram", "eye")
     usual = 4 if is_square else 2
     columns = 3 if count % 3 == 0 and not (is_square and count % 4 == 0) else min(count, usual)
-    rows, width = math.ceil(count / columns), min(_WIDTH_INCHES / columns, 4 if is_square else 7.5)
+    rows = math.ceil(count / columns)
+    width = min(_WIDTH_INCHES / columns, 4 if is_square else 7.5)
     height = width if is_square else 4.2 if figure.x else 2.9
     # A title may hold a dollar sign, or a script that the font lacks.
     with rc_context({"text.parse_math": False, "axes.titlesize": 10}), warnings.catch_warnings():
@@ -96,8 +99,11 @@ def _page(results: Results, data_files: list[str]) -> str:
 
 
 def _draw_curves(axes: Axes, results: Results, figure: Figure, panel: tuple[Series, ...]) -> None:
-    measure, order = MEASURES[figure.draw], np.argsort(figure.x)
-    x, shown, drawn = np.take(figure.x, order), [], list[np.ndarray]()
+    measure = MEASURES[figure.draw]
+    order = np.argsort(figure.x)
+    x = np.take(figure.x, order)
+    shown = []  # values that the y axis must span
+    drawn: list[np.ndarray] = []  # white-noise curves, so that none is drawn twice
     guides: dict[str, str] = {}
 
     def guide(label: str, values: np.ndarray, colour: str, style: str) -> None:
@@ -106,7 +112,8 @@ def _draw_curves(axes: Axes, results: Results, figure: Figure, panel: tuple[Seri
             guides[label] = style
 
     for n, series in enumerate(panel):
-        colour, readings = _COLOURS[n % len(_COLOURS)], results.readings(figure, series)
+        colour = _COLOURS[n % len(_COLOURS)]
+        readings = results.readings(figure, series)
         columns = [(r.value, r.low, r.high, r.theory, r.white_noise) for r in readings]
         value, low, high, theory, white_noise = np.array(columns, float)[order].T
         seen = value > 0 if measure.log_scale else np.full(len(x), True)

@@ -20,7 +20,8 @@ from sdr_link.transfer.pictures import Picture, open_image, plausible_pixels
 
 MAX_PLOTTED_RECORDINGS = 20
 
-_MAX_PICTURE_BYTES, _MAX_PICTURE_SIDE = 20_000_000, 800
+_MAX_PICTURE_BYTES = 20_000_000
+_MAX_PICTURE_SIDE = 800  # pixels
 
 
 class Page:

@@ -6,13 +6,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sdr_link.diagnosis.bursts import channel_response
-from sdr_link.dsp.samples import decibels, power
+from sdr_link.diagnosis.curves import ChannelGain, Corrections
 from sdr_link.modem.compliance import MaskedSpectrum
 from sdr_link.modem.rx.inspection import Inspection
 from sdr_link.transfer.pictures import Picture
 
-SIGNAL, LIMIT, REFERENCE, INTACT, DOUBT = "#1f6fb2", "#c0392b", "#222222", "#2e8b57", "#d68910"
+SIGNAL = "#1f6fb2"  # blue
+LIMIT = "#c0392b"  # red
+REFERENCE = "#222222"  # near black
+INTACT = "#2e8b57"  # green
+WARNING = "#d68910"  # amber
 
 _MAX_DOTS = 10_000
 
@@ -47,10 +50,8 @@ def draw_constellation(axes: Axes, symbols: np.ndarray, points: np.ndarray, titl
     axes.grid(alpha=0.3)
 
 
-def draw_spectrogram(axes: Axes, frames: np.ndarray, duration: float, sample_rate: float) -> None:
-    """`frames` are rows of samples, spread evenly over `duration`."""
-    spectra = np.fft.fftshift(np.fft.fft(frames.astype(complex) * np.hanning(frames.shape[1])), axes=1)
-    level_db = decibels(power(spectra)).T
+def draw_spectrogram(axes: Axes, level_db: np.ndarray, duration: float, sample_rate: float) -> None:
+    """The columns of `level_db` are spread evenly over `duration`."""
     top_db = level_db.max()
     floor_db = min(max(np.quantile(level_db, 0.25), top_db - 70), top_db - 20)
     extent = (0, duration, -sample_rate / 2e6, sample_rate / 2e6)
@@ -80,18 +81,16 @@ def draw_over_burst(axes: Axes, microseconds: np.ndarray, values: np.ndarray, ti
     axes.grid(alpha=0.3)
 
 
-def draw_channel(axes: Axes, inspection: Inspection, symbol_rate: float) -> None:
-    cycles_per_symbol = np.linspace(-0.5, 0.5, 257)
-    gain_db = decibels(power(channel_response(inspection, cycles_per_symbol)))
-    gain_db -= gain_db.max()
-    axes.plot(cycles_per_symbol * symbol_rate / 1e6, gain_db, color=SIGNAL)
+def draw_channel(axes: Axes, channel: ChannelGain) -> None:
+    frequencies_hz, gain_db = channel
+    axes.plot(frequencies_hz / 1e6, gain_db, color=SIGNAL)
     axes.set(title="Channel response (dB)", xlabel="Offset (MHz)", ylim=(np.clip(gain_db.min() - 1, -40, -10), 1))
     axes.margins(x=0)
     axes.grid(alpha=0.3)
 
 
-def draw_corrections(axes: Axes, microseconds: np.ndarray, inspection: Inspection) -> None:
-    counts, edges = np.histogram(microseconds, 50, weights=inspection.corrected_bits)
+def draw_corrections(axes: Axes, corrections: Corrections) -> None:
+    counts, edges = corrections
     axes.stairs(counts, edges, fill=True, color=LIMIT)
     axes.set(
         title=f"Bits corrected: {counts.sum():,}", xlabel="Time in the burst (µs)", ylim=(0, max(1.1 * counts.max(), 5))

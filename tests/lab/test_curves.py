@@ -10,7 +10,7 @@ from scipy.stats import norm
 import scenarios
 from sdr_link.channel import Channel
 from sdr_link.lab.modem_link import Faults
-from sdr_link.lab.tally import Tally
+from sdr_link.lab.moments import Moments
 
 Q = norm.sf
 ESN0, EBN0 = "channel.esn0_db", "channel.ebn0_db"
@@ -183,7 +183,7 @@ def test_every_fault_of_the_channel_can_be_swept():
 def test_intervals_cover_the_truth_even_if_errors_come_in_bursts(burst, rng):
     covered = 0
     for _ in range(300):
-        tally = Tally()
+        tally = Moments()
         for block in rng.random((30, 20)) < 0.1:
             tally = tally.including(block.repeat(burst))
         covered += tally.rate().low <= 0.1 <= tally.rate().high

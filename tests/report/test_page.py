@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 from sdr_link import Receiver
-from sdr_link.analysis.survey import Survey
+from sdr_link.analysis.overview import Overview
 from sdr_link.report import Report
 from sdr_link.transfer.messages import Message, pack
 from sdr_link.transfer.pictures import Picture
@@ -78,16 +78,16 @@ def test_a_report_never_replaces_a_recording(cli):
 def test_a_survey_keeps_a_short_burst_whatever_the_blocks(rng):
     iq = noise(rng, 1_500_000, 1e-4)
     iq[1_040_000:1_060_000] += 1
-    whole, pieces = Survey(), Survey()
+    whole, pieces = Overview(), Overview()
     whole.add(iq)
     for block in np.split(iq, [0, 5, 70_000, 900_001]):
         pieces.add(block)
-    for survey in (whole, pieces):
-        survey.finish()
-        mean_power, peak_power, _ = survey.slices()
+    for overview in (whole, pieces):
+        overview.finish()
+        mean_power, peak_power, _ = overview.slices()
         assert mean_power.mean() == pytest.approx(np.mean(abs(iq) ** 2), rel=0.01)
-        assert np.argmax(peak_power > 0.5) == 1_040_000 // survey.slice_samples
-        start, excerpt = survey.excerpt()
+        assert np.argmax(peak_power > 0.5) == 1_040_000 // overview.slice_samples
+        start, excerpt = overview.excerpt()
         assert start < 1_040_000 < 1_060_000 < start + len(excerpt)
         assert np.array_equal(excerpt, iq[start : start + len(excerpt)])
 

@@ -1,4 +1,4 @@
-"""Trying other settings on an excerpt, so that advice is given only once it has worked."""
+"""Decoding an excerpt again with other settings, so that advice is given only once it has worked."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -13,14 +13,18 @@ from sdr_link.modem.rx.packet import Reception
 from sdr_link.modem.rx.receiver import Receiver
 from sdr_link.support.errors import LinkError
 
-_MAX_DAMAGED = 3  # before a trial is given up
+_MAX_DAMAGED = 3  # packets, before a setup is given up
+_OFF_CENTRE = 0.05  # of the signal's width; further off, retuning is worth a try
+_OTHER_RATE = 200e-6  # a symbol rate further off than this is not a crystal's error
 
 
 @dataclass(frozen=True)
 class Setup:
+    """What a receiver is told about a stream."""
+
     profile: Profile
     sample_rate: float
-    offset_hz: float
+    offset_hz: float  # of the carrier from the recording's centre
 
 
 def better_setup(scene: Scene, used: Setup, *, must_be_intact: bool) -> Setup | None:
@@ -38,7 +42,7 @@ def better_setup(scene: Scene, used: Setup, *, must_be_intact: bool) -> Setup | 
 
 
 def _alternatives(scene: Scene, used: Setup) -> Iterator[Setup]:
-    is_off_centre = abs(scene.centre_hz - used.offset_hz) > 0.05 * scene.width_hz
+    is_off_centre = abs(scene.centre_hz - used.offset_hz) > _OFF_CENTRE * scene.width_hz
     offsets_hz = [used.offset_hz, scene.centre_hz] if is_off_centre and scene.has_signal else [used.offset_hz]
     if len(offsets_hz) > 1:
         yield replace(used, offset_hz=scene.centre_hz)
@@ -47,7 +51,7 @@ def _alternatives(scene: Scene, used: Setup) -> Iterator[Setup]:
         if _waveform(profile) not in waveforms:
             waveforms.add(_waveform(profile))
             yield from (Setup(profile, used.sample_rate, offset_hz) for offset_hz in offsets_hz)
-    if scene.symbol_rate and abs((scale := used.profile.symbol_rate / scene.symbol_rate) - 1) > 200e-6:
+    if scene.symbol_rate and abs((scale := used.profile.symbol_rate / scene.symbol_rate) - 1) > _OTHER_RATE:
         yield Setup(used.profile, used.sample_rate * scale, offsets_hz[-1] * scale)
 
 

@@ -1,21 +1,36 @@
-"""Weighing the evidence: which faults to name, and in what order."""
+"""The decision rules: which faults to name, and in what order.
+
+If nothing arrived intact, other settings are tried first, since wrong ones explain everything else. Then come the
+faults that leave a mark of their own. A failure that those do not explain is put down to Es/N0, or to distortion.
+"""
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from sdr_link.diagnosis.bursts import carrier_hz
 from sdr_link.diagnosis.evidence import Evidence
 from sdr_link.diagnosis.faults import clipping, far_echo, interferer, interruption, near_echo
+from sdr_link.diagnosis.retries import Setup, better_setup
 from sdr_link.diagnosis.tally import Row
-from sdr_link.diagnosis.trials import Setup, better_setup
 from sdr_link.diagnosis.verdicts import Verdict, spoken_hz, spoken_symbol_rate, typed_hz
 from sdr_link.modem.advice import SENSITIVITY_DB
 from sdr_link.modem.rx.inspection import Inspection
 
 _MAX_CRYSTAL_ERROR_HZ = 350e3  # 50 ppm at 6 GHz, and a little
+# The rest are empirical.
+_FREE_OFFSET = 0.05  # of the symbol rate; a smaller carrier offset is not worth a verdict
+_SNR_TOLERANCE_DB = 1.5  # two figures for Es/N0 this close count as the same
+_WIDTH_TOLERANCE = 0.25  # of the profile's width
+_CENTRE_TOLERANCE = 0.15  # likewise
 
 
-def judge(evidence: Evidence) -> list[Verdict]:
+class _Failure(NamedTuple):
+    snr_db: float  # the Es/N0 that the receiver measured
+    needed_db: float  # by the burst's mode
+
+
+def diagnose(evidence: Evidence) -> list[Verdict]:
     """Return each kind of fault once, the likeliest cause first. A healthy recording gets none."""
     tally, scene = evidence.tally, evidence.scene
     is_heard = bool(tally.intact or tally.damaged or evidence.near_misses)
@@ -36,6 +51,7 @@ def judge(evidence: Evidence) -> list[Verdict]:
         verdicts += [*_failures(evidence, inspected, is_explained=bool(verdicts)), *_mistuning(evidence)]
     else:
         verdicts += _unheard(evidence, is_explained=bool(verdicts))
+    # Reversed twice, so that the first of each kind is the one kept.
     return list({verdict.kind: verdict for verdict in reversed(verdicts)}.values())[::-1]
 
 
@@ -64,7 +80,7 @@ def _wrong_setup(evidence: Evidence, better: Setup) -> Iterator[Verdict]:
 
 def _mistuning(evidence: Evidence) -> Iterator[Verdict]:
     """The receiver follows a large offset, but loses sensitivity to it."""
-    most_hz = max(0.05 * evidence.setup.profile.symbol_rate, _MAX_CRYSTAL_ERROR_HZ)
+    most_hz = max(_FREE_OFFSET * evidence.setup.profile.symbol_rate, _MAX_CRYSTAL_ERROR_HZ)
     for _, reception in evidence.tally.kept:
         if abs(carrier_hz(reception)) > most_hz:
             yield _off_frequency(evidence, evidence.setup.offset_hz + carrier_hz(reception))
@@ -84,7 +100,7 @@ def _failures(evidence: Evidence, inspected: list[tuple[Row, Inspection]], *, is
     """Account for damaged packets and lost headers."""
     profile, scene = evidence.setup.profile, evidence.scene
     failures = [
-        (row.packet.snr_db, evidence.needed_esn0_db(inspection.points))
+        _Failure(row.packet.snr_db, evidence.needed_esn0_db(inspection.points))
         for row, inspection in inspected
         # Without a CRC, only the level tells that a packet is spoilt.
         if row.is_damaged or (profile.frame.kind == "classic" and row.packet.snr_db < evidence.needed_esn0_db())
@@ -97,14 +113,14 @@ def _failures(evidence: Evidence, inspected: list[tuple[Row, Inspection]], *, is
         elif miss.start_sample + header_samples > evidence.sample_count:
             yield Verdict("burst cut short", "the recording ends within a burst's header.", "Record for longer.")
         elif not evidence.tally.intact or miss.snr_db < 0:  # a clean burst can also show a false start beside it
-            failures.append((miss.snr_db, evidence.needed_esn0_db()))
+            failures.append(_Failure(miss.snr_db, evidence.needed_esn0_db()))
     if not failures:
         return
-    snr_db, needed_db = min(failures, key=lambda failure: failure[0] - failure[1])
+    snr_db, needed_db = min(failures, key=lambda failure: failure.snr_db - failure.needed_db)
     # The receiver counts any fault as noise, and flatters a burst that it cannot read. The spectrum does neither.
     spectrum_db = scene.esn0_db if scene.is_bursty else math.inf
-    if spectrum_db < needed_db - 1 or (snr_db < needed_db + 1.5 and not is_explained):
-        yield _too_weak(spectrum_db if spectrum_db < snr_db - 1.5 else snr_db, needed_db)
+    if spectrum_db < needed_db - 1 or (snr_db < needed_db + _SNR_TOLERANCE_DB and not is_explained):
+        yield _too_weak(spectrum_db if spectrum_db < snr_db - _SNR_TOLERANCE_DB else snr_db, needed_db)
     elif not is_explained:
         yield Verdict(
             "distorted",
@@ -119,15 +135,22 @@ def _unheard(evidence: Evidence, *, is_explained: bool) -> Iterator[Verdict]:
     if not scene.has_signal:
         tone = scene.strongest_line((-math.inf, math.inf), [0])
         content = (
-            "zeros" if scene.is_silent else "noise" if tone is None else f"noise and a tone at {spoken_hz(tone[0])}"
+            "zeros"
+            if scene.is_silent
+            else "noise"
+            if tone is None
+            else f"noise and a tone at {spoken_hz(tone.frequency_hz)}"
         )
         advice = "Check that the sender is on, the antennas or cable, the frequency and the receive gain."
         yield Verdict("no signal", f"the recording holds only {content}.", advice)
         return
 
     expected_hz = profile.symbol_rate * profile.channel_count
-    has_our_rate, needed_db = evidence.has_our_rate, evidence.needed_esn0_db()
-    has_our_width = has_our_rate or (scene.symbol_rate is None and abs(scene.width_hz / expected_hz - 1) < 0.25)
+    has_our_rate = evidence.has_our_rate
+    needed_db = evidence.needed_esn0_db()
+    has_our_width = has_our_rate or (
+        scene.symbol_rate is None and abs(scene.width_hz / expected_hz - 1) < _WIDTH_TOLERANCE
+    )
     is_weak = scene.esn0_db < (needed_db if scene.is_bursty else 1)  # with no gap, noise is overestimated
     start, stop = evidence.scene_start + scene.burst.start, evidence.scene_start + scene.burst.stop
     if scene.symbol_rate is not None and not has_our_rate:
@@ -144,7 +167,9 @@ def _unheard(evidence: Evidence, *, is_explained: bool) -> Iterator[Verdict]:
             f"{spoken_hz(expected_hz)} wide.",
             "Check --sample-rate, and give the sender's profile with --profile. It may be somebody else's signal.",
         )
-    elif (has_our_rate or (has_our_width and is_weak)) and abs(scene.centre_hz - setup.offset_hz) > 0.15 * expected_hz:
+    elif (has_our_rate or (has_our_width and is_weak)) and abs(
+        scene.centre_hz - setup.offset_hz
+    ) > _CENTRE_TOLERANCE * expected_hz:
         yield _off_frequency(evidence, scene.centre_hz)
     elif is_explained:
         return

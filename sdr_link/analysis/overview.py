@@ -1,28 +1,53 @@
 """An outline of a stream of any length, in a few megabytes."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-FRAME_SAMPLES = 256
+from sdr_link.dsp.samples import decibels, power
 
-_MAX_SLICES = 1024
+FRAME_SAMPLES = 256  # and so the bins of the spectrogram
+
+_MAX_SLICES = 1024  # about one for each pixel of a plot
 _CHUNK_SAMPLES = 1 << 18  # longer than a burst
 _MIN_BURST_FRAMES = 16  # anything shorter is a click
 
 
-class Survey:
+class Excerpt(NamedTuple):
+    start: int  # the index of its first sample in the stream
+    samples: np.ndarray
+
+
+class Slices(NamedTuple):
+    """A row for each slice of the stream."""
+
+    mean_power: np.ndarray
+    peak_power: np.ndarray  # of its loudest frame
+    frames: np.ndarray  # that frame's samples
+
+    def spectrogram_db(self) -> np.ndarray:
+        """Each frame's periodogram through a Hann window, as a column from the lowest frequency to the highest."""
+        windowed = self.frames.astype(complex) * np.hanning(FRAME_SAMPLES)
+        return decibels(power(np.fft.fftshift(np.fft.fft(windowed), axes=1))).T
+
+
+class Overview:
     """Keeps the stream's loudest stretch, and cuts all of it into slices, which are merged in pairs as it grows.
 
     A slice keeps its energy and its loudest frame, so a burst stays visible however long the stream is.
     """
 
     def __init__(self) -> None:
-        self.sample_count, self.slice_samples = 0, FRAME_SAMPLES
-        self._energy, self._peak_energy = np.zeros(_MAX_SLICES), np.zeros(_MAX_SLICES)
+        self.sample_count = 0
+        self.slice_samples = FRAME_SAMPLES
+        self._energy = np.zeros(_MAX_SLICES)
+        self._peak_energy = np.zeros(_MAX_SLICES)  # of the loudest frame
         self._loudest_frames = np.zeros((_MAX_SLICES, FRAME_SAMPLES), np.complex64)
         self._chunk = np.zeros(_CHUNK_SAMPLES, np.complex64)
         self._previous_chunk = self._chunk[:0]
         self._excerpt: list[np.ndarray] = []
-        self._excerpt_start, self._excerpt_stop, self._loudness = 0, 0, -1.0
+        self._excerpt_start = self._excerpt_stop = 0
+        self._loudness = -1.0  # the energy that `_MIN_BURST_FRAMES` of the excerpt's frames reach
         self._is_finished = False
 
     def add(self, block: np.ndarray) -> None:
@@ -33,7 +58,8 @@ class Survey:
             self.sample_count += len(part)
             if self.sample_count % _CHUNK_SAMPLES == 0:
                 self._take_in(self._chunk, self.sample_count - _CHUNK_SAMPLES)
-                self._previous_chunk, self._chunk = self._chunk, np.zeros(_CHUNK_SAMPLES, np.complex64)
+                self._previous_chunk = self._chunk
+                self._chunk = np.zeros(_CHUNK_SAMPLES, np.complex64)
 
     def finish(self) -> None:
         """Take in the last samples, once the stream has ended."""
@@ -41,16 +67,16 @@ class Survey:
             self._is_finished = True
             self._take_in(self._chunk[:filled], self.sample_count - filled)
 
-    def excerpt(self) -> tuple[int, np.ndarray]:
-        """The index of the loudest stretch's first sample, and its samples."""
-        return self._excerpt_start, np.concatenate([self._chunk[:0], *self._excerpt])
+    def excerpt(self) -> Excerpt:
+        """The loudest chunk, with the one before and the one after."""
+        return Excerpt(self._excerpt_start, np.concatenate([self._chunk[:0], *self._excerpt]))
 
-    def slices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each slice's mean power, the power of its loudest frame, and that frame."""
+    def slices(self) -> Slices:
         starts = np.arange(0, max(self.sample_count, 1), self.slice_samples)
-        lengths, used = np.clip(self.sample_count - starts, 1, self.slice_samples), slice(len(starts))
+        lengths = np.clip(self.sample_count - starts, 1, self.slice_samples)
+        used = slice(len(starts))
         peak_power = self._peak_energy[used] / np.minimum(lengths, FRAME_SAMPLES)
-        return self._energy[used] / lengths, peak_power, self._loudest_frames[used]
+        return Slices(self._energy[used] / lengths, peak_power, self._loudest_frames[used])
 
     def _take_in(self, chunk: np.ndarray, start: int) -> None:
         while start + len(chunk) > _MAX_SLICES * self.slice_samples:
@@ -69,7 +95,8 @@ class Survey:
 
         loudness = np.sort(energy, axis=None)[-_MIN_BURST_FRAMES:][0]
         if loudness > self._loudness:
-            self._loudness, self._excerpt = loudness, [self._previous_chunk, chunk]
+            self._loudness = loudness
+            self._excerpt = [self._previous_chunk, chunk]
             self._excerpt_start, self._excerpt_stop = start - len(self._previous_chunk), start + len(chunk)
         elif start == self._excerpt_stop:
             self._excerpt.append(chunk)
