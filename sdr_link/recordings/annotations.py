@@ -55,7 +55,8 @@ def annotate(recording: Recording, annotations: list[Annotation]) -> Path:
 
 
 def _place_for_metadata(recording: Recording) -> Path | None:
-    path, storage = recording.path, recording.storage
+    path = recording.path
+    storage = recording.storage
     if storage is None or sigmf.archive_of(path):
         return None
     if path.suffix.lower() == sigmf.META:

@@ -14,12 +14,21 @@ from sdr_link.support.notes import remark
 
 MAX_CHANNELS = 1024
 
-_PROBES, _PROBE_BYTES = 16, 4096
+_PROBES = 16
+_PROBE_BYTES = 4096
+# Empirical thresholds on `surprise`.
+_PLAUSIBLE = 0.9
+_ABSURD = 2
+_ABSURD_WITH_RIVAL = 1.2  # if another type is likelier
+_CLEAR_LEAD = 0.04  # of that other type
+_TWELVE_BIT_PEAK = 1 / 16  # of a 16-bit full scale
 
 
 def open_stored(storage: Storage, metadata: Metadata, choice: Choice) -> Recording:
+    """Make a recording of plain bytes. A reader need only say where they lie, and their type."""
     storage = replace(storage, channels=channels_in(storage.sample_type, storage.channels, choice))
-    path, step = storage.source.path, storage.step_bytes
+    path = storage.source.path
+    step = storage.step_bytes
     decode = decoder(path, storage.sample_type, storage.channels, choice)
     sample_count = storage.sample_count
     metadata = replace(metadata, breaks=tuple(found for found in metadata.breaks if 0 < found.sample < sample_count))
@@ -37,7 +46,8 @@ def open_stored(storage: Storage, metadata: Metadata, choice: Choice) -> Recordi
 
 def _spans_of(samples: range, storage: Storage) -> Iterator[range]:
     """The bytes that hold those samples."""
-    first, step = 0, storage.step_bytes
+    first = 0
+    step = storage.step_bytes
     for span in storage.spans:
         count = len(span) // step
         yield span[max(samples.start - first, 0) * step : min(max(samples.stop - first, 0), count) * step]
@@ -46,7 +56,8 @@ def _spans_of(samples: range, storage: Storage) -> Iterator[range]:
 
 def _read_spans(source: Source, spans: list[range], block_bytes: int) -> Iterator[np.ndarray]:
     """Read straight into new arrays of bytes. All but the last are full, however short the spans are."""
-    left, room = sum(map(len, spans)), memoryview(b"")
+    left = sum(map(len, spans))
+    room = memoryview(b"")
     with source.open() as file:
         for span in spans:
             file.seek(span.start)
@@ -56,7 +67,9 @@ def _read_spans(source: Source, spans: list[range], block_bytes: int) -> Iterato
                     room = block.data
                 if not (count := file.readinto(room[: len(span)])):
                     raise LinkError(f"{source.path} ended early while it was read. Copy it again.")
-                span, room, left = span[count:], room[count:], left - count
+                span = span[count:]
+                room = room[count:]
+                left = left - count
                 if not room:
                     yield block
 
@@ -73,7 +86,8 @@ def decoder(path: Path, sample_type: SampleType, channels: int, choice: Choice) 
     """
     if not 1 <= channels <= MAX_CHANNELS:
         raise LinkError(f"{path} says it has {channels} channels, and 1 to {MAX_CHANNELS} can be read. Repair it.")
-    width, channel = channels * (1 + sample_type.is_complex), choice.channel
+    width = channels * (1 + sample_type.is_complex)
+    channel = choice.channel
     if channel is None and width > 2:
         raise LinkError(f"{path} has {channels} channels. Choose one with --input-channel, from 0 to {channels - 1}.")
     if not 0 <= (channel or 0) < channels:
@@ -107,22 +121,22 @@ def probe(source: Source) -> bytes:
 def check_type(path: Path, data: bytes, sample_type: SampleType) -> None:
     """Refuse floats that are absurd. Integers never are, so a likelier type is only mentioned."""
     found = surprise(data, sample_type)
-    if found < 0.9:
+    if found < _PLAUSIBLE:
         return
     likelier = likeliest_type(data)
-    if sample_type.kind == "f" and found > (1.2 if likelier else 2):
+    if sample_type.kind == "f" and found > (_ABSURD_WITH_RIVAL if likelier else _ABSURD):
         remedy = f"It looks like {likelier}: add --format {likelier}." if likelier else "Name its type with --format."
         raise LinkError(f"{path} does not hold {sample_type.name} samples: read so, its values are absurd. {remedy}")
-    if likelier and found > surprise(data, SampleType.from_name(likelier) or sample_type) + 0.04:
+    if likelier and found > surprise(data, SampleType.from_name(likelier) or sample_type) + _CLEAR_LEAD:
         remark(path, f"is read as {sample_type.name} but looks like {likelier}. If so, add --format {likelier}.")
 
 
 def _noticing_12_bits(path: Path, blocks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
     peak = 0.0
     for block in blocks:
-        if peak <= 1 / 16:
+        if peak <= _TWELVE_BIT_PEAK:
             parts = block.view(np.float32)
             peak = max(peak, float(parts.max()), -float(parts.min()))
         yield block
-    if 0 < peak <= 1 / 16:
+    if 0 < peak <= _TWELVE_BIT_PEAK:
         remark(path, "uses at most 12 of its 16 bits, as a Pluto does. Its levels then read 24 dB low.")

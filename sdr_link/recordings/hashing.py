@@ -9,7 +9,8 @@ class BackgroundSha512:
     """Use it in a `with` block. It stays at most one piece behind."""
 
     def __init__(self) -> None:
-        self._digest, self._thread = hashlib.sha512(), ThreadPoolExecutor(1)
+        self._digest = hashlib.sha512()
+        self._thread = ThreadPoolExecutor(1)
         self._pending: Future[None] = self._thread.submit(self._digest.update, b"")
 
     def __enter__(self) -> Self:

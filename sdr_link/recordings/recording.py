@@ -21,18 +21,28 @@ CUT_SAMPLE = "ends in part of a sample, which is left out."  # the remark that e
 class Break(NamedTuple):
     """A place where the samples do not follow on from those before: a gap, a retune or both."""
 
-    sample: int  # the first after it, counted in the file
-    lost_samples: int | None = None  # None if that is not known
-    frequency_hz: float | None = None  # the new centre, if it changes here
+    sample: int
+    """The first after it, counted in the file."""
+    lost_samples: int | None = None
+    """None if that is not known."""
+    frequency_hz: float | None = None
+    """The new centre, if it changes here."""
 
 
 @dataclass(frozen=True)
 class Metadata:
+    """What is known of a recording besides its samples. None stands for unknown."""
+
     sample_rate: float | None = None
+    """In Hz."""
     frequency_hz: float | None = None
-    profile: Any = None  # whatever the writer put there; only SigMF keeps it
+    """The centre to which the radio was tuned."""
+    profile: Any = None
+    """Whatever the writer put there. Only SigMF keeps it."""
     description: str | None = None
-    breaks: Sequence[Break] = ()  # in order; only SigMF is written with them
+    """Free text."""
+    breaks: Sequence[Break] = ()
+    """In order. Only SigMF is written with them."""
 
 
 @dataclass(frozen=True)
@@ -46,15 +56,24 @@ class Choice:
 
 @dataclass(frozen=True)
 class Recording:
+    """An open recording, from `open_recording`. Its samples are read when they are asked for."""
+
     path: Path
+    """The file that was opened."""
     metadata: Metadata
-    sample_count: int  # 0 for a pipe, whose length is not known
-    blocks: Callable[[], Iterator[np.ndarray]]  # complex64, from the start on each call; a pipe gives them once
-    storage: Storage | None = None  # where the samples lie, if they are plain bytes in a file
-    blocks_of: Callable[[range], Iterator[np.ndarray]] | None = None  # then any part can be read alone, unmended
+    """What the file says, and what the caller said in its place."""
+    sample_count: int
+    """0 for a pipe, whose length is not known."""
+    blocks: Callable[[], Iterator[np.ndarray]]
+    """Call it for blocks of complex64, from the start each time. A pipe gives them once."""
+    storage: Storage | None = None
+    """Where the samples lie, if they are plain bytes in a file."""
+    blocks_of: Callable[[range], Iterator[np.ndarray]] | None = None
+    """With `storage`, reads any range of samples alone. NaN and infinity are left as they are."""
 
     @property
     def sample_rate(self) -> float:
+        """In Hz. Raises `LinkError` if it is not known."""
         if self.metadata.sample_rate is None:
             raise LinkError(
                 f"{self.path} does not say its sample rate. "
@@ -69,7 +88,8 @@ class Recording:
 
 
 def join_blocks(path: Path, blocks: Iterator[np.ndarray]) -> np.ndarray:
-    held, count = [np.empty(0, np.complex64)], 0
+    held = [np.empty(0, np.complex64)]
+    count = 0
     for block in blocks:
         check_fits_in_memory(path, count := count + len(block))
         held.append(block)

@@ -17,7 +17,7 @@ class Source:
     """A file, or a member of an archive."""
 
     path: Path
-    size: int
+    size: int  # in bytes
     open: Callable[[], AbstractContextManager[BufferedIOBase]]
 
     @classmethod
@@ -40,6 +40,8 @@ class Source:
 
 @dataclass(frozen=True)
 class Storage:
+    """Channels are interleaved: a sample of each, then the next."""
+
     source: Source
     sample_type: SampleType
     spans: Sequence[range]  # of bytes, in order
@@ -47,6 +49,7 @@ class Storage:
 
     @property
     def step_bytes(self) -> int:
+        """From one sample of a channel to its next."""
         return self.channels * self.sample_type.sample_bytes
 
     @property

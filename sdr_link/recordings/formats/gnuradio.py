@@ -42,10 +42,13 @@ def detached_header(path: Path) -> Path:
 
 def open_gnuradio(path: Path, choice: Choice) -> Recording:
     path = path.with_suffix("") if path.suffix.lower() == ".hdr" else path
-    source, is_detached = Source.file(path), detached_header(path).exists()
+    source = Source.file(path)
+    is_detached = detached_header(path).exists()
     headers = Source.file(detached_header(path)) if is_detached else source
     with headers.open() as file, parsing(headers.path, "GNU Radio metadata file"):
-        first, position, segments = _read_header(file, 0), 0, list[_Segment]()
+        first = _read_header(file, 0)
+        position = 0
+        segments = list[_Segment]()
         while position < headers.size:
             fields = _read_header(file, position)
             if any(fields[key] != first[key] for key in ("rx_rate", "type", "cplx", "size")):
@@ -84,7 +87,8 @@ def _breaks(segments: list[_Segment], sample_rate: float, item_bytes: int) -> It
         if elapsed == 0:  # the sink does not move its clock on when any other tag starts a segment
             uncounted += count
         elif abs(elapsed - count) >= 0.5:
-            missing, uncounted = elapsed - count - uncounted, 0
+            missing = elapsed - count - uncounted
+            uncounted = 0
             lost = round(missing) if -0.5 < missing < 2**63 else None
         retuned_hz = segment.frequency_hz if segment.frequency_hz != before.frequency_hz else None
         if lost != 0 or retuned_hz is not None:

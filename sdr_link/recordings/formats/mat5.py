@@ -16,11 +16,14 @@ import numpy as np
 from sdr_link.recordings.variables import Variables, check_size
 
 _HEADER_BYTES = 128
-_ARRAY, _COMPRESSED = 14, 15
+_ARRAY = 14
+_COMPRESSED = 15
 _STORED_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
-_CELL, _STRUCT = 1, 2
+_CELL = 1
+_STRUCT = 2
 _CLASSES = {6: "f8", 7: "f4", 8: "i1", 9: "u1", 10: "i2", 11: "u2", 12: "i4", 13: "u4", 14: "i8", 15: "u8"}
-_IS_COMPLEX, _IS_LOGICAL = 0x800, 0x200
+_IS_COMPLEX = 0x800
+_IS_LOGICAL = 0x200
 
 
 def read_mat5(path: Path, data: bytes) -> Variables:
@@ -37,7 +40,10 @@ def read_mat5(path: Path, data: bytes) -> Variables:
 class _Reader:
     def __init__(self, path: Path, order: str) -> None:
         self.variables: Variables = {}
-        self._path, self._order, self._byte_count, self._array_count = path, order, 0, 0
+        self._path = path
+        self._order = order
+        self._byte_count = 0
+        self._array_count = 0
 
     def elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
         while len(data):
@@ -71,14 +77,16 @@ class _Reader:
         array_class = flags & 0xFF
         if array_class not in (_CELL, _STRUCT, *_CLASSES) or flags & _IS_LOGICAL:
             return
-        shape, own_name = self._numbers(*next(parts)).tolist(), bytes(next(parts)[1]).decode(errors="replace")
+        shape = self._numbers(*next(parts)).tolist()
+        own_name = bytes(next(parts)[1]).decode(errors="replace")
         if not (name := name or own_name):
             return  # MATLAB's private workspace for objects
         if array_class == _CELL:
             for n, (_, cell) in enumerate(parts, start=1):
                 self.add_array(cell, f"{name}{{{n}}}", depth + 1)
         elif array_class == _STRUCT:
-            width, packed = int(self._numbers(*next(parts))[0]), next(parts)[1]
+            width = int(self._numbers(*next(parts))[0])
+            packed = next(parts)[1]
             for n, (_, field) in enumerate(parts):
                 index, start = divmod(n * width, len(packed))
                 owner = name if math.prod(shape) == 1 else f"{name}({index + 1})"

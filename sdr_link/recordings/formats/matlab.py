@@ -15,7 +15,8 @@ from sdr_link.recordings.variables import Variables, check_size, open_variables
 from sdr_link.support.files import parsing, replacing
 
 # Bytes 124 to 127 tell the version. The banner does not: that of v7.3 can read "MATLAB 7.0".
-_V5, _V73 = (b"\x00\x01IM", b"\x01\x00MI"), (b"\x00\x02IM", b"\x02\x00MI")
+_V5 = (b"\x00\x01IM", b"\x01\x00MI")
+_V73 = (b"\x00\x02IM", b"\x02\x00MI")
 _NOT_NUMBERS = (b"char", b"logical")
 
 

@@ -59,7 +59,8 @@ def _shape(keys: dict[str, str], cells: list[str]) -> list[int]:
 
 def _array(keys: dict[str, str], text: str) -> np.ndarray:
     cells = split_cells(text, " ")
-    shape, cells = _shape(keys, cells), cells[int(keys.get("ndims", 0)) :]
+    shape = _shape(keys, cells)
+    cells = cells[int(keys.get("ndims", 0)) :]
     if len(cells) != math.prod(shape) or ("complex" in keys["type"] and text.count(",") != len(cells)):
         raise ValueError("too few or too many values")
     values = np.array([parse_number(cell) for cell in cells], complex)

@@ -84,13 +84,15 @@ def open_sigmf(path: Path, choice: Choice, sample_type: SampleType | None = None
 def _open(
     document: Document, beside: Callable[[str], Source], choice: Choice, sample_type: SampleType | None
 ) -> Recording:
-    path, fields = document.path, document.fields
+    path = document.path
+    fields = document.fields
     if fields.get("core:metadata_only") is True:
         raise LinkError(f"{path} is marked metadata_only: it has no samples. Get the recording that it describes.")
     datatype = str(fields.get("core:datatype"))
     if (sample_type := sample_type or SampleType.from_name(datatype)) is None:
         raise LinkError(f"{path}: core:datatype is {datatype[:40]!r}, not a SigMF type. Write it like cf32_le or cu8.")
-    source, channels = beside(document.data_name), document.count(fields, "num_channels", 1)
+    source = beside(document.data_name)
+    channels = document.count(fields, "num_channels", 1)
     spans = document.spans(source.size, channels * sample_type.sample_bytes)
     if spans == [range(source.size)] and archive_of(path) is None and channels == 1:
         check_type(source.path, probe(source), sample_type)

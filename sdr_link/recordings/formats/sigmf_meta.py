@@ -12,7 +12,8 @@ from sdr_link.support.errors import LinkError
 from sdr_link.support.files import MAX_TEXT_BYTES
 from sdr_link.support.text import decode_text
 
-META, DATA = ".sigmf-meta", ".sigmf-data"
+META = ".sigmf-meta"
+DATA = ".sigmf-data"
 RECORDER = "sdr-link"
 
 _EXTENSION = {"name": "sdr_link", "version": "1.0.0", "optional": True}
@@ -66,7 +67,8 @@ class Document:
         """Where the samples lie in a data file of that size: around each segment's header."""
         end = size - self.count(self.fields, "trailing_bytes")
         headers = [self.count(capture, "header_bytes") for capture in self.captures]
-        spans, start = [], 0
+        spans = []
+        start = 0
         for index, header, skipped in zip(self.starts, headers, accumulate(headers), strict=True):
             if header:
                 after = skipped + (index - self.first_index) * step_bytes
@@ -79,7 +81,9 @@ class Document:
 
         A gap of unknown length has no key in SigMF. We write it as a segment with no global index.
         """
-        is_ours, lost_so_far, tuned_hz = self.fields.get("core:recorder") == RECORDER, 0, None
+        is_ours = self.fields.get("core:recorder") == RECORDER
+        lost_so_far = 0
+        tuned_hz = None
         for start, capture in zip(self.starts, self.captures, strict=True):
             lost = None if is_ours else 0
             if capture.get("core:global_index") is not None:
@@ -111,10 +115,12 @@ def describe(metadata: Metadata, sample_type: SampleType, more_fields: dict[str,
 
 
 def _captures(metadata: Metadata) -> Iterator[dict[str, Any]]:
-    lost_so_far, tuned_hz = 0, metadata.frequency_hz
+    lost_so_far = 0
+    tuned_hz = metadata.frequency_hz
     yield {"core:sample_start": 0, "core:frequency": tuned_hz}
     for start, lost, centre_hz in metadata.breaks:
-        lost_so_far, tuned_hz = lost_so_far + (lost or 0), tuned_hz if centre_hz is None else centre_hz
+        lost_so_far = lost_so_far + (lost or 0)
+        tuned_hz = tuned_hz if centre_hz is None else centre_hz
         global_index = None if lost is None else start + lost_so_far
         yield {"core:sample_start": start, "core:global_index": global_index, "core:frequency": tuned_hz}
 

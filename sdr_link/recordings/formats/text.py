@@ -85,7 +85,8 @@ def _header(table: Table) -> list[str]:
 
 def _without_counters(path: Path, columns: Variables) -> tuple[Variables, float | None]:
     """Take out the columns that only count time or rows, and return the rate that they give."""
-    signals, rate = {}, None
+    signals = {}
+    rate = None
     for name, column in columns.items():
         time_name = _TIME_NAME.fullmatch(name)
         is_finite_real = np.isrealobj(column) and bool((np.abs(column) < 1e100).all())
@@ -99,7 +100,8 @@ def _without_counters(path: Path, columns: Variables) -> tuple[Variables, float 
 
 def _rate(path: Path, time_s: np.ndarray) -> float | None:
     """Fit a line, because the times are rounded."""
-    elapsed_s, count = time_s - time_s[0], np.arange(len(time_s))
+    elapsed_s = time_s - time_s[0]
+    count = np.arange(len(time_s))
     step_s, first_s = np.polyfit(count, elapsed_s, 1)
     steps_s = np.diff(elapsed_s)
     if not step_s > 1e-15 or np.abs(elapsed_s - first_s - step_s * count).max() > 2 * np.median(steps_s[steps_s > 0]):

@@ -24,7 +24,9 @@ from sdr_link.support.text import decode_text
 MAGICS = (b"RIFF", b"RIFX", b"RF64", b"BW64")
 MAX_CHUNKS = 1000
 
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_PCM = 1
+_FLOAT = 3
+_EXTENSIBLE = 0xFFFE
 _MAX_SIZE = 0xFFFF_FFFF
 _MAX_CHUNK_BYTES = 1 << 16  # read from any chunk but the data
 _CHUNK_NAME = re.compile(rb"\w[\w ]{3}")
@@ -113,8 +115,10 @@ def _header(rate: int, frequency_hz: float | None, size: int) -> bytes:
         chunks += chunk(b"auxi", _AUXI.pack(round(frequency_hz)))
     riff_size = 48 + len(chunks) + size
     if riff_size < _MAX_SIZE:
-        magic, first = b"RIFF", chunk(b"JUNK", bytes(28))  # the room that ds64 would need
+        magic = b"RIFF"
+        first = chunk(b"JUNK", bytes(28))  # the room that ds64 would need
     else:
-        magic, first = b"RF64", chunk(b"ds64", struct.pack("<QQQI", riff_size, size, size // 8, 0))
+        magic = b"RF64"
+        first = chunk(b"ds64", struct.pack("<QQQI", riff_size, size, size // 8, 0))
         riff_size = size = _MAX_SIZE
     return magic + struct.pack("<I", riff_size) + b"WAVE" + first + chunks + b"data" + struct.pack("<I", size)
