@@ -14,7 +14,7 @@ from sdr_link.channel.traces import StartupSwing
 from sdr_link.dsp.samples import as_samples, power, tone
 from sdr_link.support.errors import LinkError
 
-MAX_ADDED_SAMPLES = 25_000_000  # by each of delay, tail and echoes: a second at the usual sample rate
+MAX_ADDED_SAMPLES = 100_000_000  # by each of delay, tail and echoes
 MAX_ECHOES = 1024  # each costs a pass over the signal; a room of 400 ns RMS delay has 280
 MAX_SPURS = 256
 
@@ -84,9 +84,9 @@ class Channel:
     gain_db: float = 0
     """Within ±200."""
     delay_samples: float = 0
-    """Up to 25 million. It may be fractional."""
+    """Up to 100 million. It may be fractional."""
     tail_samples: int = 0
-    """How many are recorded after the input ends, up to 25 million."""
+    """How many are recorded after the input ends, up to 100 million."""
     clock_ppm: float = 0
     """The sample clock's offset, within ±100,000. Positive is a fast sender."""
     cfo_hz: float = 0

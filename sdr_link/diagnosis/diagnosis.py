@@ -38,13 +38,13 @@ class Diagnosis:
         self.frequency_hz = frequency_hz
         self._radio_hz = frequency_hz if is_radio else None
         self.setup = Setup(receiver.profile, receiver.sample_rate, offset_hz)
-        self.survey = Overview()
+        self.overview = Overview()
         self.tally = Tally(receiver.profile, receiver.sample_rate)
         self._near_misses = receiver.near_misses
 
     def add_samples(self, block: np.ndarray) -> None:
         """Take the stream's next block of complex64."""
-        self.survey.add(block)
+        self.overview.add(block)
 
     def watch(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         """Add each block, and pass it on."""
@@ -59,12 +59,12 @@ class Diagnosis:
     @cached_property
     def evidence(self) -> Evidence:
         """Reading this, or anything that follows from it, ends the collection."""
-        self.survey.finish()
-        start, excerpt = self.survey.excerpt()
+        self.overview.finish()
+        start, excerpt = self.overview.excerpt()
         rate = self.setup.sample_rate
         scene = Scene(excerpt, sample_rate=rate, samples_per_symbol=rate / self.setup.profile.symbol_rate)
         return Evidence(
-            self.setup, self.survey.sample_count, self.tally, list(self._near_misses), scene, start, self._radio_hz
+            self.setup, self.overview.sample_count, self.tally, list(self._near_misses), scene, start, self._radio_hz
         )
 
     @cached_property
@@ -74,5 +74,5 @@ class Diagnosis:
 
     def clipping(self) -> list[Verdict]:
         """That verdict alone, which takes only milliseconds."""
-        self.survey.finish()
-        return list(clipping(self.survey.excerpt().samples))
+        self.overview.finish()
+        return list(clipping(self.overview.excerpt().samples))

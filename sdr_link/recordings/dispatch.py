@@ -84,6 +84,21 @@ def open_recording(
     """Open a recording, or "-" for standard input. The arguments win over what the file says.
 
     Whatever is mended or assumed is logged as a warning, to the logger "sdr_link".
+
+    >>> from sdr_link.recordings import Metadata, open_recording, write_recording
+    >>> write_recording("tone.sigmf-meta", [np.ones(100, np.complex64)], Metadata(sample_rate=1e6))
+    >>> recording = open_recording("tone.sigmf-meta")
+    >>> recording.sample_rate, len(recording.read())
+    (1000000.0, 100)
+
+    Args:
+        path: The recording, or one of the files that make it up.
+        format: A format's name or extension, if neither the header nor the name tells.
+        sample_rate: In hertz.
+        frequency_hz: The centre.
+        variable: The array or column with the samples, or two as "I,Q".
+        channel: Which of a recording's channels, from 0.
+        interleaved: A run of real values is I and Q in turn.
     """
     path, choice = _existing(Path(path)), Choice(variable, channel, interleaved)
     chosen = format_named(format) if format else None

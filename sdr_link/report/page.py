@@ -37,7 +37,7 @@ class Page:
             "error": None,
             "setup": diagnosis.setup,
             "frequency_hz": diagnosis.frequency_hz,
-            "sample_count": diagnosis.survey.sample_count,
+            "sample_count": diagnosis.overview.sample_count,
             "verdicts": diagnosis.verdicts,
             "near_misses": diagnosis.evidence.near_misses,
             "intact": tally.intact,
@@ -56,7 +56,7 @@ class Page:
                 figure = packet_figure(reception, profile.symbol_rate)
                 closeups.append({"row": row, "mirrored": reception.mirrored, "figure": figure, "picture": picture})
             section |= {
-                "figure": recording_figure(diagnosis.survey, diagnosis.evidence),
+                "figure": recording_figure(diagnosis.overview, diagnosis.evidence),
                 "closeups": closeups,
                 "pictures": [(p.name, png) for p in tally.pictures if p not in shown and (png := _thumbnail(p))],
             }

@@ -13,8 +13,8 @@ from sdr_link.support.errors import LinkError
 DASH = Path("-")
 PAUSE_S = 0.05  # of silence, after which what has come is passed on
 
-_READ_BYTES = 1 << 18
-_READS_AHEAD = 16
+_READ_BYTES = 1 << 20  # the most that Linux lets a pipe hold
+_READS_AHEAD = 4
 
 
 def as_input(given: Any) -> BinaryIO | None:
@@ -50,17 +50,17 @@ def pour(file: BinaryIO, data: bytes | memoryview) -> None:
 
 def chunks(file: BinaryIO, size: int, step: int = 1) -> Iterator[bytes]:
     """Yield `size` bytes at a time. In a pause, yield the whole `step`s that have come, and b"" while it lasts."""
-    held = bytearray()
+    held = b""
     for data in _arrivals(file):
         held += data
-        while len(held) >= (size if data else step):
-            count = min(size, len(held) // step * step)
-            yield bytes(held[:count])
-            del held[:count]
+        whole = len(held) // size * size if data else len(held) // step * step
+        for start in range(0, whole, size):
+            yield held[start : min(start + size, whole)]
+        held = held[whole:]
         if not data:
             yield b""
     if held:
-        yield bytes(held)
+        yield held
 
 
 def _arrivals(file: BinaryIO) -> Iterator[bytes]:
@@ -79,6 +79,7 @@ def _arrivals(file: BinaryIO) -> Iterator[bytes]:
         except Exception as error:
             arrived.put(error)
 
+    _widen(source)
     threading.Thread(target=relay, name="pipe reader", daemon=True).start()
     try:
         while True:
@@ -97,3 +98,11 @@ def _arrivals(file: BinaryIO) -> Iterator[bytes]:
         with suppress(queue.Empty):
             while arrived.get_nowait():  # so that the thread is not left waiting for room
                 pass
+
+
+def _widen(pipe: Any) -> None:
+    """A Linux pipe holds 64 kB, which is a third of a millisecond of samples. Each read costs a change of thread."""
+    with suppress(ImportError, AttributeError, OSError):
+        import fcntl
+
+        fcntl.fcntl(pipe.fileno(), fcntl.F_SETPIPE_SZ, _READ_BYTES)

@@ -27,7 +27,7 @@ from sdr_link.workflows.outputs import check_writable
 if TYPE_CHECKING:
     from sdr_link.report.page import Page
 
-_SURVEYED_SAMPLES = 1 << 22  # after the first intact packet: more than the receiver reads ahead of one
+_WATCHED_SAMPLES = 1 << 22  # after the first intact packet: more than the receiver reads ahead of one
 _MAX_DRAWN = 20  # recordings, whose diagnoses take a few megabytes each
 _MAX_WARNINGS = 1000
 
@@ -114,10 +114,10 @@ class Delivery(logging.Handler):
 
     def begin(self, diagnosis: Diagnosis) -> None:
         self._diagnosis = diagnosis
-        self._surveyed_until = math.inf
+        self._watched_until = math.inf
 
     def watch(self, samples: np.ndarray) -> None:
-        if self._diagnosis.survey.sample_count < self._surveyed_until:
+        if self._diagnosis.overview.sample_count < self._watched_until:
             self._diagnosis.add_samples(samples)
 
     def deliver(self, reception: Reception) -> None:
@@ -130,10 +130,10 @@ class Delivery(logging.Handler):
             result.packets.append(packet)
             self._files |= dict.fromkeys(arrival.saved if arrival.is_whole else ())
             result.texts += [] if arrival.text is None else [arrival.text]
-        if self._surveyed_until == math.inf:
+        if self._watched_until == math.inf:
             diagnosis.add_reception(reception, arrival.saved)
             if diagnosis.tally.intact and not self.is_drawn:  # from here on, only clipping is worth a word
-                self._surveyed_until = packet.start_sample + _SURVEYED_SAMPLES
+                self._watched_until = packet.start_sample + _WATCHED_SAMPLES
         if self._on_packet:
             self._on_packet(arrival)
 
@@ -143,7 +143,7 @@ class Delivery(logging.Handler):
         self._stream_count += 1
         if not diagnosis.tally.intact:
             log.info(if_none_intact)
-        for verdict in diagnosis.verdicts if self._surveyed_until == math.inf else diagnosis.clipping():
+        for verdict in diagnosis.verdicts if self._watched_until == math.inf else diagnosis.clipping():
             self.result.verdicts.append(verdict)
             log.info(str(verdict))
         if self.page:

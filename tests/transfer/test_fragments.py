@@ -243,6 +243,6 @@ def test_a_claim_costs_nothing_until_its_bytes_arrive(tmp_path):
 def test_a_name_that_the_locale_cannot_spell_is_kept(tmp_path):
     (tmp_path / "привет.txt").write_bytes(b"hello")
     ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
-    for words in ("encode привет.txt -o air.sigmf-meta", "decode air.sigmf-meta --report page.html"):
+    for words in ("encode привет.txt -o эфир.sigmf-meta", "decode эфир.sigmf-meta --report page.html"):
         subprocess.run([sys.executable, "-m", "sdr_link", *words.split()], cwd=tmp_path, env=ascii_only, check=True)
     assert (tmp_path / "received/привет.txt").read_bytes() == b"hello"

@@ -53,7 +53,8 @@ class Document:
 
     @property
     def data_name(self) -> str:
-        name = self.fields.get("core:dataset") or self.path.stem + DATA
+        if not (name := self.fields.get("core:dataset")):
+            return self.path.stem + DATA
         if (
             not isinstance(name, str)
             or name in (".", "..")
