@@ -35,7 +35,7 @@ REAL_AIR = {"trace": StartupSwing(), "echoes": (Echo(80e-9, 0.2j), Echo(-80e-9, 
 STAGES = {
     "detector.py:scan": "searching",
     "detector.py:examine": "testing a candidate",
-    "symbol_tracker.py:follow": "filter, clock and carrier",
+    "symbol_tracker.py:track": "filter, clock and carrier",
     "layout.py:decode_llr": "decoding",
     "first_pass.py:measure": "measuring Es/N0",
 }

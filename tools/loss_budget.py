@@ -14,7 +14,7 @@ from baselines import Truth
 from sdr_link.dsp.equalise.multipath import Multipath
 from sdr_link.dsp.samples import mean_power
 from sdr_link.dsp.sync.carrier import GainTrack
-from sdr_link.modem.rx.burst_reader import BurstReader
+from sdr_link.modem.rx.burst_demodulator import BurstDemodulator
 from sdr_link.modem.rx.synchroniser import Synchroniser
 from trials import ROWS, make_trial
 
@@ -27,22 +27,22 @@ class ToldTheTruth(Synchroniser):
         self.trial, self.truth, self.told = trial, truth, told
         super().__init__(*arguments)
 
-    def _refit_clock(self, beliefs):
-        super()._refit_clock(beliefs)
+    def _refit_clock(self, decisions):
+        super()._refit_clock(decisions)
         if "timing" in self.told:
             self.clock = replace(self.truth.clock, drift_error=self.clock.drift_error)
 
-    def _refit_track(self, beliefs):
-        super()._refit_track(beliefs)
+    def _refit_track(self, decisions):
+        super()._refit_track(decisions)
         if "gain" in self.told:
-            left_rad = (self.truth.carrier_rad - self.sighting.carrier_rad) * self.truth.clock.instant(
+            left_rad = (self.truth.carrier_rad - self.coarse.carrier_rad) * self.truth.clock.instant(
                 np.array(self.span)
             )
-            gain = self.truth.gain[self.span] / self.sighting.level
+            gain = self.truth.gain[self.span] / self.coarse.level
             self.track = GainTrack(abs(gain), np.unwrap(np.angle(gain)) + left_rad, self.track.block)
 
-    def _refit_channel(self, faded, wanted, doubt):
-        super()._refit_channel(faded, wanted, doubt)
+    def _refit_channel(self, faded, wanted, total_variance):
+        super()._refit_channel(faded, wanted, total_variance)
         if "echoes" in self.told:
             paths = Multipath.direct(self.channel.pulse).paths
             for delay_s, gain in self.trial.channel.echoes:
@@ -50,11 +50,11 @@ class ToldTheTruth(Synchroniser):
             self.channel = replace(self.channel, paths=paths)
         return self._received - self.channel.apply(faded)
 
-    def _refit_faults(self, wanted, doubt):
+    def _refit_impairments(self, wanted, total_variance):
         if "faults" in self.told:  # they were left out of the samples
-            self.receiver_faults = replace(self.receiver_faults, tones=())
+            self.rx_impairments = replace(self.rx_impairments, tones=())
         else:
-            super()._refit_faults(wanted, doubt)
+            super()._refit_impairments(wanted, total_variance)
 
 
 def error_power(symbols, sent):
@@ -65,18 +65,18 @@ def error_power(symbols, sent):
 def error_powers(row, esn0_db, seed, told):
     trial = make_trial(replace(row, faults=row.faults | NO_FAULTS) if "faults" in told else row, esn0_db, seed)
     truth, profile, samples = Truth(trial), trial.profile, trial.received
-    reader = BurstReader(
+    demodulator = BurstDemodulator(
         profile.framing,
         rolloff=profile.pulse.rolloff,
         symbol_rate=profile.symbol_rate,
         samples_per_symbol=trial.sample_rate / profile.symbol_rate,
     )
-    detector = reader.detector
+    detector = demodulator.detector
     candidate = max(detector.scan(samples, 0, 0, 4096), key=lambda found: found.score, default=None)
     if candidate is None:
         return np.nan, np.nan
-    opening = (samples, detector.examine(samples, candidate.first_sample), detector.anchor, detector.anchor_symbols)
-    synchroniser = ToldTheTruth(trial, truth, told, *opening, reader.filter, reader.block)
+    opening = (samples, detector.examine(samples, candidate.first_sample), detector.sync_word, detector.sync_symbols)
+    synchroniser = ToldTheTruth(trial, truth, told, *opening, demodulator.filter, demodulator.block)
     synchroniser.cover(samples, truth.layout.template, truth.layout.points, on_pilots=True)
     first = error_power(synchroniser.symbols, truth.symbols)
     for _ in range(2):

@@ -13,23 +13,36 @@ from sdr_link.support.jit import kernel
 RATE_3_4 = ((0o6, 0o1, 0o4, 0o3), (0o3, 0o4, 0o0, 0o7), (0o2, 0o6, 0o7, 0o1))  # free distance 6
 RATE_1_2 = ((0o155, 0o117),)  # the usual (133, 171), whose taps are written from the other end; free distance 10
 
-_MAX_OUTPUTS = 8
+_MAX_OUTPUTS = 8  # more would leave too little of the decoder's 16-bit metrics for each LLR
 _CLIP_OCTAVES = 2  # an LLR of 4 to 8 times the median is as good as certain
-_LOWEST_EXPONENT, _HIGHEST_EXPONENT = -1000, 1000
+_LOWEST_EXPONENT = -1000  # with the next, powers of two that a double can be scaled by
+_HIGHEST_EXPONENT = 1000
 
 
 class ConvolutionalCode:
     """A code of k inputs (1, 2 or 3) that each remember 6/k bits, in blocks closed by six zeros.
 
-    `generators[i][j]` holds the taps from input i to output j: bit 0 is the input's present value, bit 1 its
-    previous one, and so on. Each step takes k consecutive bits and emits one for each output.
+    Each step takes k consecutive bits u and emits one bit for each output: v_j[n] = Σ g_ij[m] u_i[n − m], modulo 2.
+    Decoding is by the Viterbi algorithm (Viterbi, 1967), on soft inputs.
+
+    Args:
+        generators: `generators[i][j]` holds the taps g_ij from input i to output j. Bit 0 is the input's present
+            value, bit 1 its previous one, and so on. The default is the modem's rate-3/4 code.
+
+    >>> code = sdr_link.ConvolutionalCode([[0o155, 0o117]])
+    >>> llr = 1.0 - 2.0 * code.encode([1, 0, 1, 1])
+    >>> llr[3] *= -1  # an error on the way
+    >>> code.decode(llr).tolist()
+    [1, 0, 1, 1]
     """
 
     def __init__(self, generators: Sequence[Sequence[int]] = RATE_3_4) -> None:
         self.generators = _checked_generators(generators)
-        self.inputs, self.outputs = len(self.generators), len(self.generators[0])
+        self.inputs = len(self.generators)
+        self.outputs = len(self.generators[0])
         masks = tuple(_register_mask(column) for column in zip(*self.generators, strict=True))
-        self._emitted, self._decoder = emitted_bits(self.inputs, masks), compile_decoder(self.inputs, masks)
+        self._emitted = emitted_bits(self.inputs, masks)
+        self._decoder = compile_decoder(self.inputs, masks)
         self._llr_limit = llr_limit(self.inputs, self.outputs)
 
     def coded_length(self, bit_count: int) -> int:
@@ -73,7 +86,8 @@ def _checked_generators(generators: Sequence[Sequence[int]]) -> tuple[tuple[int,
         matrix = np.atleast_2d(generators)
     except ValueError:
         matrix = np.empty((0, 0))
-    inputs, outputs = matrix.shape[0], matrix.shape[-1]
+    inputs = matrix.shape[0]
+    outputs = matrix.shape[-1]
     if matrix.ndim != 2 or matrix.dtype.kind not in "iu" or inputs > 3 or not inputs < outputs <= _MAX_OUTPUTS:
         raise LinkError(
             f"Generators must be 1, 2 or 3 equal rows of integers, with more columns than rows and at most "
@@ -122,16 +136,18 @@ def _quantise(llr: np.ndarray, limit: int) -> np.ndarray:
 @kernel
 def _median_exponent(values: np.ndarray) -> int:
     """Return the power of two just above the median size of a few hundred values, not counting 0, NaN or infinity."""
-    counts, total = np.zeros(_HIGHEST_EXPONENT - _LOWEST_EXPONENT + 1, np.int16), 0
-    stride = len(values) // 256 | 1
-    for first in range(stride):
-        for n in range(first, len(values), stride):
+    counts = np.zeros(_HIGHEST_EXPONENT - _LOWEST_EXPONENT + 1, np.int16)
+    total = 0
+    step = len(values) // 256 | 1  # odd, so that it samples every bit of a symbol
+    for first in range(step):
+        for n in range(first, len(values), step):
             if 0 < abs(values[n]) < np.inf:
                 counts[min(max(math.frexp(values[n])[1], _LOWEST_EXPONENT), _HIGHEST_EXPONENT) - _LOWEST_EXPONENT] += 1
                 total += 1
         if total >= 128:
             break
-    exponent, seen = _LOWEST_EXPONENT, counts[0]
+    exponent = _LOWEST_EXPONENT
+    seen = counts[0]
     while 2 * seen < total:
         exponent += 1
         seen += counts[exponent - _LOWEST_EXPONENT]

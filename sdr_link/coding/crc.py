@@ -11,6 +11,7 @@ class Crc:
     compute: Callable[[bytes], int]
 
     def append(self, data: bytes) -> bytes:
+        """Return the data followed by its checksum."""
         return data + self.compute(data).to_bytes(self.size_bytes)
 
     def split(self, checked: bytes) -> tuple[bytes, bool]:

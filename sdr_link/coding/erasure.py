@@ -30,8 +30,10 @@ def recover(shards: Mapping[int, np.ndarray], data_count: int) -> np.ndarray:
     if len(shards) < data_count:
         raise ValueError(f"{data_count} shards are needed, and {len(shards)} were given")
     numbers = np.array(sorted(shards)[:data_count])
-    rows, is_data = np.array([shards[number] for number in numbers], np.uint16), numbers < data_count
-    present, repairs = numbers[is_data], numbers[~is_data]
+    rows = np.array([shards[number] for number in numbers], np.uint16)
+    is_data = numbers < data_count
+    present = numbers[is_data]
+    repairs = numbers[~is_data]
     missing = np.setdiff1d(np.arange(data_count), present)
 
     data = np.empty_like(rows)
@@ -47,8 +49,10 @@ def _field() -> tuple[np.ndarray, np.ndarray]:
     cycle = [1]
     for _ in range(_ORDER - 1):
         cycle.append(cycle[-1] << 1 ^ (cycle[-1] >> 15) * 0x1100B)
-    logs, powers = np.full(MAX_SHARDS, _LOG_OF_ZERO, np.uint32), np.zeros(3 * _ORDER, np.uint16)
-    logs[cycle], powers[: 2 * _ORDER] = np.arange(_ORDER), 2 * cycle
+    logs = np.full(MAX_SHARDS, _LOG_OF_ZERO, np.uint32)
+    powers = np.zeros(3 * _ORDER, np.uint16)
+    logs[cycle] = np.arange(_ORDER)
+    powers[: 2 * _ORDER] = 2 * cycle
     return logs, powers
 
 
@@ -80,7 +84,8 @@ def _multiply_logs(matrix_logs: np.ndarray, row_logs: np.ndarray, powers: np.nda
     for j in range(len(matrix_logs)):
         total = result[j]
         for i in range(len(row_logs)):
-            factor, row = matrix_logs[j, i], row_logs[i]
+            factor = matrix_logs[j, i]
+            row = row_logs[i]
             for n in range(len(row)):
                 total[n] ^= powers[factor + row[n]]
     return result

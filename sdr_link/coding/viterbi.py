@@ -44,36 +44,45 @@ def compile_decoder(inputs: int, masks: tuple[int, ...]) -> Callable[[np.ndarray
     # Numba passes a string on as a constant, but not a tuple.
     forward_masks = "_".join(str(mask) for mask in masks)
     backward_masks = "_".join(str(_reversed(mask, MEMORY_BITS + inputs)) for mask in masks)
-    outputs, branch_mask = len(masks), (1 << inputs) - 1
+    outputs = len(masks)
+    branch_mask = (1 << inputs) - 1
     penalty = MEMORY_BITS // inputs * outputs * llr_limit(inputs, outputs) + 1
-    opening = np.array([min(state, 1) * penalty << inputs | state & branch_mask for state in range(STATES)], np.int16)
+    initial_metrics = np.array(
+        [min(state, 1) * penalty << inputs | state & branch_mask for state in range(STATES)], np.int16
+    )
     mirrored = np.array([_reversed(state, MEMORY_BITS) for state in range(STATES)])
 
     def decode(llr: np.ndarray) -> np.ndarray:
         steps = len(llr) // outputs
-        half, last = steps // 2, steps - 1
+        half = steps // 2
+        last = steps - 1
         costs = np.empty(len(llr), np.int16)
         for n in range(len(llr)):
             costs[n] = llr[n] << inputs
 
-        ahead, behind, survivors = opening.copy(), opening.copy(), np.empty((steps, STATES), np.uint8)
+        forward = initial_metrics.copy()
+        backward = initial_metrics.copy()
+        survivors = np.empty((steps, STATES), np.uint8)
         for step in range(half):
-            _add_compare_select(costs, step, ahead, survivors, inputs, forward_masks)
-            _add_compare_select(costs, last - step, behind, survivors, inputs, backward_masks)
+            _add_compare_select(costs, step, forward, survivors, inputs, forward_masks)
+            _add_compare_select(costs, last - step, backward, survivors, inputs, backward_masks)
         if steps % 2:
-            _add_compare_select(costs, half, ahead, survivors, inputs, forward_masks)
+            _add_compare_select(costs, half, forward, survivors, inputs, forward_masks)
 
-        middle, least = 0, np.inf
+        middle = 0
+        least = np.inf
         for state in range(STATES):
-            total = float((ahead[state] >> inputs) + (behind[mirrored[state]] >> inputs))
+            total = float((forward[state] >> inputs) + (backward[mirrored[state]] >> inputs))
             if total < least:
-                middle, least = state, total
+                middle = state
+                least = total
 
         # A branch number is the k bits that leave the register. Here the starting state's six zeros come first.
         bits = np.empty(MEMORY_BITS + steps * inputs, np.uint8)
         for bit in range(MEMORY_BITS):
             bits[(steps - half) * inputs + bit] = middle >> bit & 1
-        earlier, later = middle, mirrored[middle]
+        earlier = middle
+        later = mirrored[middle]
         for step in range(last - half, -1, -1):
             branch = survivors[np.uintp(step), np.uintp(earlier)] & branch_mask
             earlier = earlier << inputs & STATES - 1 | branch
@@ -100,19 +109,23 @@ def _add_compare_select(
     costs: Memory, step: Index, metrics: Memory, survivors: Memory, inputs: int, joined_masks: str
 ) -> None:
     masks = tuple(int(mask) for mask in joined_masks.split("_"))
-    branches, state, old = 1 << inputs, np.arange(STATES), metrics.load(STATES)
+    branches = 1 << inputs
+    state = np.arange(STATES)
+    old = metrics.load(STATES)
     # Each state's branches, as the word that they emit above the state that they come from.
     words = emitted_bits(inputs, masks) @ (STATES << np.arange(len(masks)))
     paths = np.sort((words | np.arange(len(words)) % STATES).reshape(STATES, branches))
-    of_a_one = [costs.row(step, len(masks))[j:].load(1) for j in range(len(masks))]
+    bit_costs = [costs.row(step, len(masks))[j:].load(1) for j in range(len(masks))]
 
-    best = _cheapest(paths, of_a_one, old, {})
+    best = _least_metric(paths, bit_costs, old, {})
     survivors.row(step, STATES).store(best)
     # Tag each metric with the branch that leaves its state, and keep them all near zero.
     metrics.store((best & -branches) - (old[[0]] - state % branches))
 
 
-def _cheapest(paths: np.ndarray, costs: list[Vector], old: Vector, solved: dict[bytes, tuple[Vector, int]]) -> Vector:
+def _least_metric(
+    paths: np.ndarray, costs: list[Vector], old: Vector, solved: dict[bytes, tuple[Vector, int]]
+) -> Vector:
     """Return the least cost among each lane's sorted `paths`, which are split on their last two outputs.
 
     The code is linear, so most of the smaller problems that this leaves were solved already, in other lanes.
@@ -124,11 +137,12 @@ def _cheapest(paths: np.ndarray, costs: list[Vector], old: Vector, solved: dict[
     if len(found) == STATES and all(vector is found[0][0] for vector, _ in found):
         return found[0][0][[lane for _, lane in found]]
 
-    earlier, last = costs[:-2], costs[-2:]
+    earlier = costs[:-2]
+    last = costs[-2:]
     endings, beginnings = np.divmod(paths, STATES << len(earlier))
     kinds = len(set(endings[0]))
     candidates = [
-        _cheapest(beginning, earlier, old, solved)
+        _least_metric(beginning, earlier, old, solved)
         + reduce(Vector.__add__, [cost & -(ending[:, 0] >> j & 1) for j, cost in enumerate(last)])
         for ending, beginning in zip(np.hsplit(endings, kinds), np.hsplit(beginnings, kinds), strict=True)
     ]

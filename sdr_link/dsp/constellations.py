@@ -35,6 +35,7 @@ def _gray_positions(count: int) -> np.ndarray:
     return np.argsort(positions ^ positions >> 1)
 
 
+# A name's place here is its number in a packet's header, which has room for 16: append, and never reorder.
 NAMED = {"bpsk": psk(2), "qpsk": qam(4), "8psk": psk(8), "16qam": qam(16), "64qam": qam(64)}
 
 
@@ -43,6 +44,7 @@ def bits_per_symbol(points: np.ndarray) -> int:
 
 
 def map_bits(bits: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return the point that each group of bits labels."""
     width = bits_per_symbol(points)
     labels = np.zeros(len(bits) // width, np.uint16)
     for place in range(width):
@@ -51,18 +53,26 @@ def map_bits(bits: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def bit_llrs(symbols: np.ndarray, noise: np.ndarray | float, points: np.ndarray) -> np.ndarray:
-    """Return each bit's max-log LLR (positive means 0), given each symbol's complex noise variance."""
+    """Return each bit's max-log LLR (positive means 0), given each symbol's complex noise variance.
+
+    For a symbol y: (min |y − a|² over points a whose bit is 1, less the same over those whose bit is 0) / noise.
+    """
     return _bit_llrs(*_planar(symbols, noise), points, bits_per_symbol(points)).ravel()
 
 
 def soft_decisions(symbols: np.ndarray, noise: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and the variance of each sent point, given the symbol received and its noise variance."""
+    """Return the mean and the variance of each sent point, given the symbol received and its noise variance.
+
+    For a symbol y, each point a has a posterior probability in proportion to exp(−|y − a|² / noise).
+    """
     return _soft_decisions(*_planar(symbols, noise), points)
 
 
 def _planar(symbols: np.ndarray, noise: np.ndarray | float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     planes = np.empty((3, len(symbols)), np.float32)
-    planes[0], planes[1], planes[2] = symbols.real, symbols.imag, 1 / noise
+    planes[0] = symbols.real
+    planes[1] = symbols.imag
+    planes[2] = 1 / noise
     return planes[0], planes[1], planes[2]
 
 
@@ -75,7 +85,7 @@ def _bit_llrs(real: np.ndarray, imag: np.ndarray, precision: np.ndarray, points:
         nearest.fill(np.inf)
         for label, point in enumerate(points):
             for bit in range(width):
-                _approach(nearest[bit, label >> (width - 1 - bit) & 1], x, y, point)
+                _keep_nearest(nearest[bit, label >> (width - 1 - bit) & 1], x, y, point)
         for bit in range(width):
             for n in range(len(x)):
                 llr[tile + n, bit] = (nearest[bit, 1, n] - nearest[bit, 0, n]) * precision[tile + n]
@@ -86,24 +96,31 @@ def _bit_llrs(real: np.ndarray, imag: np.ndarray, precision: np.ndarray, points:
 def _soft_decisions(
     real: np.ndarray, imag: np.ndarray, precision: np.ndarray, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    mean, variance = np.empty(len(real), np.complex64), np.empty(len(real), np.float32)
+    mean = np.empty(len(real), np.complex64)
+    variance = np.empty(len(real), np.float32)
     nearest = np.empty(_TILE, np.float32)
     sums = np.empty((4, _TILE), np.float32)
-    total, sum_real, sum_imag, sum_power = sums[0], sums[1], sums[2], sums[3]
+    total = sums[0]
+    sum_real = sums[1]
+    sum_imag = sums[2]
+    sum_power = sums[3]
     for tile in range(0, len(real), _TILE):
-        x, y, sharpness = real[tile : tile + _TILE], imag[tile : tile + _TILE], precision[tile : tile + _TILE]
+        x = real[tile : tile + _TILE]
+        y = imag[tile : tile + _TILE]
+        precisions = precision[tile : tile + _TILE]
         nearest.fill(np.inf)
         sums.fill(0)
         for point in points:
-            _approach(nearest, x, y, point)
+            _keep_nearest(nearest, x, y, point)
         for point in points:
             for n in range(len(x)):
-                weight = decay(((x[n] - point.real) ** 2 + (y[n] - point.imag) ** 2 - nearest[n]) * sharpness[n])
+                weight = decay(((x[n] - point.real) ** 2 + (y[n] - point.imag) ** 2 - nearest[n]) * precisions[n])
                 total[n] += weight
                 sum_real[n] += weight * point.real
                 sum_imag[n] += weight * point.imag
                 sum_power[n] += weight * (point.real**2 + point.imag**2)
-        means, variances = mean[tile:], variance[tile:]
+        means = mean[tile:]
+        variances = variance[tile:]
         for n in range(len(x)):
             share = np.float32(1) / max(total[n], np.float32(1e-9))
             mean_real, mean_imag = sum_real[n] * share, sum_imag[n] * share
@@ -113,6 +130,6 @@ def _soft_decisions(
 
 
 @kernel
-def _approach(nearest: np.ndarray, x: np.ndarray, y: np.ndarray, point: complex) -> None:
+def _keep_nearest(nearest: np.ndarray, x: np.ndarray, y: np.ndarray, point: complex) -> None:
     for n in range(len(x)):
         nearest[n] = min(nearest[n], (x[n] - point.real) ** 2 + (y[n] - point.imag) ** 2)

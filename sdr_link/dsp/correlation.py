@@ -11,15 +11,18 @@ from sdr_link.support.jit import kernel
 from sdr_link.support.vectors import Index, Memory, Vector, loop, totals, vector_function
 
 TILE = 32  # outputs whose sums stay in registers while all taps pass over them
-_LAGS_AT_ONCE, _SAMPLES_AT_ONCE = 4, 8
+_LAGS_AT_ONCE = 4  # with the next, as many sums as stay in registers
+_SAMPLES_AT_ONCE = 8
 
 
 def correlate(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """Return sum of conj(taps[m]) × samples[n + m], wherever all taps fit. Zero taps cost nothing."""
-    count, samples = len(samples) - len(taps) + 1, np.ascontiguousarray(samples, np.complex64)
+    count = len(samples) - len(taps) + 1
+    samples = np.ascontiguousarray(samples, np.complex64)
     if count < TILE:
         return correlate(window(samples, 0, TILE + len(taps) - 1), taps)[: max(count, 0)]
-    output, taps = np.empty(count, np.complex64), np.ascontiguousarray(taps, np.complex64)
+    output = np.empty(count, np.complex64)
+    taps = np.ascontiguousarray(taps, np.complex64)
     slide(samples, taps, taps.nonzero()[0], output)
     return output
 
@@ -31,7 +34,8 @@ def convolve(samples: np.ndarray, taps: np.ndarray, centre: int) -> np.ndarray:
 
 def cross_correlation(samples: np.ndarray, reference: np.ndarray, first_lag: int, last_lag: int) -> np.ndarray:
     """Return sum of samples[n + lag] × conj(reference[n]) for each lag, both ends included."""
-    samples, reference = np.ascontiguousarray(samples, np.complex64), np.ascontiguousarray(reference, np.complex64)
+    samples = np.ascontiguousarray(samples, np.complex64)
+    reference = np.ascontiguousarray(reference, np.complex64)
     return lagged_products(samples, reference, first_lag, last_lag + 1 - first_lag)
 
 
@@ -43,7 +47,8 @@ def autocorrelation(samples: np.ndarray, reach: int) -> np.ndarray:
 
 def toeplitz(centred: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Return the matrix of `centred` at each row's position less each column's."""
-    reach, centre = positions[-1] - positions[0], len(centred) // 2
+    reach = positions[-1] - positions[0]
+    centre = len(centred) // 2
     return window(centred, centre - reach, centre + reach + 1)[reach + positions[:, None] - positions]
 
 
@@ -59,7 +64,8 @@ def _slide_tile(samples: Memory, at: Index, taps: Memory, used: Memory, count: I
     lanes = np.arange(2 * TILE)
 
     def add_tap(n: Index, by_real: Vector, by_imag: Vector) -> list[Vector]:
-        values, (real, imag) = samples[at:][used.item(n) :].load(len(lanes)), taps[used.item(n) :].load_apart(1)
+        values = samples[at:][used.item(n) :].load(len(lanes))
+        (real, imag) = taps[used.item(n) :].load_apart(1)
         return [by_real + values * real, by_imag + values * imag]
 
     by_real, by_imag = loop(count, 1, [samples.zeros(len(lanes))] * 2, add_tap)
@@ -69,20 +75,24 @@ def _slide_tile(samples: Memory, at: Index, taps: Memory, used: Memory, count: I
 @kernel
 def lagged_products(samples: np.ndarray, reference: np.ndarray, first_lag: int, count: int) -> np.ndarray:
     """`cross_correlation` at `count` lags, for contiguous complex64."""
-    output, sums = np.empty(count, np.complex128), np.empty(_LAGS_AT_ONCE, np.complex64)
+    output = np.empty(count, np.complex128)
+    sums = np.empty(_LAGS_AT_ONCE, np.complex64)
     for tile in range(0, count, _LAGS_AT_ONCE):
         lag = first_lag + tile
         start, stop = max(-lag, 0), min(len(reference), len(samples) - lag - _LAGS_AT_ONCE + 1)
         length = max(stop - start, 0) // _SAMPLES_AT_ONCE * _SAMPLES_AT_ONCE
         _correlate_lags(samples, start + lag, reference, start, length, sums)
         for later in range(min(_LAGS_AT_ONCE, count - tile)):
-            total, shift = np.complex128(sums[later]), lag + later
-            n, end = max(-shift, 0), min(len(reference), len(samples) - shift)
+            total = np.complex128(sums[later])
+            shift = lag + later
+            n = max(-shift, 0)
+            end = min(len(reference), len(samples) - shift)
             while n < end:  # the ends, which not all of the lags share
                 if n == start and length:
                     n += length
                 else:
-                    total, n = total + samples[n + shift] * reference[n].conjugate(), n + 1
+                    total = total + samples[n + shift] * reference[n].conjugate()
+                    n = n + 1
             output[tile + later] = total
     return output
 

@@ -14,7 +14,7 @@ from sdr_link.support.jit import kernel
 class Alignment(NamedTuple):
     first_sample: int
     gain: complex  # at the first symbol
-    step_rad: float = 0  # how far the carrier turns in a symbol
+    step_rad: float = 0  # the carrier offset, in radians a symbol
 
 
 def correlator(samples: np.ndarray, waveforms: np.ndarray, first: int, step: int, count: int) -> np.ndarray:
@@ -32,14 +32,16 @@ def align(matched: np.ndarray, known: np.ndarray, starts: Iterable[int], step: i
     """Find at which of `starts` a matched filter's output best fits the `known` symbols, `step` samples apart.
 
     If the carrier is `turning`, its frequency is found too.
+
+    The measure is the normalised correlation |Σ r a* exp(−jωk)|² / Σ |r|², for output r and known symbols a.
     """
 
     def fit(start: int) -> tuple[float, Alignment]:
-        heard = window(matched, start, start + len(known) * step)[::step]
-        products = heard * known.conj()
+        received = window(matched, start, start + len(known) * step)[::step]
+        products = received * known.conj()
         step_rad = strongest_tone(products)[0] if turning else 0.0
         gain = complex(np.mean(products * tone(-step_rad, len(known)))) / mean_power(known)
-        return abs(gain) ** 2 / (mean_power(heard) or 1), Alignment(start, gain, step_rad)
+        return abs(gain) ** 2 / (mean_power(received) or 1), Alignment(start, gain, step_rad)
 
     return max(map(fit, starts), key=lambda fitted: fitted[0])[1]
 
@@ -51,9 +53,11 @@ def decide_bits(symbols: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 @kernel
 def nearest_point(symbol: complex, points: np.ndarray) -> complex:
-    nearest, least = points[0], np.inf
+    nearest = points[0]
+    least = np.inf
     for point in points:
         distance = (symbol.real - point.real) ** 2 + (symbol.imag - point.imag) ** 2
         if distance < least:
-            nearest, least = point, distance
+            nearest = point
+            least = distance
     return nearest

@@ -14,21 +14,22 @@ from sdr_link.dsp.samples import mean_power
 from sdr_link.support.jit import kernel
 
 SIGNIFICANCE = 8.0  # a term must explain this many samples' noise; an absent one does so once in 3,000 fits
-_MAX_TERMS = 24
-_TYPICAL_SIZE = 0.5  # of a coefficient other than the first
+_MAX_TERMS = 24  # bounds the work; half of the delays that a channel estimate tries
+_TYPICAL_SIZE = 0.5  # the prior standard deviation of a coefficient other than the first; empirical
 
 
-def fit_terms(terms: Sequence[np.ndarray], target: np.ndarray, noise: float, doubt: float = 0.0) -> np.ndarray:
+def fit_terms(terms: Sequence[np.ndarray], target: np.ndarray, noise: float, total_variance: float = 0.0) -> np.ndarray:
     """Return the coefficients that make the terms add up to `target`, as `solve_sparse` chooses them.
 
-    If the first term is made of soft decisions, `doubt` is their total variance.
+    If the first term is made of soft decisions, `total_variance` is the sum of their variances.
     """
-    terms, target = [term.ravel() for term in terms], target.ravel()
+    terms = [term.ravel() for term in terms]
+    target = target.ravel()
     gram = np.empty((len(terms), len(terms)), np.complex128)
     for row, column in combinations_with_replacement(range(len(terms)), 2):
         gram[row, column] = np.vdot(terms[row], terms[column])
         gram[column, row] = gram[row, column].conjugate()
-    gram[0, 0] += doubt
+    gram[0, 0] += total_variance
     return solve_sparse(gram, np.array([np.vdot(term, target) for term in terms]), noise, first=0)
 
 
@@ -37,7 +38,8 @@ def fit_filter(samples: np.ndarray, target: np.ndarray, noise: float) -> tuple[n
 
     Also return the share of the target's energy that they explain, which is their gain.
     """
-    count, size = len(target), len(samples) - len(target) + 1
+    count = len(target)
+    size = len(samples) - len(target) + 1
     projections = lagged_products(samples, target, 0, size)
     taps = solve_sparse(_shifted_gram(samples, count, size), projections, noise, first=size // 2)
     return taps.astype(np.complex64), float(np.vdot(taps, projections).real) / (count * mean_power(target))
@@ -50,7 +52,8 @@ def _shifted_gram(samples: np.ndarray, count: int, size: int) -> np.ndarray:
     for row in range(size):
         products = lagged_products(samples, samples[row : row + count], row, size - row)
         for column in range(row, size):
-            gram[row, column], gram[column, row] = products[column - row].conjugate(), products[column - row]
+            gram[row, column] = products[column - row].conjugate()
+            gram[column, row] = products[column - row]
     return gram
 
 
@@ -58,8 +61,12 @@ def solve_sparse(gram: np.ndarray, projections: np.ndarray, noise: float, first:
     """Solve `gram @ x = projections` by forward selection: term `first`, then whichever explains most.
 
     `noise` is the variance of one sample of the target. Terms left out get a coefficient of zero.
+
+    With the terms as the columns of A, and the target y, `gram` is AᴴA and `projections` is Aᴴy. A term joins if it
+    lowers |y − Ax|² by more than `SIGNIFICANCE` × `noise`.
     """
-    gram, projections = gram.astype(np.complex128, order="C"), projections.astype(np.complex128)
+    gram = gram.astype(np.complex128, order="C")
+    projections = projections.astype(np.complex128)
     return _forward_selection(gram, projections, float(noise), first)
 
 
@@ -84,7 +91,8 @@ def _forward_selection(gram: np.ndarray, projections: np.ndarray, noise: float, 
         most = SIGNIFICANCE * noise
         for term in range(size):
             if not chosen[term] and 0 < most * gram[term, term].real < abs(projections[term]) ** 2:
-                most, pivot = abs(projections[term]) ** 2 / gram[term, term].real, term
+                most = abs(projections[term]) ** 2 / gram[term, term].real
+                pivot = term
         if chosen[pivot]:
             break
     for term in range(size):

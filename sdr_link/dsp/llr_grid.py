@@ -8,9 +8,10 @@ from sdr_link.dsp.constellations import bit_llrs, bits_per_symbol
 from sdr_link.support.jit import kernel
 from sdr_link.support.vectors import Index, Memory, vector_function
 
-_CELLS, _REACH = 128, 2.0  # along each side of the grid, and how far from the origin they go
-_LLR_AT_A_POINT = 32
-_MOST_BITS = 8
+_CELLS = 128  # along each side of the grid
+_REACH = 2.0  # how far from the origin it goes, which is past any unit-energy QAM's corner
+_LLR_AT_A_POINT = 32  # of the weakest bit of a noiseless symbol: a quarter of the range of int8
+_MOST_BITS = 8  # a cell is copied as one 64-bit word
 
 
 def grid_llrs(symbols: np.ndarray, places: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -22,7 +23,8 @@ def grid_llrs(symbols: np.ndarray, places: np.ndarray, points: np.ndarray) -> np
 def _grid(constellation: bytes) -> np.ndarray:
     """Each cell's LLRs, by Q and then I, padded at the very end so that any cell's can be copied as eight."""
     levels = ((np.arange(_CELLS) + 0.5) / _CELLS * 2 - 1) * _REACH
-    centres, points = (levels + 1j * levels[:, None]).ravel(), np.frombuffer(constellation, np.complex64).copy()
+    centres = (levels + 1j * levels[:, None]).ravel()
+    points = np.frombuffer(constellation, np.complex64).copy()
     llr = bit_llrs(centres, 1.0, points) * (_LLR_AT_A_POINT / np.abs(bit_llrs(points, 1.0, points)).min())
     return np.pad(np.rint(llr).clip(-127, 127).astype(np.int8), (0, _MOST_BITS))
 

@@ -18,7 +18,7 @@ class MatchedFilter(Interpolator):
 
     def __init__(self, rolloff: float | None, samples_per_symbol: float, tails: float = 1.0) -> None:
         self.samples_per_symbol = samples_per_symbol
-        # The smaller the roll-off, the longer the tails.
+        # The smaller the roll-off, the longer the tails. The rule and its bounds are empirical.
         reach_symbols = 1.0 if rolloff is None else tails * min(max(3 / max(rolloff, 0.01), 6), 48)
 
         def shape(t: np.ndarray) -> np.ndarray:
@@ -29,7 +29,7 @@ class MatchedFilter(Interpolator):
         super().__init__(
             lambda t: shape(t / samples_per_symbol) / samples_per_symbol,
             reach=reach_symbols * samples_per_symbol,
-            phases=math.ceil(512 / samples_per_symbol),
+            phases=math.ceil(512 / samples_per_symbol),  # so an instant is off by under a thousandth of a symbol
             blends=False,
         )
         steps = 16 * math.ceil(reach_symbols)

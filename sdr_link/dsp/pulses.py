@@ -8,7 +8,9 @@ from sdr_link.dsp.resampling import Interpolator
 def srrc(t: np.ndarray, rolloff: float) -> np.ndarray:
     """The square-root raised cosine; a roll-off of 0 gives the sinc.
 
-    This sum of sincs equals the textbook quotient, without its 0/0 points.
+    For a roll-off β, this sum of sincs equals the textbook quotient, without its 0/0 points:
+
+        (sin(πt (1 − β)) + 4βt cos(πt (1 + β))) / (πt (1 − (4βt)²))
     """
     edges = np.sinc(rolloff * t + 0.25) * np.cos(np.pi * (t + 0.25))
     edges += np.sinc(rolloff * t - 0.25) * np.cos(np.pi * (t - 0.25))

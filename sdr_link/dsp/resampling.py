@@ -12,12 +12,12 @@ from sdr_link.support.jit import kernel
 from sdr_link.support.vectors import Index, Memory, Vector, loop, totals, vector_function
 
 _LANES = 16  # floats, so eight taps at a time
-OUTPUTS_AT_ONCE = 4
-_FRACTION_BITS = 32
+OUTPUTS_AT_ONCE = 4  # independent sums, which hide the latency of a multiply-add
+_FRACTION_BITS = 32  # of an instant in fixed point
 
 
 class Interpolator:
-    """Evaluates y(t) = sum of x[m] × response(t − m), with time in input samples.
+    """A polyphase filter. It evaluates y(t) = sum of x[m] × response(t − m), with time in input samples.
 
     The response is zero from ±`reach` on, and is tabulated at `phases` points a sample. If it `blends`, it goes in a
     straight line between them; otherwise it takes the nearest.
@@ -26,7 +26,8 @@ class Interpolator:
     def __init__(
         self, response: Callable[[np.ndarray], np.ndarray], reach: float, phases: int = 512, blends: bool = True
     ) -> None:
-        self.behind, self.blends = math.ceil(reach) - 1, blends  # a row starts `behind` samples before its instant
+        self.behind = math.ceil(reach) - 1  # a row starts this many samples before its instant
+        self.blends = blends
         taps = math.ceil(4 * (self.behind + 1) / _LANES) * _LANES // 2
         t = np.arange(phases + 1)[:, None] / phases + self.behind - np.arange(taps)
         # One row for each fraction of a sample, with each tap twice: for I and for Q.
@@ -35,12 +36,14 @@ class Interpolator:
 
     def __call__(self, samples: np.ndarray, first: float, step: float, count: int) -> np.ndarray:
         """Return y(first + n × step) for n below `count`; `step` is positive, and x is zero outside `samples`."""
-        rounded_count, phases = count + -count % OUTPUTS_AT_ONCE, len(self.rows) - 1
+        rounded_count = count + -count % OUTPUTS_AT_ONCE
+        phases = len(self.rows) - 1
         start, stop = math.floor(first) - self.reach, math.ceil(first + rounded_count * step) + self.reach + 1
         nearby = samples[start:stop] if 0 <= start <= stop <= len(samples) else window(samples, start, stop)
         if step in (1, 1 / 2, 1 / 4) and first * phases % 1 == step * phases % 1 == 0:
             # The same few rows come round in turn, and each is a plain filter, which can run along the samples.
-            turns, parts = round(1 / step), []
+            turns = round(1 / step)
+            parts = []
             for turn in range(turns):
                 whole, fraction = divmod(first + turn * step - start, 1)
                 taps = self.rows[round(fraction * phases)].real
@@ -48,7 +51,8 @@ class Interpolator:
                     correlate(nearby[int(whole) - self.behind :][: rounded_count // turns + len(taps) - 1], taps)
                 )
             return (np.stack(parts, axis=1).ravel() if turns > 1 else parts[0])[:count]
-        output, nearby = np.empty(rounded_count, np.complex64), np.ascontiguousarray(nearby, np.complex64)
+        output = np.empty(rounded_count, np.complex64)
+        nearby = np.ascontiguousarray(nearby, np.complex64)
         interpolate(nearby, self.rows, self.behind, self.blends, float(first - start), float(step), output)
         return output[:count]
 
@@ -60,7 +64,8 @@ def resample(samples: np.ndarray, first: float, step: float, count: int) -> np.n
 
 @cache
 def _band_limited() -> Interpolator:
-    reach, beta = 36, 11.0
+    reach = 36  # samples: long enough for the transition from 0.45 to 0.55 of the rate
+    beta = 11.0  # Kaiser's, for a stop band under −100 dB
 
     def kaiser_sinc(t: np.ndarray) -> np.ndarray:
         return np.sinc(t) * np.i0(beta * np.sqrt(np.clip(1 - (t / reach) ** 2, 0, 1))) / np.i0(beta)
@@ -81,23 +86,28 @@ def interpolate(
     samples: np.ndarray, rows: np.ndarray, behind: int, blends: bool, first: float, step: float, output: np.ndarray
 ) -> None:
     """Fill `output`, whose length is a multiple of `OUTPUTS_AT_ONCE`. The instants' reach must lie in `samples`."""
-    phases, size, one = rows.shape[0] - 1, rows.shape[1], 1 << _FRACTION_BITS
-    starts, row_starts = np.empty(OUTPUTS_AT_ONCE, np.int64), np.empty(OUTPUTS_AT_ONCE, np.int64)
-    betweens = np.empty(OUTPUTS_AT_ONCE, np.float32)
+    phases = rows.shape[0] - 1
+    size = rows.shape[1]
+    one = 1 << _FRACTION_BITS
+    starts = np.empty(OUTPUTS_AT_ONCE, np.int64)
+    row_starts = np.empty(OUTPUTS_AT_ONCE, np.int64)
+    fractions = np.empty(OUTPUTS_AT_ONCE, np.float32)
     # Instants are in fixed point, which leaves the floating-point units to the taps.
-    fixed_step, rounding = np.int64(step * one), 0 if blends else one // 2
+    fixed_step = np.int64(step * one)
+    rounding = 0 if blends else one // 2
     for n in range(0, len(output), OUTPUTS_AT_ONCE):
         instant = np.int64((first + n * step) * one)
         for k in range(OUTPUTS_AT_ONCE):
             position = (instant & one - 1) * phases + rounding
-            starts[k], row_starts[k] = (instant >> _FRACTION_BITS) - behind, (position >> _FRACTION_BITS) * size
+            starts[k] = (instant >> _FRACTION_BITS) - behind
+            row_starts[k] = (position >> _FRACTION_BITS) * size
             if blends:
-                betweens[k] = (position & one - 1) * (1 / one)
+                fractions[k] = (position & one - 1) * (1 / one)
             instant += fixed_step
         if blends:
-            _weighted_sums(samples, starts, rows, row_starts, size, betweens, True, output, n)
+            _weighted_sums(samples, starts, rows, row_starts, size, fractions, True, output, n)
         else:
-            _weighted_sums(samples, starts, rows, row_starts, size, betweens, False, output, n)
+            _weighted_sums(samples, starts, rows, row_starts, size, fractions, False, output, n)
 
 
 @vector_function
@@ -107,7 +117,7 @@ def _weighted_sums(
     rows: Memory,
     row_starts: Memory,
     size: Index,
-    betweens: Memory,
+    fractions: Memory,
     blends: bool,
     output: Memory,
     n: Index,
@@ -116,7 +126,7 @@ def _weighted_sums(
         row = rows[row_starts.item(k) :][m:]
         taps = row.load(_LANES)
         if blends:
-            taps += (row[size:].load(_LANES) - taps) * betweens[k:].load(1)
+            taps += (row[size:].load(_LANES) - taps) * fractions[k:].load(1)
         return samples[starts.item(k) :][m:].load(_LANES) * taps
 
     def add_taps(m: Index, *sums: Vector) -> list[Vector]:

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from sdr_link.support.errors import LinkError
 from sdr_link.support.jit import kernel
 
-_RAMP = 256
+_RAMP = 256  # samples of a tone that are tabulated; a double-precision phasor steps from one such run to the next
 _EXPONENT_BITS = 0x7F800000  # all set in NaN and infinity
-_WILD = 1000  # a sample this many times a burst's level is dropped, before it overflows a sum
+_OUTLIER_RATIO = 1000  # a sample this many times a burst's level is dropped, before it overflows a sum
 
 
 def as_samples(iq: ArrayLike) -> np.ndarray:
@@ -34,9 +34,9 @@ def zero_not_finite(samples: np.ndarray) -> int:
     """Mend contiguous complex64 samples in place, and return how many were NaN or infinite."""
     if not _any_not_finite(samples.view(np.uint32)):
         return 0
-    is_spoilt = ~np.isfinite(samples)
-    samples[is_spoilt] = 0
-    return int(is_spoilt.sum())
+    is_bad = ~np.isfinite(samples)
+    samples[is_bad] = 0
+    return int(is_bad.sum())
 
 
 @kernel
@@ -84,9 +84,9 @@ def mean_power(samples: np.ndarray) -> float:
 def phasor(phase_rad: np.ndarray) -> np.ndarray:
     """Return exp(j × phase), in single precision: good to 1e-4 for phases up to a thousand radians."""
     phase_rad = phase_rad.astype(np.float32, copy=False)
-    turned = np.empty(phase_rad.shape, np.complex64)
-    turned.real, turned.imag = np.cos(phase_rad), np.sin(phase_rad)
-    return turned
+    result = np.empty(phase_rad.shape, np.complex64)
+    result.real, result.imag = np.cos(phase_rad), np.sin(phase_rad)
+    return result
 
 
 def tone(step_rad: float, count: int, first_rad: float = 0.0) -> np.ndarray:
@@ -101,23 +101,30 @@ def downconvert(samples: np.ndarray, dc: complex, level: float, carrier_rad: flo
 
 @kernel
 def _mix(samples: np.ndarray, dc: complex, gain: float, step_rad: float, first_rad: float) -> np.ndarray:
-    mixed, ramp = np.empty(len(samples), np.complex64), np.empty(min(len(samples), _RAMP), np.complex64)
-    turn, step = 1 + 0j, complex(math.cos(step_rad), math.sin(step_rad))
+    mixed = np.empty(len(samples), np.complex64)
+    ramp = np.empty(min(len(samples), _RAMP), np.complex64)
+    rotation = 1 + 0j
+    step = complex(math.cos(step_rad), math.sin(step_rad))
     for n in range(len(ramp)):
-        ramp[n], turn = turn, turn * step
-    offset, start_turn = np.complex64(dc), gain * complex(math.cos(first_rad), math.sin(first_rad))
-    wild = np.float32(min(_WILD / gain, 1e38))
+        ramp[n] = rotation
+        rotation = rotation * step
+    offset = np.complex64(dc)
+    run_phasor = gain * complex(math.cos(first_rad), math.sin(first_rad))
+    outlier = np.float32(min(_OUTLIER_RATIO / gain, 1e38))
     for start in range(0, len(samples), _RAMP):
-        part, done, coarse = samples[start : start + _RAMP], mixed[start:], np.complex64(start_turn)
+        part = samples[start : start + _RAMP]
+        done = mixed[start:]
+        coarse = np.complex64(run_phasor)
         for n in range(len(part)):
             value = part[n] - offset
-            keep = np.float32(abs(value.real) + abs(value.imag) < wild)
+            keep = np.float32(abs(value.real) + abs(value.imag) < outlier)
             done[n] = complex(value.real * keep, value.imag * keep) * (coarse * ramp[n])
-        start_turn *= turn
+        run_phasor *= rotation
     return mixed
 
 
 def decibels(power_ratio: ArrayLike) -> np.ndarray:
+    """10 log10 of a ratio of powers, and no lower than −300 dB."""
     return 10 * np.log10(np.maximum(np.asarray(power_ratio, float), 1e-30))
 
 

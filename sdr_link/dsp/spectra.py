@@ -6,14 +6,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sdr_link.dsp.samples import power
 
-_BLACKMAN_HARRIS = np.array([0.35875, -0.48829, 0.14128, -0.01168])
+_BLACKMAN_HARRIS = np.array([0.35875, -0.48829, 0.14128, -0.01168])  # the four-term window (Harris, 1978)
 
 
 def power_density(samples: np.ndarray, *, sample_rate: float, resolution_hz: float) -> tuple[np.ndarray, np.ndarray]:
     """Return frequencies in rising order, and Welch's estimate of the power density at each.
 
-    The window is Blackman-Harris, with side lobes at −92 dB, and `resolution_hz` is the bin spacing. `send`
-    measures every burst, and SciPy's `welch` takes five times as long as this.
+    The window is Blackman-Harris, with side lobes at −92 dB, and `resolution_hz` is the bin spacing. Segments
+    overlap by three quarters (Welch, 1967). `send` measures every burst, and SciPy's `welch` takes five times as long.
     """
     size = min(max(round(sample_rate / resolution_hz), 8), len(samples))
     window = (np.cos(np.outer(2 * np.pi * np.arange(size) / size, range(4))) @ _BLACKMAN_HARRIS).astype(np.float32)

@@ -7,7 +7,11 @@ from sdr_link.support.jit import kernel
 
 
 def strongest_tone(samples: np.ndarray) -> tuple[float, float]:
-    """Return the periodogram's peak: its frequency in radians a sample, and the energy of the tone there."""
+    """Return the periodogram's peak: its frequency in radians a sample, and the energy of the tone there.
+
+    The peak of |Σ x[n] exp(−jωn)|² is the maximum-likelihood estimate in white noise (Rife and Boorstyn, 1974). It is
+    found on an FFT padded to three times the length, and refined by a parabola.
+    """
     spectrum = scipy.fft.fft(samples.astype(np.complex64, copy=False), scipy.fft.next_fast_len(3 * len(samples)))
     position, peak_power = _peak(spectrum)
     return 2 * np.pi * ((position + 0.5) % 1 - 0.5), peak_power / len(samples)
@@ -22,11 +26,14 @@ def peak_offset(before: float, at: float, after: float) -> float:
 
 @kernel
 def _peak(spectrum: np.ndarray) -> tuple[float, float]:
-    count, powers = len(spectrum), np.empty(len(spectrum))
+    count = len(spectrum)
+    powers = np.empty(len(spectrum))
     for n in range(count):
         powers[n] = np.float64(spectrum[n].real) ** 2 + np.float64(spectrum[n].imag) ** 2
-    peak, most = 0, 0.0
+    peak = 0
+    most = 0.0
     for n in range(count):
         if powers[n] > most:
-            peak, most = n, powers[n]
+            peak = n
+            most = powers[n]
     return (peak + peak_offset(powers[peak - 1] ** 0.5, most**0.5, powers[(peak + 1) % count] ** 0.5)) / count, most

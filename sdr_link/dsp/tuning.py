@@ -17,7 +17,8 @@ def tuned(blocks: Iterable[np.ndarray], offset_hz: float, *, sample_rate: float)
             f"An offset of {format_rate(offset_hz, 'Hz')} lies outside the recording. Give --offset as the distance "
             f"from its centre, within ±{format_rate(sample_rate / 2, 'Hz')}."
         )
-    step_rad, phase_rad = -2 * math.pi * offset_hz / sample_rate, 0.0
+    step_rad = -2 * math.pi * offset_hz / sample_rate
+    phase_rad = 0.0
     for block in blocks:
         yield block * tone(step_rad, len(block), phase_rad) if offset_hz else block
         phase_rad = (phase_rad + step_rad * len(block)) % (2 * math.pi)

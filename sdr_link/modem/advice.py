@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from sdr_link.modem.profile import Profile, load_profile, profile_names
 
-MARGIN_DB = 3.0
+MARGIN_DB = 3.0  # to spare before a profile is recommended: half the power
 _GAP_TO_CAPACITY_DB = 4.0  # of this code and receiver, within about 1 dB in every mode
 
 # The Es/N0 at which 90% of packets arrive, as tools/sensitivity.py measures it.

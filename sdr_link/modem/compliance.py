@@ -14,8 +14,8 @@ from sdr_link.support.errors import LinkError
 
 _SILENCE = 1e-6  # of the peak magnitude
 _GAP_SYMBOLS = 16  # of silence, between two bursts
-_MAX_SPECTRUM_SAMPLES = 2_000_000
-_TYPICAL_BURSTS = 8
+_MAX_SPECTRUM_SAMPLES = 2_000_000  # of a burst that are measured, which bounds the memory
+_TYPICAL_BURSTS = 8  # that are measured before any is let through unmeasured; empirical
 _SAFE_MARGIN_DB = 6  # several times what the margin moves by from one scrambled burst to the next
 
 
@@ -57,7 +57,20 @@ class Compliance:
 
 
 def check_waveform(iq: ArrayLike, profile: ProfileLike, *, sample_rate: float) -> Compliance:
-    """Measure a transmit waveform: one burst, or several with silence between. Noise counts as signal."""
+    """Measure a transmit waveform against its profile's mask, duration and peak.
+
+    Args:
+        iq: One burst, or several with silence between. Noise counts as signal.
+        profile: A built-in profile's name, a YAML file, or a `Profile`.
+        sample_rate: Of `iq`, in Hz.
+
+    >>> from sdr_link.modem.compliance import check_waveform
+    >>> burst = sdr_link.modulate(bytes(1000), "default", sample_rate=25e6)
+    >>> check_waveform(burst, "default", sample_rate=25e6).violations
+    []
+    >>> check_waveform(2 * burst, "default", sample_rate=25e6).violations
+    ['its peak magnitude of 1.8 is not below full scale']
+    """
     profile = load_profile(profile)
     if profile.mask is None or profile.max_duration_s is None:
         raise LinkError(f"The {profile.name} profile sets no rules to check. Add mask and max_duration_s to it.")
@@ -113,12 +126,14 @@ class Gate:
 def masked_spectrum(burst: np.ndarray, mask: Mask, *, sample_rate: float) -> MaskedSpectrum:
     """Measure as an ideal converter would play the burst, with silence either side so that its edges count."""
     measuring_rate = max(mask.sample_rate, sample_rate)
-    step, edge = sample_rate / measuring_rate, round(measuring_rate / mask.resolution_hz)
+    step = sample_rate / measuring_rate
+    edge = round(measuring_rate / mask.resolution_hz)
     count = min(math.ceil(len(burst) / step), _MAX_SPECTRUM_SAMPLES) + 2 * edge
     played = resample(burst, -edge * step, step, count)
     frequencies_hz, density = power_density(played, sample_rate=measuring_rate, resolution_hz=mask.resolution_hz)
     in_band = np.abs(frequencies_hz) <= mask.corners[0][0]
-    level_db, mask_db = decibels(density / (density[in_band].max() or 1)), mask.level_db(frequencies_hz)
+    level_db = decibels(density / (density[in_band].max() or 1))
+    mask_db = mask.level_db(frequencies_hz)
     margin_db = (mask_db - level_db)[np.abs(frequencies_hz) >= mask.margin_from_hz].min()
     return MaskedSpectrum(frequencies_hz, level_db, mask_db, float(margin_db))
 

@@ -95,7 +95,12 @@ class ForeignSettings(Settings):
 
 
 class Profile(Document):
-    """A waveform and its rules. Get one from `load_profile`."""
+    """A waveform and its rules. Get one from `load_profile`.
+
+    >>> profile = sdr_link.load_profile("default")
+    >>> profile.mode_name, profile.max_payload_bytes, profile.bandwidth_hz
+    ('qpsk-3/4', 1752, 15625000.0)
+    """
 
     name: str = Field(pattern=r"^[^\x00-\x1f\x7f-\x9f]{1,64}$", coerce_numbers_to_str=True)
     symbol_rate: PositiveHertz
@@ -189,7 +194,14 @@ def profile_names() -> list[str]:
 
 
 def load_profile(profile: ProfileLike = "default") -> Profile:
-    """Return a built-in profile by its name, or the one in a YAML file."""
+    """Return a built-in profile by its name, or the one in a YAML file.
+
+    Args:
+        profile: A name, a path, or a `Profile`, which is returned as it is.
+
+    >>> sdr_link.load_profile("narrow").symbol_rate
+    1000000.0
+    """
     if isinstance(profile, Profile):
         return profile
     if not isinstance(profile, str | os.PathLike):

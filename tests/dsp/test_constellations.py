@@ -25,9 +25,9 @@ def test_llrs_and_soft_decisions_match_their_definitions(points, rng):
     assert np.allclose(bit_llrs(symbols, variance, points), expected, rtol=1e-3, atol=1e-3)
 
     posterior = softmax(-cost, axis=1)
-    mean, doubt = soft_decisions(symbols, variance, points)
+    mean, decision_variance = soft_decisions(symbols, variance, points)
     assert np.allclose(mean, posterior @ points, atol=0.02)
-    assert np.allclose(doubt, posterior @ abs(points) ** 2 - abs(posterior @ points) ** 2, atol=0.03)
+    assert np.allclose(decision_variance, posterior @ abs(points) ** 2 - abs(posterior @ points) ** 2, atol=0.03)
 
 
 def test_qpsk_bit_error_rate_matches_theory(rng):

@@ -8,8 +8,8 @@ from sdr_link.dsp.llr_grid import grid_llrs
 from sdr_link.dsp.matched_filter import MatchedFilter
 from sdr_link.dsp.resampling import resample
 from sdr_link.dsp.sync.carrier import GainTrack
-from sdr_link.dsp.sync.repetition import with_neighbours
 from sdr_link.dsp.sync.smoothing import _smoother_bank, smooth
+from sdr_link.dsp.sync.source_prediction import combine_with_prediction
 from sdr_link.dsp.sync.symbol_tracker import SymbolTracker
 from sdr_link.dsp.sync.timing import SymbolClock
 from sdr_link.dsp.tones import strongest_tone
@@ -17,13 +17,13 @@ from signals import noise, shaped
 
 
 def test_smoother_matches_a_dense_solve_and_really_leaves_one_out(rng):
-    values, weights, stiffness = rng.normal(size=30), rng.uniform(0.2, 2, 30), 7.0
-    roughness = stiffness * np.diff(np.eye(30), 2, axis=0).T @ np.diff(np.eye(30), 2, axis=0)
+    values, weights, smoothing_weight = rng.normal(size=30), rng.uniform(0.2, 2, 30), 7.0
+    roughness = smoothing_weight * np.diff(np.eye(30), 2, axis=0).T @ np.diff(np.eye(30), 2, axis=0)
 
     def solve(weights):
         return np.linalg.solve(np.diag(weights) + roughness, weights * values)
 
-    curves, errors = _smoother_bank(values, weights, np.array([stiffness]))
+    curves, errors = _smoother_bank(values, weights, np.array([smoothing_weight]))
     left_out = np.array([solve(weights * (np.arange(30) != n))[n] for n in range(30)])
     assert np.allclose(curves[:, 0], solve(weights))
     assert np.allclose(errors[:, 0], weights * (values - left_out) ** 2)
@@ -91,21 +91,21 @@ def test_symbol_tracker_follows_clock_carrier_and_level(rng):
     samples = (clean * np.exp(2e-4j * n) * (1 - n / 1e5) + noise(rng, len(n), 3e-3)).astype(np.complex64)
     template = np.where(np.arange(6000) < 200, sent, np.nan).astype(np.complex64)
     tracker = SymbolTracker(MatchedFilter(0.25, 3), SymbolClock(300.3, 3, 3), phase_rad=0, block=16)
-    assert tracker.follow(samples, template[:300], points)
-    assert tracker.follow(samples, template, points)
+    assert tracker.track(samples, template[:300], points)
+    assert tracker.track(samples, template, points)
     assert np.flatnonzero(tracker.decided != sent).tolist() == []
     assert np.array_equal(
         grid_llrs(tracker.symbols, np.arange(300, 6000), points) < 0, bit_llrs(sent[300:], 1, points) < 0
     )
     assert tracker.clock.offset_ppm == pytest.approx(60, abs=1)
     assert tracker.frequency_rad == pytest.approx(6e-4, rel=0.01)
-    assert not tracker.follow(samples, np.tile(template, 2), points)
+    assert not tracker.track(samples, np.tile(template, 2), points)
 
 
 def test_neighbours_steady_a_run_but_leave_a_change_and_random_data_alone(rng):
     variance, random = np.full(2000, 0.1, np.float32), noise(rng, 2000)
-    assert with_neighbours(random, variance)[0] is random
+    assert combine_with_prediction(random, variance)[0] is random
     run = np.where(np.arange(2000) == 900, -1, 1).astype(np.complex64)
-    merged, _ = with_neighbours(run + noise(rng, 2000, 0.1), variance)
+    merged, _ = combine_with_prediction(run + noise(rng, 2000, 0.1), variance)
     assert np.mean(abs(merged - run) ** 2) < 0.04
     assert merged[900].real < -0.5

@@ -15,7 +15,7 @@ from sdr_link.dsp.sync import carrier, smoothing, snr, timing
 from sdr_link.dsp.sync.symbol_tracker import NO_EQUALISER, SymbolTracker
 from sdr_link.dsp.sync.timing import TYPICAL_DRIFT, SymbolClock
 from sdr_link.dsp.tones import strongest_tone
-from sdr_link.modem.rx.detector import _despread, _fit_anchor, _peak_fraction
+from sdr_link.modem.rx.detector import _fit_sync_word, _peak_fraction, _remove_modulation
 from signals import noise, shaped
 
 
@@ -104,7 +104,7 @@ def test_symbol_tracker(name, block, equaliser, rng):
     samples = (1.1 * samples * np.exp(3e-4j * np.arange(len(samples))) + noise(rng, len(samples), 3e-3)).astype("c8")
     template = np.where(np.arange(1003) % 200 < 50, sent, np.nan).astype(np.complex64)
     tracker = SymbolTracker(receive_filter, SymbolClock(300.1, 3, 3), phase_rad=0, block=block)
-    assert tracker.follow(samples, template, NAMED[name], equaliser)
+    assert tracker.track(samples, template, NAMED[name], equaliser)
 
     symbols, decided, *clock = plain_tracker(samples, receive_filter, template, NAMED[name], equaliser, 300.1, 3, block)
     assert np.array_equal(tracker.decided, decided)
@@ -148,49 +148,60 @@ def test_echoes_count_as_signal_and_a_tone_as_nothing(rng):
 
 @pytest.mark.parametrize("count", [8, 61])
 def test_error_powers_in_groups(count, rng):
-    errors, (doubt, inverse_power) = noise(rng, count), rng.uniform(0.5, 2, (2, count)).astype(np.float32)
-    powers = (power(errors) + doubt) / inverse_power
+    errors, (decision_variance, inverse_power) = noise(rng, count), rng.uniform(0.5, 2, (2, count)).astype(np.float32)
+    powers = (power(errors) + decision_variance) / inverse_power
     wanted = [powers[start : start + 8].mean() for start in [*range(0, count - 8, 8), count - 8]]
-    assert np.allclose(snr._group_powers(errors, doubt, inverse_power), wanted)
+    assert np.allclose(snr._group_powers(errors, decision_variance, inverse_power), wanted)
 
 
 def test_timing_sums(rng):
     (sent, symbols), slope = symbols_and_errors(rng, 200), noise(rng, 200)
-    variance, trust = rng.uniform(0.3, 1, (2, 200)).astype(np.float32)
+    variance, reliability = rng.uniform(0.3, 1, (2, 200)).astype(np.float32)
     n = np.arange(2, 198)
-    weight, pull = (2 * power(slope) * trust / variance)[n], (2 * ((symbols - sent) * slope.conj()).real / variance)[n]
-    wanted = weight.sum(), weight @ n, weight @ n**2, pull.sum(), pull @ n
-    assert timing._timing_sums(symbols, sent, slope, variance, trust) == pytest.approx(wanted, rel=1e-3)
+    weight, score = (
+        (2 * power(slope) * reliability / variance)[n],
+        (2 * ((symbols - sent) * slope.conj()).real / variance)[n],
+    )
+    wanted = weight.sum(), weight @ n, weight @ n**2, score.sum(), score @ n
+    assert timing._timing_sums(symbols, sent, slope, variance, reliability) == pytest.approx(wanted, rel=1e-3)
 
 
 def test_gain_measured_by_block_and_spread_by_symbol(rng):
-    (sent, symbols), (doubt, trust) = symbols_and_errors(rng, 96), rng.uniform(0.3, 1, (2, 96)).astype(np.float32)
+    (sent, symbols), (decision_variance, reliability) = (
+        symbols_and_errors(rng, 96),
+        rng.uniform(0.3, 1, (2, 96)).astype(np.float32),
+    )
     amplitudes, phases = rng.uniform(0.5, 2, (2, 96))
-    energy = power(sent) + doubt
-    terms = symbols * sent.conj(), energy, energy * trust, amplitudes / 8, phases / 8
-    agreement, expected, trusted, amplitude, phase = (term.reshape(-1, 8).sum(axis=1) for term in terms)
+    energy = power(sent) + decision_variance
+    terms = symbols * sent.conj(), energy, energy * reliability, amplitudes / 8, phases / 8
+    correlation, expected, reliable_energy, amplitude, phase = (term.reshape(-1, 8).sum(axis=1) for term in terms)
     wanted = [
-        amplitude * (1 + (agreement.real - expected) / trusted),
-        phase + np.angle(agreement) * abs(agreement) / trusted,
-        trusted,
-        trusted * amplitude**2,
+        amplitude * (1 + (correlation.real - expected) / reliable_energy),
+        phase + np.angle(correlation) * abs(correlation) / reliable_energy,
+        reliable_energy,
+        reliable_energy * amplitude**2,
     ]
-    assert np.allclose(carrier._measure_blocks(symbols, sent, doubt, trust, amplitudes, phases, 8), wanted, atol=1e-4)
+    assert np.allclose(
+        carrier._measure_blocks(symbols, sent, decision_variance, reliability, amplitudes, phases, 8), wanted, atol=1e-4
+    )
     lines = phase[:, None] + np.gradient(phase)[:, None] * (np.arange(8) - 3.5) / 8
-    assert np.allclose(carrier._by_symbol(phase, 8), lines.ravel())
+    assert np.allclose(carrier._interpolate_blocks(phase, 8), lines.ravel())
 
 
 def test_carrier_filter_on_known_symbols_is_kalmans(rng):
     sent, received = symbols_and_errors(rng, 200, "qpsk", 1e-4)
     received *= np.exp(0.02j * np.sin(np.arange(200) / 20))
-    agility, variance = 1e-7, 0.01
-    _, _, phases = carrier._follow(received, sent, sent[:0], 2 * variance, 1, agility, 1.0, 0.0, 0.0, 1000)
+    process_noise, variance = 1e-7, 0.01
+    _, _, phases = carrier._kalman_filter(received, sent, sent[:0], 2 * variance, 1, process_noise, 1.0, 0.0, 0.0, 1000)
 
-    width = (agility / variance) ** 0.25
+    width = (process_noise / variance) ** 0.25
     state, covariance = np.zeros(2), variance * np.array([[1.4 * width, width**2], [width**2, 1.4 * width**3]])
     move, wanted = np.array([[1, 1], [0, 1]]), []
     for measured in np.angle(received / sent):
-        state, covariance = move @ state, move @ covariance @ move.T + agility * np.array([[1 / 3, 1 / 2], [1 / 2, 1]])
+        state, covariance = (
+            move @ state,
+            move @ covariance @ move.T + process_noise * np.array([[1 / 3, 1 / 2], [1 / 2, 1]]),
+        )
         gain = covariance[0] / (covariance[0, 0] + variance)
         state, covariance = state + gain * (measured - state[0]), covariance - np.outer(gain, covariance[0])
         wanted.append(state[0])
@@ -237,7 +248,7 @@ def test_fitting_the_anchor(rng):
     known, turning = rng.choice(NAMED["qpsk"], 150), np.exp(0.3j * np.arange(150))
     received = (0.3 + 0.7j * known * turning + noise(rng, 150, 0.1)).astype(np.complex64)
     scaled = 50 * received
-    scale, despread = _despread(scaled, known.conj())
+    scale, despread = _remove_modulation(scaled, known.conj())
     assert np.allclose(scaled * scale, 50 * received)
     assert np.allclose(despread, (scaled - scaled.mean()) * known.conj(), atol=1e-6)
 
@@ -245,9 +256,9 @@ def test_fitting_the_anchor(rng):
         return np.linalg.lstsq(np.transpose([np.ones(150), *terms]), received)[:2]
 
     (dc, gain), _ = fit(known * turning)
-    evidence = 147 * np.log(fit(turning)[1][0] / fit(turning, known * turning)[1][0])
-    wanted = gain, dc, power(received - dc).mean() ** 0.5, evidence
-    assert _fit_anchor(received, known, 0.3) == pytest.approx(wanted, rel=1e-3)
+    statistic = 147 * np.log(fit(turning)[1][0] / fit(turning, known * turning)[1][0])
+    wanted = gain, dc, power(received - dc).mean() ** 0.5, statistic
+    assert _fit_sync_word(received, known, 0.3) == pytest.approx(wanted, rel=1e-3)
 
 
 @pytest.mark.parametrize("count", [9, 201, 20_001])

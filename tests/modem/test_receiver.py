@@ -11,7 +11,7 @@ from sdr_link import LinkError, Receiver, demodulate, load_profile, modulate
 from sdr_link.channel import Channel, Echo, GainTrace, StartupSwing
 from sdr_link.modem.frames import packet as packet_frame
 from sdr_link.modem.modes import Mode
-from sdr_link.modem.rx.decoding import _near_codeword
+from sdr_link.modem.rx.iterative_decoding import _perturbed_decode
 from signals import RATE, changed_profile, noise, on_air, shaped
 from trials import MODE_ROWS, ROWS, TILT, make_trial
 
@@ -115,7 +115,9 @@ def test_estimates_are_true(name, cfo_hz, clock_ppm, echoes, request, rng):
 @pytest.mark.parametrize("name", ["default", "classic", "fast", "wide", "narrow"])
 def test_a_strong_burst_from_a_bench_needs_no_full_fit(name, rng, monkeypatch):
     """That is what keeps the receiver in real time."""
-    monkeypatch.setattr("sdr_link.modem.rx.burst.read", lambda *_: pytest.fail("the first pass was not enough"))
+    monkeypatch.setattr(
+        "sdr_link.modem.rx.burst.fit_and_decode", lambda *_: pytest.fail("the first pass was not enough")
+    )
     profile = load_profile(name)
     payload, sample_rate = rng.bytes(profile.max_payload_bytes), profile.usual_sample_rate
     echoes = Echo(1 / profile.symbol_rate, 0.2j), Echo(-1 / profile.symbol_rate, -0.2j)
@@ -129,7 +131,7 @@ def test_the_crc_picks_among_near_codewords(default, rng):
     sent = layout.encode(rng.bytes(1715))
     decodings = [layout.decode(sent + noise(rng, len(sent), 10**-0.56), np.ones(len(sent))) for _ in range(100)]
     failed = [decoded for decoded in decodings if not decoded.crc_ok]
-    mended = [decoded for decoded in map(_near_codeword, failed) if decoded.crc_ok]
+    mended = [decoded for decoded in map(_perturbed_decode, failed) if decoded.crc_ok]
     assert len(mended) > len(failed) / 3 > 8
     assert all(np.array_equal(decoded.symbols, sent) for decoded in mended)
 

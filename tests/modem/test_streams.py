@@ -5,7 +5,7 @@ import pytest
 
 from sdr_link import Receiver, demodulate, load_profile, modulate
 from sdr_link.channel import Echo
-from sdr_link.modem.rx.decoding import read
+from sdr_link.modem.rx.iterative_decoding import fit_and_decode
 from signals import RATE, noise, on_air
 
 
@@ -90,9 +90,9 @@ def test_a_flood_of_openings_gets_a_bounded_number_of_full_fits(profile, rng, mo
 
     def counting_read(synchroniser, samples, layout):
         fitted_symbols.append(len(layout.template))
-        return read(synchroniser, samples, layout)
+        return fit_and_decode(synchroniser, samples, layout)
 
-    monkeypatch.setattr("sdr_link.modem.rx.burst.read", counting_read)
+    monkeypatch.setattr("sdr_link.modem.rx.burst.fit_and_decode", counting_read)
     payload = rng.bytes(1715)
     burst = modulate(payload, profile, sample_rate=RATE)
     flood = np.tile(burst[:800], 60)

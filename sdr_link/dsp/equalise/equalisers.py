@@ -45,9 +45,13 @@ def design_equaliser(criterion: Criterion, response: ArrayLike, main: int, noise
 
     `noise` is the noise's variance, or its autocorrelation from lag 0. Zero-forcing is by least squares. The
     taps are scaled to be unbiased, with a gain of 1, as decisions on QAM need. "none" is a single tap of 1.
+
+    For the channel's convolution matrix H, its row h at the wanted delay, and the noise's covariance R, the MMSE taps
+    solve (HᴴH + R) w = hᴴ. Zero-forcing leaves R out (Proakis and Salehi, Digital Communications, chapter 9).
     """
     taps = 1 if criterion == "none" else taps
-    channel, wanted = convolution_matrix(np.asarray(response, complex), taps), main + taps // 2
+    channel = convolution_matrix(np.asarray(response, complex), taps)
+    wanted = main + taps // 2
     covariance = toeplitz(window(np.atleast_1d(noise).astype(complex), 0, taps))
     # Feedback removes all that follows the wanted symbol, so the forward taps need not.
     kept = channel[: wanted + 1] if criterion == "mmse-dfe" else channel
@@ -77,7 +81,8 @@ def predicted_echo(decisions: np.ndarray, feedback: np.ndarray, n: int) -> compl
 
 @kernel
 def _cancel(symbols: np.ndarray, feedback: np.ndarray, points: np.ndarray) -> np.ndarray:
-    cleaned, decisions = np.empty_like(symbols), np.empty_like(symbols)
+    cleaned = np.empty_like(symbols)
+    decisions = np.empty_like(symbols)
     for n in range(len(symbols)):
         cleaned[n] = symbols[n] - predicted_echo(decisions, feedback, n)
         decisions[n] = nearest_point(cleaned[n], points)

@@ -12,19 +12,23 @@ from sdr_link.dsp.samples import tone
 from sdr_link.dsp.sync.timing import SymbolClock
 from sdr_link.dsp.tones import strongest_tone
 
-_MAX_SPURS = 3
+# An IQ image fitted larger than these is no radio's, but a fit gone wrong. Empirical.
+_MAX_RX_IMAGE = 0.5
+_MAX_TX_IMAGE = 0.3
+_SPUR_MARGIN = 8  # the highest of N noise bins is about ln N times their mean, and passes that by 8 once in 3,000
+_MAX_SPURS = 3  # each costs an FFT on every refit
 
 
 @dataclass(frozen=True)
-class ReceiverFaults:
+class ReceiverImpairments:
     """Terms in a matched-filter output of shape (2, n), whose first column is symbol `start` of `clock`.
 
-    Frequencies are in radians a sample. The carrier has been turned to zero, so DC is a tone at `dc_rad`.
+    Frequencies are in radians a sample. The carrier has been mixed to 0 Hz, so DC is a tone at `dc_rad`.
     """
 
     dc_rad: float
     tones: tuple[tuple[float, complex], ...] = ()  # frequency, and value at sample 0
-    image: complex = 0
+    image: complex = 0  # the gain of the conjugate signal, from IQ imbalance
 
     def remove(self, received: np.ndarray, clock: SymbolClock, start: int) -> np.ndarray:
         count = received.shape[1]
@@ -35,9 +39,18 @@ class ReceiverFaults:
         return received
 
     def refitted(
-        self, received: np.ndarray, wanted: np.ndarray, doubt: float, noise: float, clock: SymbolClock, start: int
+        self,
+        received: np.ndarray,
+        wanted: np.ndarray,
+        total_variance: float,
+        noise: float,
+        clock: SymbolClock,
+        start: int,
     ) -> Self:
-        """Fit the terms to what `received` holds beside the `wanted` signal, whose total variance is `doubt`."""
+        """Fit the terms to what `received` holds beside the `wanted` signal, whose variances sum to `total_variance`.
+
+        By sparse least squares: received = wanted + image × conj(wanted) exp(2j dc_rad n) + Σ value × exp(j ω n).
+        """
         count = received.shape[1]
         spurs_rad = _spur_frequencies((received[0] - wanted[0]), self.dc_rad * clock.period, noise)
         # A symbol-spaced spectrum cannot tell a tone from its alias. The fit, which sees both rows, can.
@@ -46,9 +59,9 @@ class ReceiverFaults:
         tones = [_tone(frequency, clock, start, count) for frequency in frequencies_rad]
         mirrored = wanted.conj() * _tone(2 * self.dc_rad, clock, start, count)
         # The two rows share their noise, so each counts for half.
-        _, image, *values = fit_terms([wanted, mirrored, *tones], received, 2 * noise, 2 * doubt).tolist()
+        _, image, *values = fit_terms([wanted, mirrored, *tones], received, 2 * noise, 2 * total_variance).tolist()
         found = tuple((frequency, value) for frequency, value in zip(frequencies_rad, values, strict=True) if value)
-        return type(self)(self.dc_rad, found, image if abs(image) < 0.5 else 0)
+        return type(self)(self.dc_rad, found, image if abs(image) < _MAX_RX_IMAGE else 0)
 
 
 def _tone(frequency_rad: float, clock: SymbolClock, start: int, count: int, value: complex = 1) -> np.ndarray:
@@ -63,14 +76,14 @@ def _spur_frequencies(residual: np.ndarray, dc_rad: float, noise: float) -> list
         last = tone(frequencies_rad[-1], len(residual))
         residual = residual - last * (complex(np.vdot(last, residual)) / len(residual))
         frequency_rad, energy = strongest_tone(residual)
-        if energy < noise * (math.log(len(residual)) + 8):
+        if energy < noise * (math.log(len(residual)) + _SPUR_MARGIN):
             break
         frequencies_rad.append(frequency_rad)
     return frequencies_rad[1:]
 
 
 @dataclass(frozen=True)
-class SenderFaults:
+class TransmitterImpairments:
     """Symbol s leaves the sender as s + image × conj(s) + leak."""
 
     image: complex = 0
@@ -84,8 +97,12 @@ class SenderFaults:
             return symbols
         return type(self)(-self.image).apply(symbols - self.leak) * (1 / (1 - abs(self.image) ** 2))
 
-    def refitted(self, symbols: np.ndarray, sent: np.ndarray, doubt: float, noise: float) -> Self:
+    def refitted(self, symbols: np.ndarray, sent: np.ndarray, total_variance: float, noise: float) -> Self:
         """Fit the terms again, given the `symbols` that `remove` returned."""
-        _, image, leak = fit_terms([sent, sent.conj(), np.ones_like(sent)], self.apply(symbols), noise, doubt).tolist()
+        _, image, leak = fit_terms(
+            [sent, sent.conj(), np.ones_like(sent)], self.apply(symbols), noise, total_variance
+        ).tolist()
         # On a real constellation an image is only a gain.
-        return type(self)(image if abs(image) < 0.3 and abs(np.dot(sent, sent)) < 0.5 * len(sent) else 0, leak)
+        return type(self)(
+            image if abs(image) < _MAX_TX_IMAGE and abs(np.dot(sent, sent)) < 0.5 * len(sent) else 0, leak
+        )

@@ -4,24 +4,25 @@ import math
 
 from sdr_link.support.vectors import Index, Memory, Vector, loop, totals, vector_function
 
-LONGEST_BLOCK = 16
+LONGEST_BLOCK = 16  # the floats in a 512-bit vector
 
 _Parts = tuple[Vector, Vector]  # real and imaginary
 
 
 @vector_function
-def turn_block(
+def rotate_block(
     source: Memory, at: Index, real: Vector, imag: Vector, step_rad: Vector, output: Memory, to: Index
 ) -> None:
-    output[to:].store_together(*_turned(source[at:], real, imag, step_rad))
+    """output[to + n] = source[at + n] × (real + j imag) × exp(−j n step_rad)."""
+    output[to:].store_together(*_rotated(source[at:], real, imag, step_rad))
 
 
 @vector_function
 def decide_block(
     source: Memory,
     at: Index,
-    turn_real: Vector,
-    turn_imag: Vector,
+    nco_real: Vector,
+    nco_imag: Vector,
     step_rad: Vector,
     decided: Memory,
     to: Index,
@@ -30,8 +31,8 @@ def decide_block(
     point_count: Index,
     sums: Memory,
 ) -> None:
-    """Turn a block, put its nearest points where `decided` is NaN, and compare the two as `compare_blocks` does."""
-    x, y = _turned(source[at:], turn_real, turn_imag, step_rad)
+    """Rotate a block, put its nearest points where `decided` is NaN, and compare the two as `compare_blocks` does."""
+    x, y = _rotated(source[at:], nco_real, nco_imag, step_rad)
     zero = source.zeros(LONGEST_BLOCK)
 
     def try_point(n: Index, least: Vector, real: Vector, imag: Vector) -> list[Vector]:
@@ -44,16 +45,16 @@ def decide_block(
     is_open = given[0].is_nan() & (size > range(LONGEST_BLOCK))
     real, imag = (is_open.choose(point, known) for point, known in zip(nearest, given, strict=True))
     decided[to:].store_together(real, imag)
-    sums.store(_agreement((x, y), (real, imag), size))
+    sums.store(_correlation_sums((x, y), (real, imag), size))
 
 
 @vector_function
-def compare_blocks(heard: Memory, sent: Memory, at: Index, size: Vector, sums: Memory) -> None:
-    """`sums` gets the real and imaginary parts of their correlation, the energy sent, and the energy heard."""
-    sums.store(_agreement(heard[at:].load_apart(LONGEST_BLOCK), sent[at:].load_apart(LONGEST_BLOCK), size))
+def compare_blocks(received: Memory, sent: Memory, at: Index, size: Vector, sums: Memory) -> None:
+    """`sums` gets the real and imaginary parts of their correlation, the energy sent, and the energy received."""
+    sums.store(_correlation_sums(received[at:].load_apart(LONGEST_BLOCK), sent[at:].load_apart(LONGEST_BLOCK), size))
 
 
-def _turned(block: Memory, real: Vector, imag: Vector, step_rad: Vector) -> _Parts:
+def _rotated(block: Memory, real: Vector, imag: Vector, step_rad: Vector) -> _Parts:
     """Multiply by `real + j imag`, and by a tone of −`step_rad`, which is small."""
     angle = step_rad * range(LONGEST_BLOCK)
     cosine = angle * angle * -0.5 + 1
@@ -62,7 +63,8 @@ def _turned(block: Memory, real: Vector, imag: Vector, step_rad: Vector) -> _Par
     return x * real - y * imag, x * imag + y * real
 
 
-def _agreement(heard: _Parts, sent: _Parts, size: Vector) -> Vector:
-    (x, y), (a, b) = heard, sent
+def _correlation_sums(received: _Parts, sent: _Parts, size: Vector) -> Vector:
+    (x, y) = received
+    (a, b) = sent
     products = x * a + y * b, y * a - x * b, a * a + b * b, x * x + y * y
     return totals([(size > range(LONGEST_BLOCK)).choose(product, 0) for product in products])

@@ -1,4 +1,11 @@
-"""A burst's complex gain over time: followed into new symbols by a Kalman filter, then polished by smoothing."""
+"""A burst's complex gain over time: carrier phase and amplitude.
+
+In: equalised symbols, with their known values or soft decisions.
+Method: a Kalman filter of phase and frequency carries the estimate into new symbols. Then the gain is measured on each
+block, and smoothed forward and backward.
+Decision: the oscillators' process noise is not known, so a bank of filters runs, and the likeliest is kept.
+Out: an amplitude and an unwrapped phase for each symbol.
+"""
 
 import math
 from dataclasses import dataclass
@@ -13,11 +20,11 @@ from sdr_link.support.jit import kernel
 
 # Variances of the change in frequency from one symbol to the next, in (rad/symbol)²: from a locked oscillator
 # at a high symbol rate to a USRP's start-up swing at a low one.
-_AGILITIES = 10.0 ** np.arange(-11, -2)
-_MEMORY_SYMBOLS = 384  # how far either way a smoothing width is judged
+_PROCESS_NOISES = 10.0 ** np.arange(-11, -2)
+_MEMORY_SYMBOLS = 384  # how far either way a smoothing width is judged; empirical
 _MEMORY_MEASUREMENTS = 16  # or further, if that holds too few pilots
-_GUESS_SYMBOLS = 24  # a first guess is believed as if this many symbols had shown it
-_FAINTEST = 0.02  # of the strongest amplitude, which keeps lost samples from dividing by zero
+_PRIOR_SYMBOLS = 24  # the first phase estimate weighs as much as this many symbols; empirical
+_MIN_AMPLITUDE = 0.02  # of the strongest amplitude, which keeps lost samples from dividing by zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +39,8 @@ class GainTrack:
     def acquire(cls, received: np.ndarray, known: np.ndarray, noise: float, block: int) -> Self:
         """Start a track on known symbols that arrive at about unit level, with their mean frequency taken out."""
         opening_rad = np.angle(np.vdot(known[:8], received[:8]))
-        guess = cls(np.ones(_GUESS_SYMBOLS), np.full(_GUESS_SYMBOLS, opening_rad, float), block)
-        return guess.extended(received, known, known[:0], noise)[_GUESS_SYMBOLS:]
+        prior = cls(np.ones(_PRIOR_SYMBOLS), np.full(_PRIOR_SYMBOLS, opening_rad, float), block)
+        return prior.extended(received, known, known[:0], noise)[_PRIOR_SYMBOLS:]
 
     def __getitem__(self, part: slice) -> Self:
         return type(self)(self.amplitude[part], self.phase_rad[part], self.block)
@@ -66,66 +73,95 @@ class GainTrack:
         """Follow the gain into the `received` symbols that come next.
 
         `template` holds their known values and NaN for data, which is decided among `points`, or passed over if
-        there are none. Filters of several agilities run, and the one that predicted the symbols best is kept.
+        there are none. Filters of several process noises run, and the one that predicted the symbols best is kept.
         """
         if not len(received):
             return self
         behind = min(len(self.phase_rad) - 1, 2 * self.block + 2)
         frequency = (self.phase_rad[-1] - self.phase_rad[-1 - behind]) / behind if behind else 0.0
-        start = (float(self.amplitude[-1]), float(self.phase_rad[-1]), float(frequency), len(self.phase_rad))
-        received, template = np.ascontiguousarray(received), np.ascontiguousarray(template)
-        runs = (_follow(received, template, points, noise, self.block, agility, *start) for agility in _AGILITIES)
+        amplitude_now = float(self.amplitude[-1])
+        phase_now = float(self.phase_rad[-1])
+        initial = (amplitude_now, phase_now, float(frequency), len(self.phase_rad))
+        received = np.ascontiguousarray(received)
+        template = np.ascontiguousarray(template)
+        runs = (_kalman_filter(received, template, points, noise, self.block, q, *initial) for q in _PROCESS_NOISES)
         _, amplitude, phase_rad = max(runs, key=lambda run: run[0])
         return type(self)(np.append(self.amplitude, amplitude), np.append(self.phase_rad, phase_rad), self.block)
 
-    def refitted(self, symbols: np.ndarray, sent: np.ndarray, doubt: np.ndarray, trust: np.ndarray) -> Self:
+    def refitted(
+        self, symbols: np.ndarray, sent: np.ndarray, decision_variance: np.ndarray, reliability: np.ndarray
+    ) -> Self:
         """Return the track that better turns `symbols`, which this one has corrected, into those `sent`.
 
-        `doubt` is the variance of each soft decision, and `trust` what it is worth beside a known symbol. An
-        uncertain decision leans toward the symbol received and so hides part of the error; dividing by the
-        trust restores it (Fisher scoring).
+        On each block, for symbols y and soft decisions a of variance v, the gain's relative error is
+
+            (Σ y a* − Σ (|a|² + v)) / Σ (|a|² + v) × reliability
+
+        A soft decision leans toward the symbol received, and so hides part of the error. The `reliability` is its
+        Fisher information beside a known symbol's, and dividing by it restores that part (Fisher scoring).
         """
         so_far = np.ascontiguousarray(self.amplitude), np.ascontiguousarray(self.phase_rad)
-        amplitude, phase_rad, trusted, precision = _measure_blocks(symbols, sent, doubt, trust, *so_far, self.block)
-        memory = max(
-            _MEMORY_SYMBOLS / self.block, _MEMORY_MEASUREMENTS * len(trusted) / int(np.count_nonzero(trusted) or 1)
+        amplitude, phase_rad, reliable_energy, precision = _measure_blocks(
+            symbols, sent, decision_variance, reliability, *so_far, self.block
         )
-        amplitude, phase_rad = smooth(amplitude, trusted, memory), smooth(phase_rad, precision, memory)
-        amplitude, phase_rad = (_by_symbol(x, self.block)[: len(symbols)] for x in (amplitude, phase_rad))
-        return type(self)(np.maximum(amplitude, _FAINTEST * max(amplitude.max(), 1e-3)), phase_rad, self.block)
+        memory = max(
+            _MEMORY_SYMBOLS / self.block,
+            _MEMORY_MEASUREMENTS * len(reliable_energy) / int(np.count_nonzero(reliable_energy) or 1),
+        )
+        amplitude = smooth(amplitude, reliable_energy, memory)
+        phase_rad = smooth(phase_rad, precision, memory)
+        amplitude, phase_rad = (_interpolate_blocks(x, self.block)[: len(symbols)] for x in (amplitude, phase_rad))
+        return type(self)(np.maximum(amplitude, _MIN_AMPLITUDE * max(amplitude.max(), 1e-3)), phase_rad, self.block)
 
 
 @kernel
 def _measure_blocks(
     symbols: np.ndarray,
     sent: np.ndarray,
-    doubt: np.ndarray,
-    trust: np.ndarray,
+    decision_variance: np.ndarray,
+    reliability: np.ndarray,
     amplitudes: np.ndarray,
     phases: np.ndarray,
     block: int,
 ) -> np.ndarray:
     """Return rows of each block's amplitude, its phase, and the precision of each of those."""
-    measured, before = np.empty((4, (len(symbols) + block - 1) // block)), 0.0
+    measured = np.empty((4, (len(symbols) + block - 1) // block))
+    block_amplitude = measured[0]
+    block_phase = measured[1]
+    amplitude_precision = measured[2]
+    phase_precision = measured[3]
+    before = 0.0
     for place, start in enumerate(range(0, len(symbols), block)):
         size = min(block, len(symbols) - start)
-        agreement, expected, trusted, amplitude, phase = np.complex64(0), np.float32(0), np.float32(0), 0.0, 0.0
+        correlation = np.complex64(0)
+        expected = np.float32(0)
+        reliable_energy = np.float32(0)
+        amplitude = 0.0
+        phase = 0.0
         for n in range(np.uintp(start), np.uintp(start + size)):
-            energy = sent[n].real * sent[n].real + sent[n].imag * sent[n].imag + doubt[n]
-            agreement += symbols[n] * sent[n].conjugate()
-            expected, trusted = expected + energy, trusted + energy * trust[n]
-            amplitude, phase = amplitude + amplitudes[n], phase + phases[n]
-        amplitude, phase, scale = amplitude / size, phase / size, 1 / max(float(trusted), 1e-9)
+            energy = sent[n].real * sent[n].real + sent[n].imag * sent[n].imag + decision_variance[n]
+            correlation += symbols[n] * sent[n].conjugate()
+            expected = expected + energy
+            reliable_energy = reliable_energy + energy * reliability[n]
+            amplitude = amplitude + amplitudes[n]
+            phase = phase + phases[n]
+        amplitude = amplitude / size
+        phase = phase / size
+        scale = 1 / max(float(reliable_energy), 1e-9)
         # A short last block is treated as a whole one, so move its phase to that centre.
-        before, phase = phase, phase + (phase - before) * (block - size) / (block + size) * (place > 0)
-        turn = math.atan2(agreement.imag, agreement.real) * min(float(abs(agreement)) * scale, 4.0)
-        measured[0, place], measured[1, place] = amplitude * (1 + (agreement.real - expected) * scale), phase + turn
-        measured[2, place], measured[3, place] = trusted, trusted * amplitude * amplitude
+        centred = phase + (phase - before) * (block - size) / (block + size) * (place > 0)
+        before = phase
+        # The cap keeps one block of outliers from throwing the phase.
+        error_rad = math.atan2(correlation.imag, correlation.real) * min(float(abs(correlation)) * scale, 4.0)
+        block_amplitude[place] = amplitude * (1 + (correlation.real - expected) * scale)
+        block_phase[place] = centred + error_rad
+        amplitude_precision[place] = reliable_energy
+        phase_precision[place] = reliable_energy * amplitude * amplitude
     return measured
 
 
 @kernel
-def _by_symbol(by_block: np.ndarray, block: int) -> np.ndarray:
+def _interpolate_blocks(by_block: np.ndarray, block: int) -> np.ndarray:
     """Join the blocks' centres with straight lines, continued past the first and the last."""
     values = np.empty(len(by_block) * block)
     for place in range(len(by_block)):
@@ -137,32 +173,40 @@ def _by_symbol(by_block: np.ndarray, block: int) -> np.ndarray:
 
 
 @kernel
-def _follow(
+def _kalman_filter(
     received: np.ndarray,
     template: np.ndarray,
     points: np.ndarray,
     noise: float,
     block: int,
-    agility: float,
+    process_noise: float,
     amplitude: float,
     phase: float,
     frequency: float,
     history: int,
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """Run one Kalman filter of phase and frequency. Return the log-likelihood of its predictions, and its track."""
-    amplitudes, phases = np.empty(len(received)), np.empty(len(received))
-    # Start as sure as this filter would be after `history` symbols.
-    symbol_variance = noise / (2 * amplitude**2)
-    bandwidth = max((agility / symbol_variance) ** 0.25, 3 / history)
-    p00, p01, p11 = (
-        1.4 * symbol_variance * bandwidth,
-        symbol_variance * bandwidth**2,
-        1.4 * symbol_variance * bandwidth**3,
-    )
-    now, likelihood = -1.0, 0.0
+    """Run one Kalman filter of phase and frequency. Return the log-likelihood of its predictions, and its track.
+
+    The frequency is a random walk of variance q = `process_noise` a symbol, and a symbol measures the phase with
+    variance R = noise / (2 amplitude²). Once settled, this is a second-order loop with a damping of 1 / √2 and a
+    natural frequency of (q / R)^¼ radians a symbol.
+    """
+    amplitudes = np.empty(len(received))
+    phases = np.empty(len(received))
+    # Start from the steady-state covariance (1.4 is √2), or a wider one if `history` is too short to have settled.
+    measurement_variance = noise / (2 * amplitude**2)
+    bandwidth = max((process_noise / measurement_variance) ** 0.25, 3 / history)
+    phase_variance = 1.4 * measurement_variance * bandwidth
+    covariance = measurement_variance * bandwidth**2
+    frequency_variance = 1.4 * measurement_variance * bandwidth**3
+    now = -1.0
+    likelihood = 0.0
     for start in range(0, len(received), block):
         stop = min(start + block, len(received))
-        agreement, energy, trusted, moment = 0j, 0.0, 0.0, 0.0
+        correlation = 0j
+        energy = 0.0
+        reliable_energy = 0.0
+        moment = 0.0
         symbol_noise = noise / amplitude**2
         for n in range(start, stop):
             known = not math.isnan(template[n].real)
@@ -170,44 +214,60 @@ def _follow(
                 continue
             predicted = phase + frequency * (n - now)
             symbol = received[n] * complex(math.cos(predicted), -math.sin(predicted)) * (1 / amplitude)
-            sent, doubt, fit = _posterior(symbol, symbol_noise, template[n : n + 1] if known else points)
-            expected = sent.real**2 + sent.imag**2 + doubt
-            agreement += symbol * sent.conjugate()
+            sent, decision_variance, symbol_likelihood = _posterior(
+                symbol, symbol_noise, template[n : n + 1] if known else points
+            )
+            expected = sent.real**2 + sent.imag**2 + decision_variance
+            correlation += symbol * sent.conjugate()
             energy += expected
-            trusted += expected * max(1 - doubt / symbol_noise, 0.0)
+            reliable_energy += expected * max(1 - decision_variance / symbol_noise, 0.0)
             moment += expected * n
-            likelihood += fit
+            likelihood += symbol_likelihood
 
         if energy > 1e-6:
+            # Predict, as far as the centre of the block's energy.
             dt = moment / energy - now
-            now, phase = now + dt, phase + frequency * dt
-            p00 += dt * (2 * p01 + dt * p11) + agility * dt**3 / 3
-            p01 += dt * p11 + agility * dt**2 / 2
-            p11 += agility * dt
-            information = 2 * trusted / symbol_noise
-            shrink = 1 / (1 + p00 * information)
-            p00, p01, p11 = p00 * shrink, p01 * shrink, p11 - p01**2 * information * shrink
-            pull = math.atan2(agreement.imag, agreement.real) * 2 * min(abs(agreement), energy) / symbol_noise
-            phase, frequency = phase + p00 * pull, frequency + p01 * pull
-            amplitude *= 1 + min(p00 * information, 0.5) / 2 * (min(abs(agreement) / energy, 2.0) - 1)
-            amplitude = max(amplitude, _FAINTEST)
+            now = now + dt
+            phase = phase + frequency * dt
+            phase_variance += dt * (2 * covariance + dt * frequency_variance) + process_noise * dt**3 / 3
+            covariance += dt * frequency_variance + process_noise * dt**2 / 2
+            frequency_variance += process_noise * dt
+            # Update.
+            information = 2 * reliable_energy / symbol_noise
+            variance_ratio = 1 / (1 + phase_variance * information)
+            frequency_variance = frequency_variance - covariance**2 * information * variance_ratio
+            phase_variance *= variance_ratio
+            covariance *= variance_ratio
+            score = math.atan2(correlation.imag, correlation.real) * 2 * min(abs(correlation), energy) / symbol_noise
+            phase = phase + phase_variance * score
+            frequency = frequency + covariance * score
+            # The amplitude follows with half the phase's gain, on an error of at most 6 dB. Empirical.
+            amplitude *= 1 + min(phase_variance * information, 0.5) / 2 * (min(abs(correlation) / energy, 2.0) - 1)
+            amplitude = max(amplitude, _MIN_AMPLITUDE)
         for n in range(start, stop):
-            amplitudes[n], phases[n] = amplitude, phase + frequency * (n - now)
+            amplitudes[n] = amplitude
+            phases[n] = phase + frequency * (n - now)
     return likelihood, amplitudes, phases
 
 
 @kernel
 def _posterior(symbol: complex, noise: float, points: np.ndarray) -> tuple[complex, float, float]:
-    """Return one symbol's soft decision, its variance, and its log-likelihood."""
+    """Return one symbol's soft decision, its variance, and its log-likelihood.
+
+    Each point a has the weight exp(−|symbol − a|² / noise).
+    """
     nearest = math.inf
     for point in points:
         nearest = min(nearest, (symbol.real - point.real) ** 2 + (symbol.imag - point.imag) ** 2)
-    total, mean, mean_power = 0.0, 0j, 0.0
+    total = 0.0
+    mean = 0j
+    mean_power = 0.0
     for point in points:
         excess = ((symbol.real - point.real) ** 2 + (symbol.imag - point.imag) ** 2 - nearest) / noise
-        if excess < 10:
+        if excess < 10:  # a point under e^−10 as likely as the nearest adds nothing
             weight = math.exp(-excess)
-            total, mean = total + weight, mean + weight * point
+            total = total + weight
+            mean = mean + weight * point
             mean_power += weight * (point.real**2 + point.imag**2)
     mean *= 1 / total
     return mean, max(mean_power / total - mean.real**2 - mean.imag**2, 0.0), math.log(total) - nearest / noise

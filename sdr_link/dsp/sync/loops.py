@@ -16,8 +16,8 @@ Detector = Literal["costas", "decision-directed"]
 class LoopTrack(NamedTuple):
     """A value for each symbol."""
 
-    phase_rad: np.ndarray  # turn the symbol back by this
-    step_rad: np.ndarray  # the loop's integrator: its estimate of the turn in a symbol
+    phase_rad: np.ndarray  # derotate the symbol by this
+    step_rad: np.ndarray  # the loop's integrator: its estimate of the frequency, in radians a symbol
     detector_rad: np.ndarray  # near lock and without noise, the phase error
 
 
@@ -40,6 +40,9 @@ def track_carrier(
     `bandwidth` is the one-sided noise bandwidth over the symbol rate; 0 opens the loop. The Costas detector takes
     the power of the symbol that removes its data: I·Q for BPSK, and I·Q·(Q² − I²) for QPSK. The other measures the
     angle to the nearest point. `feedback` is that of a decision-feedback equaliser inside the loop.
+
+    With θ = bandwidth / (ζ + 1 / 4ζ) for a damping ζ, the proportional gain is 4ζθ / (1 + 2ζθ + θ²), and the integral
+    gain is 4θ² / (1 + 2ζθ + θ²) (Rice, Digital Communications: A Discrete-Time Approach, appendix C).
     """
     natural = bandwidth / (damping + 1 / (4 * damping))
     scale = 4 * natural / (1 + 2 * damping * natural + natural**2)
@@ -58,8 +61,11 @@ def _track(
     at_lock: complex,
     proportional: float,
     integral: float,
-) -> np.ndarray:
-    track, decisions = np.empty((3, len(symbols))), np.empty_like(symbols)
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    phases = np.empty(len(symbols))
+    steps = np.empty(len(symbols))
+    errors = np.empty(len(symbols))
+    decisions = np.empty_like(symbols)
     phase = step = 0.0
     for n in range(len(symbols)):
         symbol = symbols[n] * cmath.exp(-1j * phase) - predicted_echo(decisions, feedback, n)
@@ -68,7 +74,9 @@ def _track(
             error = (symbol**costas_order / at_lock).imag / costas_order
         else:
             error = (symbol * decisions[n].conjugate()).imag
-        track[0, n], track[1, n], track[2, n] = phase, step, error
+        phases[n] = phase
+        steps[n] = step
+        errors[n] = error
         step += integral * error
         phase += step + proportional * error
-    return track
+    return phases, steps, errors

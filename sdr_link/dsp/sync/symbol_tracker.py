@@ -1,4 +1,16 @@
-"""One forward pass that follows clock, carrier and level on hard decisions: fast, and enough for a strong signal."""
+"""Decision-directed tracking of symbol timing, carrier and level, in one forward pass: enough for a strong signal.
+
+In: baseband samples, a first estimate of clock and phase, and the frame's template.
+Method, for each segment of eight blocks:
+
+1. The matched filter is sampled on the clock, and an optional linear equaliser follows it.
+2. Each block of up to 16 symbols is derotated and sliced. Its correlation with the decisions drives a second-order
+   phase-locked loop and a first-order AGC.
+3. The segment's Mueller and Müller timing error joins a least-squares line through all the earlier ones, which is the
+   new clock.
+
+Out: the symbols at unit level, and their hard decisions.
+"""
 
 import math
 
@@ -6,71 +18,131 @@ import numpy as np
 
 from sdr_link.dsp.correlation import TILE, slide
 from sdr_link.dsp.resampling import OUTPUTS_AT_ONCE, Interpolator, interpolate
-from sdr_link.dsp.sync.blocks import LONGEST_BLOCK, decide_block, turn_block
+from sdr_link.dsp.sync.blocks import LONGEST_BLOCK, decide_block, rotate_block
 from sdr_link.dsp.sync.timing import TYPICAL_DRIFT, SymbolClock
 from sdr_link.support.jit import kernel
 
 NO_EQUALISER = np.ones(1, np.complex64)
 
-_BLOCKS_IN_A_STRETCH = 8  # the carrier is corrected after each block, and the clock after each stretch
-_PHASE_GAIN, _FREQUENCY_GAIN, _LEVEL_GAIN = 0.5, 0.12, 0.15  # of one block's error
-_WIDEST_TURN_RAD = 1.6  # in one block; the series for a turn holds no further
-_PULSE_SLOPE = 0.9
+_BLOCKS_PER_SEGMENT = 8  # the carrier is corrected after each block, and the clock after each segment
+
+# An alpha-beta loop that steps once a block. Its damping is about alpha / (2 √beta) = 0.72, and its one-sided noise
+# bandwidth is 0.28 of the block rate: wide, so that it holds a USRP's start-up swing.
+_PHASE_GAIN = 0.5  # alpha
+_FREQUENCY_GAIN = 0.12  # beta
+_LEVEL_GAIN = 0.15  # the AGC's time constant is about six blocks
+_MAX_ROTATION_RAD = 1.6  # in one block; the series in `_small_rotation` holds no further
+
+_PULSE_SLOPE = 0.9  # of a raised cosine with a small roll-off, a symbol from its peak: the timing detector's gain
+_MAX_TIMING_ERROR_SYMBOLS = 0.3  # the detector is about linear this far
+# A Gaussian prior on the clock's drift: the symbols' assumed error variance, 0.03, over the drift's.
+_DRIFT_PRIOR_WEIGHT = 0.03 / TYPICAL_DRIFT**2
+
+# The running sums for a weighted least-squares line through points (x, y).
+_LINE_SUMS = np.dtype(
+    [
+        ("w", "f8"),  # Σ weight
+        ("wx", "f8"),  # Σ weight x
+        ("wy", "f8"),  # Σ weight y
+        ("wxx", "f8"),  # Σ weight x²
+        ("wxy", "f8"),  # Σ weight x y
+    ]
+)
+_LOOP_STATE = np.dtype(
+    [
+        ("first_sample", "f8"),  # where symbol 0 peaks
+        ("period_samples", "f8"),  # from one symbol to the next
+        ("phase_rad", "f8"),  # of the carrier, at the next symbol
+        ("frequency_rad", "f8"),  # a symbol
+        ("level", "f8"),  # the received amplitude of a unit symbol
+        ("timing_line", _LINE_SUMS),  # timing offset in symbols, against symbol number
+        ("phase_line", _LINE_SUMS),  # phase in radians, against symbol number
+        ("segments", "f8"),  # how many the next two sums hold
+        ("power_sum", "f8"),  # Σ level²
+        ("inverse_power_sum", "f8"),  # Σ 1 / level²
+        ("error_power", "f8"),  # mean |symbol − decision|², over the last call
+    ]
+)
 
 
 class SymbolTracker:
-    """Call `follow` with a template, and again with a longer one when more of it is known.
+    """Call `track` with a template, and again with a longer one when more of it is known.
 
     It leaves the `symbols` at unit level, what they were `decided` to be, and the same symbols `unequalised`.
     """
 
     def __init__(self, receive_filter: Interpolator, clock: SymbolClock, phase_rad: float, block: int) -> None:
-        self._filter, self._nominal_period, self.block = receive_filter, clock.nominal_period, block
-        self._loops = np.array([clock.first, clock.period, phase_rad, 0, 1])  # then frequency and level
-        # For a straight line through the timing errors; for one through the phases; and for the two averages below.
-        self._sums = np.zeros((3, 5))
+        self._filter = receive_filter
+        self._nominal_period = clock.nominal_period
+        self.block = block
+        self._states = np.zeros(1, _LOOP_STATE)  # Numba takes an array faster than it takes a lone record
+        self._state = self._states[0]
+        self._state["first_sample"] = clock.first
+        self._state["period_samples"] = clock.period
+        self._state["phase_rad"] = phase_rad
+        self._state["level"] = 1
         self.symbols = self.decided = self.unequalised = np.empty(0, np.complex64)
 
     @property
     def clock(self) -> SymbolClock:
-        return SymbolClock(float(self._loops[0]), float(self._loops[1]), self._nominal_period)
+        state = self._state
+        return SymbolClock(float(state["first_sample"]), float(state["period_samples"]), self._nominal_period)
 
     @property
     def frequency_rad(self) -> float:
-        """The slope of the best straight line through the phase, in radians a symbol."""
-        return _line(self._sums[1], 0.0)[1]
+        """The slope of the least-squares line through the phase, in radians a symbol."""
+        return _phase_slope(self._states)
 
     @property
-    def fading(self) -> float:
-        """How much more noise the symbols have for being brought to one level: 1 if it was steady."""
-        count, squares, inverses = self._sums[2, :3].tolist()
-        return squares * inverses / count**2
+    def agc_noise_gain(self) -> float:
+        """E[level²] E[1 / level²]: how much the AGC raised the noise. It is 1 if the level was steady."""
+        state = self._state
+        return float(state["power_sum"] * state["inverse_power_sum"] / state["segments"] ** 2)
 
     @property
     def error_power(self) -> float:
-        """Of the symbols against their decisions, on the last call to `follow`."""
-        return float(self._sums[2, 3])
+        """Of the symbols against their decisions, on the last call to `track`."""
+        return float(self._state["error_power"])
 
-    def follow(
+    def track(
         self, samples: np.ndarray, template: np.ndarray, points: np.ndarray, equaliser: np.ndarray = NO_EQUALISER
     ) -> bool:
         """Read on to the template's end, in samples of about unit level and no carrier offset.
 
         The `equaliser` is centred taps for `correlate`, a symbol apart. Return False if the clock ran out of samples.
         """
-        done, count = len(self.symbols), len(template)
+        done = len(self.symbols)
+        count = len(template)
+        # With no equaliser, the last two outputs are one array. Each has room for a whole last block.
         outputs = np.empty((2 if len(equaliser) == 1 else 3, count + LONGEST_BLOCK), np.complex64)
         decided, symbols, unequalised = outputs[0], outputs[1], outputs[-1]
-        decided[:done], symbols[:done], unequalised[:done] = self.decided, self.symbols, self.unequalised
+        decided[:done] = self.decided
         decided[done:count] = template[done:]
-        self.decided, self.symbols, self.unequalised = decided[:count], symbols[:count], unequalised[:count]
-        signal = samples, self._filter.rows, self._filter.behind, self._filter.blends, self._nominal_period
-        given = (*signal, equaliser, equaliser.nonzero()[0], points, done, self.block)
-        return _follow(*given, decided, symbols, unequalised, self._loops, self._sums)
+        symbols[:done] = self.symbols
+        unequalised[:done] = self.unequalised
+        self.decided = decided[:count]
+        self.symbols = symbols[:count]
+        self.unequalised = unequalised[:count]
+        return _track(
+            samples,
+            self._filter.rows,
+            self._filter.behind,
+            self._filter.blends,
+            self._nominal_period,
+            equaliser,
+            equaliser.nonzero()[0],
+            points,
+            done,
+            self.block,
+            decided,
+            symbols,
+            unequalised,
+            self._states,
+        )
 
 
 @kernel
-def _follow(
+def _track(
     samples: np.ndarray,
     rows: np.ndarray,
     behind: int,
@@ -84,19 +156,29 @@ def _follow(
     decided: np.ndarray,
     symbols: np.ndarray,
     unequalised: np.ndarray,
-    loops: np.ndarray,
-    sums: np.ndarray,
+    states: np.ndarray,
 ) -> bool:
-    first, period, phase, frequency, level = loops[0], loops[1], loops[2], loops[3], loops[4]
-    timing_sums, phase_sums, level_sums, fit = sums[0], sums[1], sums[2], np.empty(4, np.float32)
-    count, reach, longest = len(symbols) - LONGEST_BLOCK, len(equaliser) // 2, _BLOCKS_IN_A_STRETCH * block
-    equalised = filtered = np.zeros(longest + 2 * reach + TILE, np.complex64)
+    # The loops run on local copies, which stay in registers.
+    state = states[0]
+    first = state["first_sample"]
+    period = state["period_samples"]
+    phase = state["phase_rad"]
+    frequency = state["frequency_rad"]
+    level = state["level"]
+
+    count = len(symbols) - LONGEST_BLOCK
+    reach = len(equaliser) // 2
+    segment_symbols = _BLOCKS_PER_SEGMENT * block
+    equalised = filtered = np.zeros(segment_symbols + 2 * reach + TILE, np.complex64)
     if reach:
-        equalised = np.empty(longest + TILE, np.complex64)
+        equalised = np.empty(segment_symbols + TILE, np.complex64)
+    sums = np.empty(4, np.float32)
     error_energy = 0.0
-    for stretch in range(done, count, longest):
-        end = min(stretch + longest, count)
-        instant, needed = first + (stretch - reach) * period, end - stretch + 2 * reach
+    for segment in range(done, count, segment_symbols):
+        # 1. Matched filter and equaliser.
+        end = min(segment + segment_symbols, count)
+        instant = first + (segment - reach) * period
+        needed = end - segment + 2 * reach
         needed += -needed % OUTPUTS_AT_ONCE
         if not behind < instant < instant + needed * period < len(samples) - rows.shape[1]:
             return False
@@ -104,39 +186,51 @@ def _follow(
         if reach:
             slide(filtered, equaliser, used_taps, equalised)
 
-        turn = complex(math.cos(phase), -math.sin(phase)) * (1 / level)
-        for start in range(stretch, end, block):
-            at, size = start - stretch, float(min(block, end - start))
-            decide_block(equalised, at, turn.real, turn.imag, frequency, decided, start, size, points, len(points), fit)
-            along, across, energy = float(fit[0]), float(fit[1]), float(fit[2]) + 1e-9
-            error_rad, middle = _limited(across / max(abs(along), energy / 2), _WIDEST_TURN_RAD), (size - 1) / 2
-            _add_point(phase_sums, start + middle, phase + frequency * middle + error_rad, size)
+        # 2. Carrier and level. `nco` is exp(−j phase) / level.
+        nco = complex(math.cos(phase), -math.sin(phase)) * (1 / level)
+        for start in range(segment, end, block):
+            at = start - segment
+            size = float(min(block, end - start))
+            decide_block(equalised, at, nco.real, nco.imag, frequency, decided, start, size, points, len(points), sums)
+            in_phase, quadrature, energy = float(sums[0]), float(sums[1]), float(sums[2]) + 1e-9
+            error_rad = _limited(quadrature / max(abs(in_phase), energy / 2), _MAX_ROTATION_RAD)
+            middle = (size - 1) / 2
+            _add_point(state["phase_line"], start + middle, phase + frequency * middle + error_rad, size)
 
-            # The block itself gets the benefit of what it showed.
-            nudged = turn * _small_turn(-_PHASE_GAIN * error_rad)
-            turn_block(equalised, at, nudged.real, nudged.imag, frequency, symbols, start)
+            # The block is put out with its own correction applied.
+            updated = nco * _small_rotation(-_PHASE_GAIN * error_rad)
+            rotate_block(equalised, at, updated.real, updated.imag, frequency, symbols, start)
             if reach:
-                turn_block(filtered, at + reach, nudged.real, nudged.imag, frequency, unequalised, start)
-            advance_rad = frequency * size + (_PHASE_GAIN + _FREQUENCY_GAIN / 2) * error_rad
-            shrink = 1 - _LEVEL_GAIN * (min(max(along / energy, 0.5), 2.0) - 1)
-            phase, level, turn = phase + advance_rad, level / shrink, turn * shrink * _small_turn(-advance_rad)
-            frequency = _limited(frequency + _FREQUENCY_GAIN / block * error_rad, _WIDEST_TURN_RAD / block)
-        level = max(level, 1e-3)
-        level_sums[0], level_sums[1], level_sums[2] = (
-            level_sums[0] + 1,
-            level_sums[1] + level**2,
-            level_sums[2] + level**-2,
-        )
+                rotate_block(filtered, at + reach, updated.real, updated.imag, frequency, unequalised, start)
 
-        # All stretches so far fix the clock.
-        late, weight, stretch_error = _lateness(symbols[stretch:end], decided[stretch:end])
-        error_energy += stretch_error
-        middle = (stretch + end - 1) / 2
-        _add_point(timing_sums, middle, first / nominal_period + middle * (period / nominal_period - 1) - late, weight)
-        offset, drift = _line(timing_sums, 0.03 / TYPICAL_DRIFT**2)
-        first, period = offset * nominal_period, (1 + drift) * nominal_period
-    loops[0], loops[1], loops[2], loops[3], loops[4] = first, period, phase, frequency, level
-    level_sums[3] = error_energy / max(count - done, 1)
+            # The error is that of the block's middle, so the new frequency acts for half a block.
+            advance_rad = frequency * size + (_PHASE_GAIN + _FREQUENCY_GAIN / 2) * error_rad
+            agc_step = 1 - _LEVEL_GAIN * (min(max(in_phase / energy, 0.5), 2.0) - 1)  # on an error within ±6 dB
+            phase = phase + advance_rad
+            level = level / agc_step
+            nco = nco * agc_step * _small_rotation(-advance_rad)
+            frequency = _limited(frequency + _FREQUENCY_GAIN / block * error_rad, _MAX_ROTATION_RAD / block)
+        level = max(level, 1e-3)  # silence must not run the gain to infinity
+        state["segments"] += 1
+        state["power_sum"] += level**2
+        state["inverse_power_sum"] += level**-2
+
+        # 3. Clock.
+        late_symbols, weight, segment_error = _timing_error(symbols[segment:end], decided[segment:end])
+        error_energy += segment_error
+        middle = (segment + end - 1) / 2
+        offset_symbols = first / nominal_period + middle * (period / nominal_period - 1) - late_symbols
+        _add_point(state["timing_line"], middle, offset_symbols, weight)
+        intercept, drift = _fit_line(state["timing_line"], _DRIFT_PRIOR_WEIGHT)
+        first = intercept * nominal_period
+        period = (1 + drift) * nominal_period
+
+    state["first_sample"] = first
+    state["period_samples"] = period
+    state["phase_rad"] = phase
+    state["frequency_rad"] = frequency
+    state["level"] = level
+    state["error_power"] = error_energy / max(count - done, 1)
     return True
 
 
@@ -146,37 +240,53 @@ def _limited(value: float, limit: float) -> float:
 
 
 @kernel
-def _small_turn(angle_rad: float) -> complex:
+def _small_rotation(angle_rad: float) -> complex:
+    """exp(j angle), by its Taylor series to the fifth power."""
     square = angle_rad * angle_rad
     return complex(1 - square * (1 / 2 - square / 24), angle_rad * (1 - square * (1 / 6 - square / 120)))
 
 
 @kernel
-def _lateness(symbols: np.ndarray, decided: np.ndarray) -> tuple[float, float, float]:
-    """Return how late the symbols were sampled, how many random ones that is worth, and their errors' energy.
+def _timing_error(symbols: np.ndarray, decided: np.ndarray) -> tuple[float, float, float]:
+    """Return how late the symbols were sampled, how many random symbols that is worth, and their errors' energy.
 
-    This is Mueller and Müller's detector.
+    For symbols y and decisions a, with s[k] = a[k+1] − a[k−1] (Mueller and Müller, 1976):
+
+        lateness = Re Σ (y[k] − a[k]) s*[k] / (pulse slope × Σ |s[k]|²)
     """
-    received, sent = symbols.view(np.float32), decided.view(np.float32)
-    pull, steepness, energy = np.float32(0), np.float32(1e-3), np.float32(0)
-    for n in range(len(sent) - 4):
-        slope, error = sent[n + 4] - sent[n], received[n + 2] - sent[n + 2]
-        pull, steepness, energy = pull + error * slope, steepness + slope * slope, energy + error * error
-    return _limited(np.float64(pull / steepness) / _PULSE_SLOPE, 0.3), float(steepness) / 2, float(energy)
+    received = symbols.view(np.float32)
+    sent = decided.view(np.float32)
+    correlation = np.float32(0)
+    slope_energy = np.float32(1e-3)
+    error_energy = np.float32(0)
+    for n in range(len(sent) - 4):  # I and Q alternate, so the next symbol is two floats on
+        slope = sent[n + 4] - sent[n]
+        error = received[n + 2] - sent[n + 2]
+        correlation += error * slope
+        slope_energy += slope * slope
+        error_energy += error * error
+    late_symbols = _limited(np.float64(correlation / slope_energy) / _PULSE_SLOPE, _MAX_TIMING_ERROR_SYMBOLS)
+    return late_symbols, float(slope_energy) / 2, float(error_energy)
 
 
 @kernel
-def _add_point(sums: np.ndarray, x: float, y: float, weight: float) -> None:
-    sums[0] += weight
-    sums[1] += weight * x
-    sums[2] += weight * y
-    sums[3] += weight * x * x
-    sums[4] += weight * x * y
+def _add_point(sums: np.void, x: float, y: float, weight: float) -> None:
+    sums["w"] += weight
+    sums["wx"] += weight * x
+    sums["wy"] += weight * y
+    sums["wxx"] += weight * x * x
+    sums["wxy"] += weight * x * y
 
 
 @kernel
-def _line(sums: np.ndarray, stiffness: float) -> tuple[float, float]:
-    """Return the intercept and the slope of the line through the points. `stiffness` holds the slope toward zero."""
-    mean_x, mean_y = sums[1] / sums[0], sums[2] / sums[0]
-    slope = (sums[4] - sums[1] * mean_y) / (sums[3] - sums[1] * mean_x + stiffness)
+def _fit_line(sums: np.void, prior_weight: float) -> tuple[float, float]:
+    """Return the intercept and the slope that minimise Σ weight × error² + prior_weight × slope²."""
+    mean_x = sums["wx"] / sums["w"]
+    mean_y = sums["wy"] / sums["w"]
+    slope = (sums["wxy"] - sums["wx"] * mean_y) / (sums["wxx"] - sums["wx"] * mean_x + prior_weight)
     return mean_y - slope * mean_x, slope
+
+
+@kernel
+def _phase_slope(states: np.ndarray) -> float:
+    return _fit_line(states[0]["phase_line"], 0.0)[1]

@@ -8,7 +8,7 @@ import numpy as np
 from sdr_link.dsp.correlation import convolve
 from sdr_link.support.jit import kernel
 
-TYPICAL_DRIFT = 50e-6  # a short stretch of symbols cannot prove more than this
+TYPICAL_DRIFT = 50e-6  # the prior standard deviation of a clock's offset: that of a cheap crystal
 _PULSE_SLOPE = np.array([-0.35, 0.9, 0, -0.9, 0.35])  # of a raised cosine, at the symbols either side of its peak
 
 
@@ -16,9 +16,9 @@ _PULSE_SLOPE = np.array([-0.35, 0.9, 0, -0.9, 0.35])  # of a raised cosine, at t
 class SymbolClock:
     """Symbol k peaks at sample `first + k × period`."""
 
-    first: float
-    period: float
-    nominal_period: float
+    first: float  # in samples
+    period: float  # in samples
+    nominal_period: float  # what the period would be if both ends' clocks agreed
     drift_error: float = TYPICAL_DRIFT  # standard deviation of the period, as a fraction
 
     @property
@@ -29,20 +29,24 @@ class SymbolClock:
     def instant(self, symbol: float) -> float:
         return self.first + symbol * self.period
 
-    def refitted(self, start: int, symbols: np.ndarray, sent: np.ndarray, noise: np.ndarray, trust: np.ndarray) -> Self:
+    def refitted(
+        self, start: int, symbols: np.ndarray, sent: np.ndarray, noise: np.ndarray, reliability: np.ndarray
+    ) -> Self:
         """Return a better clock, given the equalised `symbols` from number `start` on and those `sent`.
 
-        A symbol sampled late is off by the waveform's slope, which its neighbours give (Mueller and Müller's
-        detector). A run of equal symbols has no slope, and so rightly gets no weight.
+        A symbol y sampled τ late is off by τ s, where the waveform's slope s follows from its neighbours (Mueller and
+        Müller, 1976). This fits τ[k] = offset + drift × k to y[k] − a[k] = τ[k] s[k] by weighted least squares, with
+        a Gaussian prior on the drift. A run of equal symbols has no slope, and so rightly gets no weight.
         """
         slope = convolve(sent, _PULSE_SLOPE, centre=2)
-        weight, moment, spread, pull, pull_moment = _timing_sums(symbols, sent, slope, noise, trust)
+        weight, moment, spread, score, score_moment = _timing_sums(symbols, sent, slope, noise, reliability)
         middle = moment / weight
 
-        late_symbols = min(max(pull / (weight + 10), -0.25), 0.25)
+        # Each step is held to a quarter of a symbol, where the detector is linear. The 10 damps a fit to few symbols.
+        late_symbols = min(max(score / (weight + 10), -0.25), 0.25)
         precision = spread - moment * middle + TYPICAL_DRIFT**-2
         drift_so_far = self.period / self.nominal_period - 1
-        drift = (pull_moment - middle * pull + drift_so_far / TYPICAL_DRIFT**2) / precision
+        drift = (score_moment - middle * score + drift_so_far / TYPICAL_DRIFT**2) / precision
         period = self.period * (1 - min(max(drift, -0.5 / len(symbols)), 0.5 / len(symbols)))
         first = self.instant(start + middle - late_symbols) - (start + middle) * period
         return type(self)(float(first), float(period), self.nominal_period, float(precision**-0.5))
@@ -50,14 +54,22 @@ class SymbolClock:
 
 @kernel
 def _timing_sums(
-    symbols: np.ndarray, sent: np.ndarray, slope: np.ndarray, noise: np.ndarray, trust: np.ndarray
+    symbols: np.ndarray, sent: np.ndarray, slope: np.ndarray, noise: np.ndarray, reliability: np.ndarray
 ) -> tuple[float, float, float, float, float]:
-    """Return the sums of weight, weight × n, weight × n², pull and pull × n, over symbols n away from the ends."""
-    weights, moment, spread, pulls, pull_moment = 1e-6, 0.0, 0.0, 0.0, 0.0
+    """Return the sums of weight, weight × n, weight × n², score and score × n, over symbols n away from the ends."""
+    weights = 1e-6
+    moment = 0.0
+    spread = 0.0
+    scores = 0.0
+    score_moment = 0.0
     for n in range(np.uintp(2), np.uintp(max(len(symbols) - 2, 2))):
-        precision, place = np.float32(2) / noise[n], np.float64(n)
-        pull = ((symbols[n] - sent[n]) * slope[n].conjugate()).real * precision
-        weight = (slope[n].real * slope[n].real + slope[n].imag * slope[n].imag) * trust[n] * precision + 1e-6
-        weights, moment, spread = weights + weight, moment + weight * place, spread + weight * place * place
-        pulls, pull_moment = pulls + pull, pull_moment + pull * place
-    return weights, moment, spread, pulls, pull_moment
+        precision = np.float32(2) / noise[n]
+        place = np.float64(n)
+        score = ((symbols[n] - sent[n]) * slope[n].conjugate()).real * precision
+        weight = (slope[n].real * slope[n].real + slope[n].imag * slope[n].imag) * reliability[n] * precision + 1e-6
+        weights = weights + weight
+        moment = moment + weight * place
+        spread = spread + weight * place * place
+        scores = scores + score
+        score_moment = score_moment + score * place
+    return weights, moment, spread, scores, score_moment

@@ -12,7 +12,7 @@ PICTURE_ROWS, PICTURE_COLUMNS = 140, 98
 
 _PAYLOAD_BITS = PICTURE_ROWS * PICTURE_COLUMNS
 _ZERO_BITS = 17  # after the pixels and before the code's own tail
-_PADDING_SYMBOLS = 32
+_PADDING_SYMBOLS = 32  # of silence at each end
 
 
 class ClassicLayout(Layout):
@@ -34,7 +34,7 @@ class ClassicFrame(Frame):
     """A run of ones while the radio settles, the preamble, then segments that each open with pilots of value 1."""
 
     layout: ClassicLayout
-    lead_symbols = _PADDING_SYMBOLS + 9 / 8
+    lead_symbols = _PADDING_SYMBOLS + 9 / 8  # the original peaks 9 samples in, at 8 a symbol
     extra_symbols = 2 * _PADDING_SYMBOLS + 1
     max_payload_bytes = _PAYLOAD_BITS // 8
 

@@ -10,16 +10,16 @@ from sdr_link.dsp.constellations import bit_llrs, map_bits
 from sdr_link.dsp.samples import mean_power, power
 from sdr_link.dsp.sync.smoothing import moving_average
 
-_CLEAN = 0.002
+_MAX_CLEAN_BER = 0.002  # a channel bit error rate that either code corrects all but always; empirical
 
 
 @dataclass(frozen=True, eq=False)
 class Decoded:
     layout: "Layout"
-    llr: np.ndarray
+    llr: np.ndarray  # of the channel bits, as received
     bits: np.ndarray  # as they entered the code
     payload: bytes
-    crc_ok: bool | None
+    crc_ok: bool | None  # None if the layout has no CRC
 
     @cached_property
     def _channel_bits(self) -> np.ndarray:
@@ -31,14 +31,14 @@ class Decoded:
         return self.layout.fill(self._channel_bits)
 
     @cached_property
-    def corrected(self) -> float:
+    def corrected_fraction(self) -> float:
         """The fraction of channel bits that the decoder overruled."""
         return np.count_nonzero((self.llr < 0) != self._channel_bits) / max(len(self.llr), 1)
 
     @property
-    def is_sure(self) -> bool:
+    def is_verified(self) -> bool:
         """Whether the CRC holds or, in a coded frame without one, the decoder had almost nothing to correct."""
-        return self.layout.is_coded and self.corrected < _CLEAN if self.crc_ok is None else self.crc_ok
+        return self.layout.is_coded and self.corrected_fraction < _MAX_CLEAN_BER if self.crc_ok is None else self.crc_ok
 
 
 class Layout(ABC):
@@ -48,7 +48,8 @@ class Layout(ABC):
     mode_name: str | None = None  # if a header chose it, and not the profile
 
     def __init__(self, template: np.ndarray, points: np.ndarray) -> None:
-        self.template, self.points = template.astype(np.complex64), points.astype(np.complex64)
+        self.template = template.astype(np.complex64)
+        self.points = points.astype(np.complex64)
         self.data_places = np.flatnonzero(np.isnan(template))
         self.known_places = np.flatnonzero(~np.isnan(template))
 
@@ -62,8 +63,9 @@ class Layout(ABC):
         known = self.template[self.known_places]
         return power(symbols[self.known_places] - known) / mean_power(known)
 
-    def known_fit(self, symbols: np.ndarray) -> np.ndarray:
-        """For each known symbol, whether it and those around it were received."""
+    def known_symbols_match(self, symbols: np.ndarray) -> np.ndarray:
+        """For each known symbol, whether it and the 8 on each side were received."""
+        # A wrong symbol has an error power of 1 or 2, and the cap keeps an outlier to that. The 0.6 is empirical.
         return moving_average(np.minimum(self.known_errors(symbols), 2), 8) < 0.6
 
     def fill(self, channel_bits: np.ndarray) -> np.ndarray:
@@ -105,8 +107,12 @@ class Frame(ABC):
     def symbols(self, payload: bytes) -> np.ndarray:
         """Return the frame that carries `payload`."""
 
-    def layout_from_header(self, header: Decoded) -> Layout | None:
-        """Return the whole frame's layout, or None if the header describes no frame that we can read."""
+    def length_from_header(self, header: Decoded) -> int | None:
+        """Return the whole frame's symbols, or None if the header describes no frame that we can read."""
+        return len(self.layout.template)
+
+    def layout_from_header(self, header: Decoded) -> Layout:
+        """Return the whole frame's layout, given a header that has a length. Unlike that length, it takes memory."""
         return self.layout
 
 

@@ -7,6 +7,7 @@ specification.
 import struct
 from bisect import bisect_right
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,9 +25,15 @@ VERSION = 1
 
 _HEADER = struct.Struct(">BBH")  # version, mode, payload bytes
 _HEADER_MODE = Mode("bpsk", "1/2")
-_LONGEST_PAYLOAD_BYTES = 0xFFFF
+_LONGEST_PAYLOAD_BYTES = 0xFFFF  # the header's length field has 16 bits
 _PREAMBLE_START = 13621  # in the scrambler's sequence: a balanced stretch with low side lobes
-_PILOTS_START = 16384
+_PILOTS_START = 16384  # in the same sequence, clear of the preamble at its usual length
+
+
+class _Header(NamedTuple):
+    mode: Mode
+    size_bytes: int  # of the payload
+    symbol_count: int  # of the whole frame
 
 
 class BlockSize:
@@ -78,16 +85,19 @@ class PacketFrame(Frame):
         pulse_span_symbols: int,
         budget_symbols: int,
     ) -> None:
-        self._mode, self._segment_symbols, self._pilot_symbols = mode, segment_symbols, pilot_symbols
+        self._mode = mode
+        self._segment_symbols = segment_symbols
+        self._pilot_symbols = pilot_symbols
         self._budget_symbols = budget_symbols
         self.searched = range(preamble_symbols)
-        self.lead_symbols, self.extra_symbols = pulse_span_symbols / 2, pulse_span_symbols - 1
+        self.lead_symbols = pulse_span_symbols / 2
+        self.extra_symbols = pulse_span_symbols - 1
 
         preamble = map_bits(pseudo_random_bits(preamble_symbols, _PREAMBLE_START), NAMED["bpsk"])
         header = unknown(BlockSize(_HEADER.size, CRC16, _HEADER_MODE).symbols)
         self.layout = BlockLayout(np.append(preamble, header), _HEADER.size, CRC16, _HEADER_MODE)
         self._whole_layout = lru_cache(maxsize=8)(self._make_layout)
-        self._described = lru_cache(maxsize=8)(self._layout_or_objection)
+        self._parsed_header = lru_cache(maxsize=8)(self._parse_header)
 
         sizes = range(_LONGEST_PAYLOAD_BYTES + 1)
         self.max_payload_bytes = bisect_right(sizes, budget_symbols, key=lambda size: self._duration(mode, size)) - 1
@@ -109,22 +119,28 @@ class PacketFrame(Frame):
             )
         return self._whole_layout(self._mode, len(payload)).encode(payload)
 
-    def layout_from_header(self, header: Decoded) -> Layout | None:
+    def length_from_header(self, header: Decoded) -> int | None:
         if not header.crc_ok:
             return None
-        if isinstance(layout := self._described(header.payload), Layout):
-            return layout
-        log.warning("Skipped a burst: %s", layout)
-        return None
+        if isinstance(parsed := self._parsed_header(header.payload), str):
+            log.warning("Skipped a burst: %s", parsed)
+            return None
+        return parsed.symbol_count
 
-    def _layout_or_objection(self, header: bytes) -> Layout | str:
+    def layout_from_header(self, header: Decoded) -> Layout:
+        parsed = self._parsed_header(header.payload)
+        assert isinstance(parsed, _Header), parsed
+        return self._whole_layout(parsed.mode, parsed.size_bytes)
+
+    def _parse_header(self, header: bytes) -> _Header | str:
+        """Return what it says, or why it is of no use."""
         version, mode_byte, size_bytes = _HEADER.unpack(header)
         mode = Mode.from_byte(mode_byte)
         if version != VERSION or mode is None:
             return f"its frame version ({version}) or mode ({mode_byte:#04x}) is unknown. A newer sdr-link may read it."
-        if self._duration(mode, size_bytes) > self._budget_symbols:
+        if (duration := self._duration(mode, size_bytes)) > self._budget_symbols:
             return "it is longer than this profile's max_duration_s. Use the profile that it was sent with."
-        return self._whole_layout(mode, size_bytes)
+        return _Header(mode, size_bytes, duration - int(self.extra_symbols))
 
     def _duration(self, mode: Mode, size_bytes: int) -> int:
         data = BlockSize(size_bytes, CRC32, mode).symbols

@@ -26,7 +26,8 @@ class BlockDecoder:
     def __init__(self, profile: Profile, sample_rate: float, channel: int | None = None) -> None:
         self.receiver = Receiver(profile, sample_rate=sample_rate, channel=channel)
         self._samples_per_symbol = profile.samples_per_symbol(sample_rate)
-        self._fed, self._last_gap = 0, -1
+        self._fed = 0
+        self._last_gap = -1
 
     def feed(self, block: Block) -> Iterator[Reception]:
         if block.after_gap:
@@ -41,5 +42,6 @@ class BlockDecoder:
         return whole
 
     def _is_whole(self, reception: Reception) -> bool:
-        start, length = reception.packet.start_sample, reception.symbol_count * self._samples_per_symbol
+        start = reception.packet.start_sample
+        length = reception.symbol_count * self._samples_per_symbol
         return bool(reception.packet.crc_ok) or self._last_gap < start <= self._fed - length

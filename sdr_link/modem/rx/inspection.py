@@ -9,10 +9,11 @@ from sdr_link.dsp.constellations import bit_llrs, bits_per_symbol
 from sdr_link.dsp.correlation import cross_correlation
 from sdr_link.dsp.resampling import resample
 from sdr_link.dsp.samples import mean_power
-from sdr_link.modem.rx.decoding import Reading
+from sdr_link.modem.rx.iterative_decoding import FullFit
 
-_EYE_TRACES, _EYE_STEPS_PER_SYMBOL = 200, 8
-_PEAK_REACH_SYMBOLS = 16
+_EYE_TRACES = 200  # enough to fill a plot
+_EYE_STEPS_PER_SYMBOL = 8
+_PEAK_REACH_SYMBOLS = 16  # of the correlation that is shown, either side of its peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,29 +33,38 @@ class Inspection:
     paths: np.ndarray  # complex gains at those delays, with unit energy in all
 
     @classmethod
-    def of(cls, reading: Reading) -> Self:
-        synchroniser, layout, sent = reading.synchroniser, reading.decoded.layout, reading.decoded.symbols
-        track, channel, anchor = synchroniser.track, synchroniser.channel, synchroniser.anchor
+    def of(cls, fit: FullFit) -> Self:
+        synchroniser = fit.synchroniser
+        layout = fit.decoded.layout
+        sent = fit.decoded.symbols
+        track = synchroniser.track
+        channel = synchroniser.channel
+        sync_word = synchroniser.sync_word
         size = channel.energy**0.5
         rows = synchroniser.matched / (track.gain * size)
 
-        preamble, reach = sent[anchor], _PEAK_REACH_SYMBOLS
-        lags = [cross_correlation(row, preamble, anchor.start - reach, anchor.start + reach) for row in rows]
-        perfect = len(preamble) * (mean_power(preamble) * mean_power(rows[0, anchor])) ** 0.5
+        preamble = sent[sync_word]
+        reach = _PEAK_REACH_SYMBOLS
+        lags = [cross_correlation(row, preamble, sync_word.start - reach, sync_word.start + reach) for row in rows]
+        perfect = len(preamble) * (mean_power(preamble) * mean_power(rows[0, sync_word])) ** 0.5
 
-        first, steps = int(layout.data_places[0]) if len(layout.data_places) else 1, _EYE_STEPS_PER_SYMBOL
+        first = int(layout.data_places[0]) if len(layout.data_places) else 1
+        steps = _EYE_STEPS_PER_SYMBOL
         count = min(_EYE_TRACES, len(sent) - first)
         smooth = resample(rows.T.ravel(), 2 * (first - 1), 2 / steps, (count + 1) * steps + 1)
 
-        places, points = layout.data_places, layout.points
-        heard, decoded = (bit_llrs(symbols[places], np.ones(1), points) < 0 for symbols in (synchroniser.symbols, sent))
+        places = layout.data_places
+        points = layout.points
+        sliced, decoded = (
+            bit_llrs(symbols[places], np.ones(1), points) < 0 for symbols in (synchroniser.symbols, sent)
+        )
         corrected_bits = np.zeros(len(sent), int)
-        corrected_bits[places] = (heard != decoded).reshape(-1, bits_per_symbol(points)).sum(axis=1)
+        corrected_bits[places] = (sliced != decoded).reshape(-1, bits_per_symbol(points)).sum(axis=1)
         return cls(
             points=points,
             unequalised=rows[0],
             noise=synchroniser.noise,
-            amplitude=track.amplitude * (size * synchroniser.sighting.level),
+            amplitude=track.amplitude * (size * synchroniser.coarse.level),
             phase_rad=track.wander_rad,
             corrected_bits=corrected_bits,
             eye=smooth[steps * np.arange(count)[:, None] + np.arange(2 * steps + 1)],

@@ -8,22 +8,36 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from sdr_link.modem.rx.decoding import Reading
 from sdr_link.modem.rx.inspection import Inspection
+from sdr_link.modem.rx.iterative_decoding import FullFit
 
 
 @dataclass(frozen=True)
 class Packet:
-    """One burst's payload, intact or not, and what was measured on it."""
+    """One burst's payload, intact or not, and what was measured on it.
+
+    >>> iq = np.pad(sdr_link.modulate(b"hello", "default", sample_rate=25e6), 1000)
+    >>> (packet,) = sdr_link.demodulate(iq, "default", sample_rate=25e6)
+    >>> packet.payload, packet.crc_ok, packet.start_sample, packet.mode
+    (b'hello', True, 1000, 'qpsk-3/4')
+    """
 
     payload: bytes
-    crc_ok: bool | None  # None if the frame has no CRC
-    start_sample: int  # the burst's first sample, pulse tail included; 0 if that was before the stream began
-    snr_db: float  # Es/N0
-    cfo_hz: float  # positive if the signal lies above the tuned frequency
-    clock_ppm: float  # positive if the sender's clock is fast
-    evm_percent: float  # RMS error of the equalised symbols, against their RMS size
-    mode: str = field(default="", kw_only=True, compare=False)  # such as "qpsk-3/4"
+    """What was decoded. It holds errors if `crc_ok` is False."""
+    crc_ok: bool | None
+    """Whether the payload's CRC holds. None if the frame has no CRC."""
+    start_sample: int
+    """The burst's first sample, pulse tail included. It is 0 if that was before the stream began."""
+    snr_db: float
+    """Es/N0: the burst's mean power over the noise power in a bandwidth of the symbol rate."""
+    cfo_hz: float
+    """The carrier offset. Positive if the signal lies above the tuned frequency."""
+    clock_ppm: float
+    """The symbol clock's offset. Positive if the sender's clock is fast."""
+    evm_percent: float
+    """The RMS error of the equalised symbols, against their RMS size."""
+    mode: str = field(default="", kw_only=True, compare=False)
+    """The constellation and the code's rate, such as "qpsk-3/4"."""
 
     def as_json(self) -> dict[str, Any]:
         """The fields, with the payload's hash and length in its place."""
@@ -36,7 +50,8 @@ class Packet:
 class ChannelPacket(Packet):
     """A packet from a profile with several channels. Its carrier offset is from its channel's centre."""
 
-    channel: int  # from 1, at the lowest frequency
+    channel: int
+    """From 1, at the lowest frequency."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,34 +61,34 @@ class Reception:
     packet: Packet
     mirrored: bool  # I and Q were swapped, or the signal conjugated; the packet's figures are after undoing that
     symbol_count: int
-    _read: Callable[[], Reading]
+    _make_fit: Callable[[], FullFit]
 
     @cached_property
-    def _reading(self) -> Reading:
+    def _full_fit(self) -> FullFit:
         """A burst that decoded on the first pass is only fitted in full if somebody asks to see it."""
-        return self._read()
+        return self._make_fit()
 
     @property
     def symbols(self) -> np.ndarray:
         """The whole frame, equalised, with the constellation at unit mean energy."""
-        return self._reading.synchroniser.symbols
+        return self._full_fit.synchroniser.symbols
 
     @property
     def data_places(self) -> np.ndarray:
         """Which of the symbols are data."""
-        return self._reading.decoded.layout.data_places
+        return self._full_fit.decoded.layout.data_places
 
     def inspect(self) -> Inspection:
-        return Inspection.of(self._reading)
+        return Inspection.of(self._full_fit)
 
     def detached(self, *, with_signals: bool) -> Self:
         """Return one that is no longer tied to its receiver, so that it can be pickled."""
-        return replace(self, _read=partial(_given, self._reading if with_signals else None))
+        return replace(self, _make_fit=partial(_given, self._full_fit if with_signals else None))
 
 
-def _given(reading: Reading | None) -> Reading:
-    assert reading is not None, "this reception was detached without its signals"
-    return reading
+def _given(fit: FullFit | None) -> FullFit:
+    assert fit is not None, "this reception was detached without its signals"
+    return fit
 
 
 @dataclass(frozen=True)

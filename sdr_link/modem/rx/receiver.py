@@ -1,4 +1,9 @@
-"""From a stream of samples to packets."""
+"""From a stream of samples to packets.
+
+In: blocks of complex samples, of any size.
+Method: they go into one buffer, from which each channel's search is given the samples that it asks for.
+Out: the packets, in the order in which they are completed.
+"""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -21,6 +26,11 @@ class Receiver:
     What it reads next depends only on the samples so far, never on where a block ended, so blocks of any size
     give the same packets, in the same order and to the last digit. An exception, such as Ctrl-C, costs what was being
     read: the next block starts a new capture.
+
+    Args:
+        profile: A built-in profile's name, a YAML file, or a `Profile`.
+        sample_rate: Of the samples, in Hz. It need not be a multiple of the symbol rate.
+        channel: Which of the profile's channels to hear, from 1. None is all of them.
 
     >>> burst = sdr_link.modulate(b"hello", "default", sample_rate=25e6)
     >>> receiver = sdr_link.Receiver("default", sample_rate=25e6)
@@ -45,7 +55,8 @@ class Receiver:
 
     def feed(self, iq: ArrayLike) -> list[Packet]:
         """Take the next block of complex samples, and return the packets that it completes."""
-        samples, packets = flat(iq), []
+        samples = flat(iq)
+        packets = []
         self._begin(len(samples))
         for start in range(0, len(samples), _PART_SAMPLES):
             self._buffer.append(samples[start : start + _PART_SAMPLES])
@@ -79,8 +90,10 @@ class Receiver:
 
     def _begin(self, new_samples: int) -> None:
         """Start a change of state: in a new capture, unless the last change was finished."""
-        was_consistent, self._is_consistent = self._is_consistent, False
-        stream_start, self._sample_count = self._sample_count, self._sample_count + new_samples
+        was_consistent = self._is_consistent
+        self._is_consistent = False
+        stream_start = self._sample_count
+        self._sample_count += new_samples
         if not was_consistent:
             self._buffer = SampleBuffer()
             self._serving = _serve(self._searches, self._buffer, stream_start)
@@ -94,7 +107,7 @@ class Receiver:
 
 def _serve(searches: list[ChannelSearch], buffer: SampleBuffer, stream_start: int) -> Iterator[Reception | None]:
     """Answer the searches, always the request that ends soonest. Yield None whenever more samples are needed."""
-    runs = {search: search.run(stream_start) for search in searches}
+    runs = {search: search.run(buffer, stream_start) for search in searches}
     requests = {search: next(run) for search, run in runs.items()}
     while requests:
         search = min(requests, key=lambda search: getattr(requests[search], "stop", -1))

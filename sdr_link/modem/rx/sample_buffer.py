@@ -4,7 +4,7 @@ import numpy as np
 
 from sdr_link.dsp.samples import copy_finite, window
 
-_SPARE_SAMPLES = 1 << 16
+_SPARE_SAMPLES = 1 << 16  # the least room that a new array leaves, so that small blocks seldom cause a copy
 
 
 class SampleBuffer:
@@ -20,7 +20,8 @@ class SampleBuffer:
         if self.stop + len(samples) > self._origin + len(self._storage):
             kept = self._storage[self._start - self._origin : self.stop - self._origin]
             self._storage = np.empty(len(kept) + max(len(samples), len(kept), _SPARE_SAMPLES), np.complex64)
-            self._storage[: len(kept)], self._origin = kept, self._start
+            self._storage[: len(kept)] = kept
+            self._origin = self._start
         copy_finite(samples, self._storage[self.stop - self._origin :][: len(samples)])
         self.stop += len(samples)
 

@@ -1,5 +1,11 @@
 """The search of one channel of a stream for bursts.
 
+In: the stream's samples, on request.
+Method: scan a window for candidates, and confirm each coherently. Demodulate its header, then the payload that the
+header describes. Resume the scan near the burst's end.
+Decision: a candidate is a burst if its detection statistic reaches `_DETECTION_THRESHOLD`.
+Out: a `Reception` for each burst, damaged or not, and a `NearMiss` for each header that was of no use.
+
 A search is a generator. It yields a `range` when it needs those samples, which are then sent to it, and a
 `Reception` when it has one. What it asks for depends only on what it has been given.
 """
@@ -15,106 +21,158 @@ import numpy as np
 from sdr_link.dsp.samples import tone
 from sdr_link.modem.frames.layout import Decoded
 from sdr_link.modem.profile import Profile
-from sdr_link.modem.rx.burst import Burst, Outcome
-from sdr_link.modem.rx.burst_reader import BurstReader
+from sdr_link.modem.rx.burst import Burst, BurstResult
+from sdr_link.modem.rx.burst_demodulator import BurstDemodulator
 from sdr_link.modem.rx.detector import Candidate
-from sdr_link.modem.rx.effort import Effort
 from sdr_link.modem.rx.measurement import Measurement
 from sdr_link.modem.rx.packet import ChannelPacket, NearMiss, Packet, Reception
+from sdr_link.modem.rx.sample_buffer import SampleBuffer
+from sdr_link.modem.rx.work_budget import WorkBudget
 
-_FEWEST_POSITIONS = 6144
-_MIN_EVIDENCE = 32.0
+_DETECTION_THRESHOLD = 32.0  # noise reaches it at one position and frequency in e^32, or 10^14
+
+# A scan's length in half symbols. It doubles while nothing is found: long scans are cheaper for each position, but
+# one that meets a burst is partly wasted. Empirical.
+_MIN_SCAN_POSITIONS = 6144
+_MAX_SCAN_GROWTH = 4
+
+# A burst that the stream's end cuts off is padded with zeros. A longer one than this is left out unless half of it
+# arrived, so that memory follows the recording and not what a header or a profile claims.
+_MAX_PADDED_SYMBOLS = 1 << 14  # more than any built-in profile's burst
+_MAX_PADDED_SAMPLES = 1 << 21  # on all channels together
+
+_MIN_PILOTS_TO_TELL_MIRROR = 16
 
 
 class _Found(NamedTuple):
     reception: Reception
-    sure_symbols: int  # from the marker on, that belong to it: if samples were lost, the next starts within its length
+    occupied_symbols: int  # surely its own, from the reference on; if samples were lost, the next burst starts early
     may_be_mirrored: bool  # whether it might read better with I and Q the other way round
 
 
 class ChannelSearch:
     def __init__(self, profile: Profile, sample_rate: float, channel: int, near_misses: deque[NearMiss]) -> None:
-        self._channel_count, self._sample_rate, self._channel = profile.channel_count, float(sample_rate), channel
-        self._frame, self._period = profile.framing, profile.samples_per_symbol(sample_rate)
-        self._centre_rad = 2 * math.pi * profile.channel_centres_hz[channel - 1] / self._sample_rate
+        self._frame = profile.framing
         self._mode_name = profile.mode_name
-        self._reader = _reader_for(profile, self._period)
-        self._near_misses, self._mirrored, self._stream_start = near_misses, False, 0
+        self._channel = channel
+        self._channel_count = profile.channel_count
+        self._samples_per_symbol = profile.samples_per_symbol(sample_rate)
+        self._sample_rate = float(sample_rate)
+        self._centre_rad = 2 * math.pi * profile.channel_centres_hz[channel - 1] / self._sample_rate  # a sample
+        self._demodulator = _demodulator_for(profile, self._samples_per_symbol)
+        self._near_misses = near_misses
+        self._mirrored = False  # whether the last good burst had I and Q swapped
         self.earliest_sample = 0  # it will ask for none before this
 
-    def run(self, stream_start: int) -> Generator[range | Reception, np.ndarray, None]:
-        """Search without end. Requests count the stream's first sample as 0, and packets as `stream_start`."""
-        self._stream_start, detector = stream_start, self._reader.detector
-        self._effort = Effort(self._frame.longest_symbols)
-        fewest, position = max(_FEWEST_POSITIONS, 4 * len(detector.marker)), -len(detector.marker)  # half may be enough
-        count = fewest
+    def run(self, buffer: SampleBuffer, stream_start: int) -> Generator[range | Reception, np.ndarray, None]:
+        """Search without end. Requests count the `buffer`'s first sample as 0, and packets as `stream_start`."""
+        self._buffer = buffer
+        self._stream_start = stream_start
+        self._budget = WorkBudget(self._frame.longest_symbols)
+        detector = self._demodulator.detector
+        shortest_scan = max(_MIN_SCAN_POSITIONS, 4 * len(detector.reference))
+        count = shortest_scan
+        position = -len(detector.reference)  # in half symbols: the stream may open half way through a preamble
         while True:
             wanted = detector.samples_needed(position, count)
-            first_sample = (position / 2 - detector.marker.start - 1) * self._period
-            self.earliest_sample = min(
-                wanted.start, self._reader.samples_needed(first_sample, self._frame.layout).start
-            )
-            resume = position
-            for candidate in detector.scan((yield from self._samples(wanted)), wanted.start, position, count):
-                if candidate.position >= resume and (found := (yield from self._receive(candidate))):
-                    resume = candidate.position + 2 * found.sure_symbols
-                    yield found.reception
-            # Long scans are cheaper, but one that meets a burst is partly wasted.
-            position, count = max(position + count, resume), fewest if resume > position else min(2 * count, 4 * fewest)
+            first_sample = (position / 2 - detector.reference.start - 1) * self._samples_per_symbol
+            earliest_burst = self._demodulator.samples_needed(first_sample, len(self._frame.layout.template))
+            self.earliest_sample = min(wanted.start, earliest_burst.start)
+            samples = yield from self._baseband(wanted)
 
-    def _samples(self, wanted: range, mirrored: bool = False) -> Generator[range, np.ndarray, np.ndarray]:
+            resume = position
+            for candidate in detector.scan(samples, wanted.start, position, count):
+                if candidate.position >= resume and (found := (yield from self._receive(candidate))):
+                    resume = candidate.position + 2 * found.occupied_symbols
+                    yield found.reception
+            found_any = resume > position
+            position = max(position + count, resume)
+            count = shortest_scan if found_any else min(2 * count, _MAX_SCAN_GROWTH * shortest_scan)
+
+    def _baseband(self, wanted: range, mirrored: bool = False) -> Generator[range, np.ndarray, np.ndarray]:
+        """Ask for those samples, and mix this channel to 0 Hz."""
         samples = yield wanted
         if self._centre_rad:
-            samples = samples * tone(-self._centre_rad, len(samples), -self._centre_rad * wanted.start)
+            # Zeros past the stream's end take no memory until they are written.
+            arrived = samples[: max(self._buffer.stop - wanted.start, 0)]
+            oscillator = tone(-self._centre_rad, len(arrived), -self._centre_rad * wanted.start)
+            samples = np.zeros(len(wanted), np.complex64)
+            np.multiply(arrived, oscillator, out=samples[: len(arrived)])
         return samples.conj() if mirrored else samples
 
+    def _burst_samples(
+        self, candidate: Candidate, symbol_count: int, mirrored: bool
+    ) -> Generator[range, np.ndarray, np.ndarray | None]:
+        """Ask for a frame of that length. None if it is long, and the stream holds less than half of it."""
+        wanted = self._demodulator.samples_needed(candidate.first_sample, symbol_count)
+        if symbol_count > _MAX_PADDED_SYMBOLS or len(wanted) * self._channel_count > _MAX_PADDED_SAMPLES:
+            halfway = max(wanted.start, 0) + len(wanted) // 2
+            if halfway > wanted.stop:
+                return None
+            yield range(halfway, halfway)  # waits for that sample, or for the end
+            if self._buffer.stop < halfway:
+                return None
+        return (yield from self._baseband(wanted, mirrored))
+
     def _receive(self, candidate: Candidate) -> Generator[range, np.ndarray, _Found | None]:
-        """Read the burst at `candidate`, if it is one, whichever way round its I and Q are."""
-        tells_mirror = self._reader.detector.tells_mirror
-        found = yield from self._read(candidate, candidate.mirrored if tells_mirror else self._mirrored)
-        if found and not tells_mirror and found.may_be_mirrored:
-            other = yield from self._read(candidate, not self._mirrored)
+        """Demodulate the burst at `candidate`, if it is one, whichever way round its I and Q are."""
+        if self._demodulator.detector.detects_conjugation:
+            return (yield from self._demodulate(candidate, candidate.mirrored))
+        found = yield from self._demodulate(candidate, self._mirrored)
+        if found and found.may_be_mirrored:
+            other = yield from self._demodulate(candidate, not self._mirrored)
             if other and not other.may_be_mirrored:
-                found, self._mirrored = other, not self._mirrored
+                found = other
+                self._mirrored = not self._mirrored
         return found
 
-    def _read(self, candidate: Candidate, mirrored: bool) -> Generator[range, np.ndarray, _Found | None]:
-        frame, reader = self._frame, self._reader
-        wanted = reader.samples_needed(candidate.first_sample, frame.layout)
-        origin, samples = wanted.start, (yield from self._samples(wanted, mirrored))
-        sighting = reader.detector.examine(samples, candidate.first_sample - origin)
-        if sighting.evidence < _MIN_EVIDENCE:
+    def _demodulate(self, candidate: Candidate, mirrored: bool) -> Generator[range, np.ndarray, _Found | None]:
+        frame = self._frame
+        opening_symbols = len(frame.layout.template)  # preamble and header, or all of a frame that has no header
+        samples = yield from self._burst_samples(candidate, opening_symbols, mirrored)
+        if samples is None:
+            return None
+        origin = self._demodulator.samples_needed(candidate.first_sample, opening_symbols).start
+        coarse = self._demodulator.detector.examine(samples, candidate.first_sample - origin)
+        if coarse.statistic < _DETECTION_THRESHOLD:
             return None
 
-        burst, at_symbol = Burst(reader, samples, sighting), candidate.position / 2
-        may_fit = self._effort.allows_fit(at_symbol)
-        outcome = burst.read(samples, frame.layout, may_fit=may_fit)
-        if outcome and frame.has_header:
-            if layout := frame.layout_from_header(outcome.decoded):
-                samples = yield from self._samples(reader.samples_needed(candidate.first_sample, layout), mirrored)
-                outcome = burst.read(samples, layout, may_fit=may_fit)
-            else:
-                heard = self._packet(outcome.decoded, burst.measure_preamble(), origin, mirrored)
-                reason: Final = "header not understood" if heard.crc_ok else "header damaged"
-                self._near_misses.append(NearMiss(heard.start_sample, heard.snr_db, heard.cfo_hz, reason))
-                outcome = None
-        if burst.fitted_symbols and not (outcome and outcome.is_sure):
-            self._effort.charge(at_symbol, burst.fitted_symbols)
-        return self._found(outcome, origin, mirrored) if outcome else None
+        burst = Burst(self._demodulator, samples, coarse)
+        at_symbol = candidate.position / 2
+        may_fit = self._budget.allows_fit(at_symbol)
+        result = burst.demodulate(samples, frame.layout, may_fit=may_fit)
+        if result and frame.has_header:
+            header = result.decoded
+            result = None
+            if (symbol_count := frame.length_from_header(header)) is None:
+                self._note_near_miss(header, burst, origin, mirrored)
+            elif (samples := (yield from self._burst_samples(candidate, symbol_count, mirrored))) is not None:
+                result = burst.demodulate(samples, frame.layout_from_header(header), may_fit=may_fit)
+        if burst.fitted_symbols and not (result and result.is_verified):
+            self._budget.charge(at_symbol, burst.fitted_symbols)
+        return self._found(result, origin, mirrored) if result else None
 
-    def _found(self, outcome: Outcome, origin: int, mirrored: bool) -> _Found | None:
-        decoded, layout, marker = outcome.decoded, outcome.decoded.layout, self._reader.detector.marker
+    def _note_near_miss(self, header: Decoded, burst: Burst, origin: int, mirrored: bool) -> None:
+        packet = self._packet(header, burst.measure_preamble(), origin, mirrored)
+        reason: Final = "header not understood" if header.crc_ok else "header damaged"
+        self._near_misses.append(NearMiss(packet.start_sample, packet.snr_db, packet.cfo_hz, reason))
+
+    def _found(self, result: BurstResult, origin: int, mirrored: bool) -> _Found | None:
+        decoded = result.decoded
+        layout = decoded.layout
+        reference = self._demodulator.detector.reference
         if layout.is_coded:
-            # The code can make up for a missing end.
-            sure_symbols = len(layout.template) * 7 // 8 if outcome.is_sure else len(marker) // 2
-        elif (fit := layout.known_fit(outcome.symbols)).mean() >= 0.5:
-            sure_symbols = int(layout.known_places[fit][-1]) - marker.start
+            # The code can make up for a missing end, so the last eighth is searched even after a good CRC.
+            occupied_symbols = len(layout.template) * 7 // 8 if result.is_verified else len(reference) // 2
+        elif (matches := layout.known_symbols_match(result.symbols)).mean() >= 0.5:
+            occupied_symbols = int(layout.known_places[matches][-1]) - reference.start
         else:
             return None  # a pilot block that resembles the preamble
 
-        packet = self._packet(decoded, outcome.measure(), origin, mirrored)
-        may_be_mirrored = decoded.crc_ok is False and not _pilots_fit(outcome, len(self._frame.layout.template))
-        return _Found(Reception(packet, mirrored, len(layout.template), outcome.in_full), sure_symbols, may_be_mirrored)
+        packet = self._packet(decoded, result.measure(), origin, mirrored)
+        reception = Reception(packet, mirrored, len(layout.template), result.full_fit)
+        may_be_mirrored = decoded.crc_ok is False and not _pilots_match(result, len(self._frame.layout.template))
+        return _Found(reception, occupied_symbols, may_be_mirrored)
 
     def _packet(self, decoded: Decoded, measured: Measurement, origin: int, mirrored: bool) -> Packet:
         """`origin` is the sample of the stream from which the measurement counts."""
@@ -130,20 +188,22 @@ class ChannelSearch:
             evm_percent=100 * math.sqrt(measured.error_ratio),
             mode=decoded.layout.mode_name or self._mode_name,
         )
-        if (count := self._channel_count) == 1:
+        if self._channel_count == 1:
             return packet
-        return ChannelPacket(**vars(packet), channel=count + 1 - self._channel if mirrored else self._channel)
+        # Conjugation reverses the spectrum, and with it the order of the channels.
+        channel = self._channel_count + 1 - self._channel if mirrored else self._channel
+        return ChannelPacket(**vars(packet), channel=channel)
 
 
 def lookahead_symbols(profile: Profile) -> int:
     """How far past the end of a burst a search may ask for samples before it gives that burst's packet."""
-    return 3 * max(_FEWEST_POSITIONS, 4 * len(profile.framing.layout.template))
+    return 3 * max(_MIN_SCAN_POSITIONS, 4 * len(profile.framing.layout.template))
 
 
 @lru_cache(maxsize=16)
-def _reader_for(profile: Profile, samples_per_symbol: float) -> BurstReader:
-    """Setting one up takes longer than reading a burst with it."""
-    return BurstReader(
+def _demodulator_for(profile: Profile, samples_per_symbol: float) -> BurstDemodulator:
+    """Setting one up takes longer than demodulating a burst with it."""
+    return BurstDemodulator(
         profile.framing,
         rolloff=profile.pulse.rolloff,
         symbol_rate=profile.symbol_rate,
@@ -152,8 +212,10 @@ def _reader_for(profile: Profile, samples_per_symbol: float) -> BurstReader:
     )
 
 
-def _pilots_fit(outcome: Outcome, opening_symbols: int) -> bool:
-    """The preamble and header are real, and fit a mirror image too. Its pilots do not."""
-    errors = outcome.decoded.layout.known_errors(outcome.symbols)
-    opening, pilots = errors[:opening_symbols], errors[opening_symbols:]
-    return len(pilots) >= 16 and bool(pilots.mean() < 1.3 * opening.mean() + 0.4)
+def _pilots_match(result: BurstResult, opening_symbols: int) -> bool:
+    """The preamble and header are real, and so match their own conjugate. The pilots are complex, and do not."""
+    errors = result.decoded.layout.known_errors(result.symbols)
+    opening = errors[:opening_symbols]
+    pilots = errors[opening_symbols:]
+    # Conjugated pilots have an error power near 1 or more. The allowance over the opening's is empirical.
+    return len(pilots) >= _MIN_PILOTS_TO_TELL_MIRROR and bool(pilots.mean() < 1.3 * opening.mean() + 0.4)

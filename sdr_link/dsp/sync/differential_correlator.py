@@ -1,7 +1,10 @@
-"""Correlation of a signal's phase steps, from one symbol to the next, with those of known symbols.
+"""Differential correlation: of a signal's phase steps, from one symbol to the next, with those of known symbols.
 
-A carrier offset turns all steps alike and the level drops out, so one correlator and one threshold serve any burst.
-Steps all have one size, so 16-bit integers hold them, and twice as many fit in a vector as floats would.
+    z[n] = u[n + 2] u*[n],    score[n] = |Σ z[n + m] d*[m]|² / Σ |d[m]|²
+
+Here u is the matched filter's output at two samples a symbol, without DC and limited to unit magnitude, and d holds
+the known steps. A carrier offset turns all steps alike and the level drops out, so one correlator and one threshold
+serve any burst. Steps all have one size, so 16-bit integers hold them, and twice as many fit in a vector as floats.
 """
 
 from functools import reduce
@@ -33,7 +36,7 @@ class _Taps(NamedTuple):
         return cls(dense[rows, lags].astype(np.int16), rows + 2 * is_late, lags - _SHIFT * is_late)
 
 
-class StepCorrelator:
+class DifferentialCorrelator:
     """Each row of `patterns` holds expected steps at half-symbol spacing, and zero where none is known."""
 
     def __init__(self, patterns: np.ndarray) -> None:
@@ -56,16 +59,24 @@ class StepCorrelator:
         """
         pairs = _paired_steps(filtered, self._step_size)
         count = len(filtered) - 2 * DC_REACH - self._length - 1
-        scores, is_mirrored = np.zeros(count, np.float32), np.zeros(count, np.bool_)
+        scores = np.zeros(count, np.float32)
+        is_mirrored = np.zeros(count, np.bool_)
         for real, imag in self._patterns:
-            _keep_best(_weigh(pairs, *real, count), _weigh(pairs, *imag, count), self._scale, scores, is_mirrored)
+            _keep_best(
+                _correlate_taps(pairs, *real, count),
+                _correlate_taps(pairs, *imag, count),
+                self._scale,
+                scores,
+                is_mirrored,
+            )
         return scores, is_mirrored
 
 
 @kernel
 def _paired_steps(filtered: np.ndarray, size: float) -> np.ndarray:
     """Return rows of each step plus the one a symbol later, and minus it; then both again, `_SHIFT` later."""
-    centred, count = filtered[DC_REACH:].view(np.float32), len(filtered) - 2 * DC_REACH
+    centred = filtered[DC_REACH:].view(np.float32)
+    count = len(filtered) - 2 * DC_REACH
     dc = np.empty(2 * count, np.float32)
     for group in range(0, count, _DC_GROUP):
         start = min(group, count - _DC_GROUP)
@@ -73,21 +84,26 @@ def _paired_steps(filtered: np.ndarray, size: float) -> np.ndarray:
     real, imag = np.empty(count, np.float32), np.empty(count, np.float32)
     for n in range(count):
         x, y = centred[2 * n] - dc[2 * n], centred[2 * n + 1] - dc[2 * n + 1]
+        # Alpha max plus beta min.
         magnitude = np.float32(0.96) * max(abs(x), abs(y)) + np.float32(0.4) * min(abs(x), abs(y))  # within 4%
         # A steady input leaves only rounding errors, which are not random. Those count as silence.
         magnitude += np.float32(1e-4) * (abs(dc[2 * n]) + abs(dc[2 * n + 1])) + np.float32(1e-36)
         real[n], imag[n] = x / magnitude, y / magnitude
-    steps, scale = np.empty(2 * ((count // _TILE + 2) * _TILE + _SHIFT + 2), np.int16), np.float32(size)
+    steps = np.empty(2 * ((count // _TILE + 2) * _TILE + _SHIFT + 2), np.int16)
+    scale = np.float32(size)
     for n in range(count - 2):
         steps[2 * n] = np.int32(np.rint(scale * (real[n + 2] * real[n] + imag[n + 2] * imag[n])))
         steps[2 * n + 1] = np.int32(np.rint(scale * (imag[n + 2] * real[n] - real[n + 2] * imag[n])))
     for n in range(2 * (count - 2), len(steps)):
         steps[n] = 0
-    pairs, later = np.empty((4, len(steps) - 2 * _SHIFT - 4), np.int16), steps[2 * _SHIFT :]
+    pairs = np.empty((4, len(steps) - 2 * _SHIFT - 4), np.int16)
+    later = steps[2 * _SHIFT :]
     for n in range(pairs.shape[1]):
-        pairs[0, n], pairs[1, n] = steps[n] + steps[n + 4], steps[n] - steps[n + 4]
+        pairs[0, n] = steps[n] + steps[n + 4]
+        pairs[1, n] = steps[n] - steps[n + 4]
     for n in range(pairs.shape[1]):
-        pairs[2, n], pairs[3, n] = later[n] + later[n + 4], later[n] - later[n + 4]
+        pairs[2, n] = later[n] + later[n + 4]
+        pairs[3, n] = later[n] - later[n + 4]
     return pairs
 
 
@@ -99,17 +115,20 @@ def _average(filtered: Memory, at: Index, output: Memory, to: Index) -> None:
 
 
 @kernel
-def _weigh(pairs: np.ndarray, weights: np.ndarray, rows: np.ndarray, lags: np.ndarray, count: int) -> np.ndarray:
-    output, offsets = np.empty(2 * (count + _TILE), np.int16), np.empty(len(lags), np.intp)
+def _correlate_taps(
+    pairs: np.ndarray, weights: np.ndarray, rows: np.ndarray, lags: np.ndarray, count: int
+) -> np.ndarray:
+    output = np.empty(2 * (count + _TILE), np.int16)
+    offsets = np.empty(len(lags), np.intp)
     for m in range(len(lags)):
         offsets[m] = rows[m] * pairs.shape[1] + 2 * lags[m]
     for at in range(0, 2 * count, 2 * _TILE):
-        _weigh_tile(pairs, at, offsets, weights, len(weights), output)
+        _correlate_tile(pairs, at, offsets, weights, len(weights), output)
     return output
 
 
 @vector_function
-def _weigh_tile(pairs: Memory, at: Index, offsets: Memory, weights: Memory, count: Index, output: Memory) -> None:
+def _correlate_tile(pairs: Memory, at: Index, offsets: Memory, weights: Memory, count: Index, output: Memory) -> None:
     def add_tap(m: Index, total: Vector) -> list[Vector]:
         return [total + pairs[at:][offsets.item(m) :].load(2 * _TILE) * weights[m:].load(1)]
 
@@ -123,8 +142,9 @@ def _keep_best(
     for n in range(len(scores)):
         a, b = np.float32(by_real[2 * n]), np.float32(by_real[2 * n + 1])
         c, d = np.float32(by_imag[2 * n]), np.float32(by_imag[2 * n + 1])
-        straight, mirrored = (a + d) ** 2 + (b - c) ** 2, (a - d) ** 2 + (b + c) ** 2
-        flipped = mirrored > straight + straight
+        straight = (a + d) ** 2 + (b - c) ** 2
+        mirrored = (a - d) ** 2 + (b + c) ** 2
+        flipped = mirrored > straight + straight  # the conjugate must win by 3 dB
         score = (mirrored if flipped else straight) * np.float32(scale)
         is_mirrored[n] = flipped if score > scores[n] else is_mirrored[n]
         scores[n] = max(score, scores[n])

@@ -1,0 +1,22 @@
+"""A limit on the full fits that come to nothing, so that a hostile or hopeless signal cannot stall a stream."""
+
+_MIN_CHARGE_SYMBOLS = 1000  # a fit of fewer costs about as much
+_CAPACITY_BURSTS = 4  # of the longest; empirical
+
+
+class WorkBudget:
+    """A leaky bucket: a failed fit adds its length, and the stream drains a symbol for each that goes by.
+
+    So bursts that do not overlap are all fitted, however many fail, unless they are very short. Work is counted in
+    symbols of the stream and not in seconds, which keeps results the same on any machine.
+    """
+
+    def __init__(self, longest_symbols: int) -> None:
+        self._capacity_symbols = _CAPACITY_BURSTS * max(longest_symbols, _MIN_CHARGE_SYMBOLS)
+        self._empty_at_symbol = 0.0
+
+    def allows_fit(self, at_symbol: float) -> bool:
+        return self._empty_at_symbol - at_symbol <= self._capacity_symbols
+
+    def charge(self, at_symbol: float, symbol_count: int) -> None:
+        self._empty_at_symbol = max(self._empty_at_symbol, at_symbol) + max(symbol_count, _MIN_CHARGE_SYMBOLS)
