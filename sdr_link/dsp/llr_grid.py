@@ -11,11 +11,17 @@ from sdr_link.support.vectors import Index, Memory, vector_function
 _CELLS = 128  # along each side of the grid
 _REACH = 2.0  # how far from the origin it goes, which is past any unit-energy QAM's corner
 _LLR_AT_A_POINT = 32  # of the weakest bit of a noiseless symbol: a quarter of the range of int8
+_MAX_POINTS = 256  # which leaves five cells between neighbours
 _MOST_BITS = 8  # a cell is copied as one 64-bit word
 
 
 def grid_llrs(symbols: np.ndarray, places: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Return int8 LLRs for the complex64 `symbols` at those `places`, given up to 256 points of unit mean energy."""
+    """Return LLRs for the complex64 `symbols` at those `places`, given points of unit mean energy.
+
+    They are int8, unless the constellation is too dense for the grid.
+    """
+    if len(points) > _MAX_POINTS:
+        return bit_llrs(symbols.take(places), 1.0, points)
     return _look_up(symbols.view(np.float32), places, _grid(points.tobytes()), bits_per_symbol(points))
 
 

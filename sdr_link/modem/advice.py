@@ -10,9 +10,12 @@ MARGIN_DB = 3.0  # to spare before a profile is recommended: half the power
 _GAP_TO_CAPACITY_DB = 4.0  # of this code and receiver, within about 1 dB in every mode
 
 # The Es/N0 at which 90% of packets arrive, as tools/sensitivity.py measures it.
-MEASURED_DB = {"robust": 0.1, "narrow": 5.8, "default": 5.7, "fast": 12.3, "wide": 18.2, "fdm3": 5.6, "classic": 6.1}
-# For advice: the profiles that carry any file for one user, with the measurement's uncertainty added.
-SENSITIVITY_DB = {name: MEASURED_DB[name] + 0.2 for name in ("robust", "default", "narrow", "fast", "wide")}
+# Every built-in profile needs an entry. Where two share a mode, advice goes by the first.
+MEASURED_DB = {"robust": 0.1, "default": 5.7, "narrow": 5.8, "fast": 12.3, "wide": 18.2, "fdm3": 5.6, "classic": 6.1}
+_SPECIAL_PURPOSE = ("fdm3", "classic")  # the others carry any file for one user
+_UNCERTAINTY_DB = 0.2
+# For advice: those others, with the measurement's uncertainty added.
+SENSITIVITY_DB = {name: db + _UNCERTAINTY_DB for name, db in MEASURED_DB.items() if name not in _SPECIAL_PURPOSE}
 
 
 @dataclass(frozen=True)

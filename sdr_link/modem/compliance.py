@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sdr_link.dsp.resampling import resample
 from sdr_link.dsp.samples import as_samples, decibels, mean_power
 from sdr_link.dsp.spectra import power_density
-from sdr_link.modem.profile import Mask, Profile, ProfileLike, load_profile
+from sdr_link.modem.profile import MAX_SPECTRUM_BINS, Mask, Profile, ProfileLike, load_profile
 from sdr_link.support.errors import LinkError
 
 _SILENCE = 1e-6  # of the peak magnitude
@@ -128,6 +128,11 @@ def masked_spectrum(burst: np.ndarray, mask: Mask, *, sample_rate: float) -> Mas
     measuring_rate = max(mask.sample_rate, sample_rate)
     step = sample_rate / measuring_rate
     edge = round(measuring_rate / mask.resolution_hz)
+    if edge > MAX_SPECTRUM_BINS:
+        raise LinkError(
+            f"At this sample rate, mask.resolution_hz makes a spectrum of {edge:,} bins, and the limit is "
+            f"{MAX_SPECTRUM_BINS:,}. Use a coarser resolution or a lower sample rate."
+        )
     count = min(math.ceil(len(burst) / step), _MAX_SPECTRUM_SAMPLES) + 2 * edge
     played = resample(burst, -edge * step, step, count)
     frequencies_hz, density = power_density(played, sample_rate=measuring_rate, resolution_hz=mask.resolution_hz)

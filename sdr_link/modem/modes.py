@@ -9,14 +9,17 @@ import numpy as np
 from sdr_link.coding.convolutional import RATE_1_2, RATE_3_4, ConvolutionalCode
 from sdr_link.dsp.constellations import NAMED
 
-# A name's place in these is its number on the air: append, never reorder.
-CONSTELLATIONS = ("bpsk", "qpsk", "8psk", "16qam", "64qam")
-CODE_RATES = ("1/2", "3/4")
+# A code's place here is its number in a packet's header, which has room for 16: append, and never reorder.
+# Its name is its rate, as a fraction.
+CODES = {
+    "1/2": RATE_1_2,
+    "3/4": RATE_3_4,
+}
 
 
 @cache
 def code_of_rate(rate: str) -> ConvolutionalCode:
-    return ConvolutionalCode({"1/2": RATE_1_2, "3/4": RATE_3_4}[rate])
+    return ConvolutionalCode(CODES[rate])
 
 
 @dataclass(frozen=True)
@@ -37,11 +40,12 @@ class Mode:
         return code_of_rate(self.code_rate)
 
     def to_byte(self) -> int:
-        return CONSTELLATIONS.index(self.constellation) << 4 | CODE_RATES.index(self.code_rate)
+        """The constellation's number in the high four bits, and the code's in the low four."""
+        return list(NAMED).index(self.constellation) << 4 | list(CODES).index(self.code_rate)
 
     @classmethod
     def from_byte(cls, byte: int) -> Self | None:
         constellation, code_rate = divmod(byte, 16)
-        if constellation >= len(CONSTELLATIONS) or code_rate >= len(CODE_RATES):
+        if constellation >= len(NAMED) or code_rate >= len(CODES):
             return None
-        return cls(CONSTELLATIONS[constellation], CODE_RATES[code_rate])
+        return cls(list(NAMED)[constellation], list(CODES)[code_rate])

@@ -13,18 +13,25 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from sdr_link.dsp.constellations import NAMED
 from sdr_link.modem.frames.classic import ClassicFrame
 from sdr_link.modem.frames.foreign import MAX_POINTS, ForeignFrame
-from sdr_link.modem.frames.layout import Frame
+from sdr_link.modem.frames.layout import MAX_FIXED_FRAME_SYMBOLS, Frame
 from sdr_link.modem.frames.packet import PacketFrame
-from sdr_link.modem.modes import Mode, code_of_rate
-from sdr_link.modem.rates import check_sample_rate, occupied_hz
+from sdr_link.modem.modes import CODES, Mode, code_of_rate
+from sdr_link.modem.rates import MAX_SAMPLES_PER_SYMBOL, check_burst_samples, check_sample_rate, occupied_hz
 from sdr_link.support.errors import LinkError
-from sdr_link.support.settings import Catalogue, Document, PositiveHertz, Settings
+from sdr_link.support.limits import MAX_HZ
+from sdr_link.support.settings import Catalogue, Document, Hertz, Settings
 from sdr_link.support.tables import read_table
 
-MAX_BURST_SYMBOLS = 2_000_000
+# Every number in a profile has a limit, since a recording may bring its own. docs/profiles.md states them.
+MAX_BURST_SYMBOLS = 2_000_000  # the longest payload that a header can name takes about half of this
+MAX_SPECTRUM_BINS = 1_000_000
+_MAX_TEMPLATE_BYTES = 64 * MAX_FIXED_FRAME_SYMBOLS  # two numbers a row, at full precision
+
 _BUILT_IN = Catalogue("profile", Path(__file__).parent / "profiles")
 
 Point = tuple[float, float]
+Frequency = Annotated[Hertz, Field(gt=0, le=MAX_HZ)]
+LevelDb = Annotated[float, Field(ge=-1000, le=1000)]
 
 
 class Pulse(Settings):
@@ -41,16 +48,16 @@ class Pulse(Settings):
 
 
 class Mask(Settings):
-    corners: tuple[tuple[PositiveHertz, float], ...] = Field(min_length=1)
-    margin_from_hz: PositiveHertz
-    sample_rate: PositiveHertz
-    resolution_hz: PositiveHertz
+    corners: tuple[tuple[Frequency, LevelDb], ...] = Field(min_length=1, max_length=1000)
+    margin_from_hz: Frequency
+    sample_rate: Frequency
+    resolution_hz: Frequency
 
     @model_validator(mode="after")
     def _check_measurable(self) -> Self:
         if any(near[0] >= far[0] for near, far in pairwise(self.corners)):
             raise ValueError("corners must be in order of rising distance from the carrier.")
-        if not 16 <= self.sample_rate / self.resolution_hz <= 1e6:
+        if not 16 <= self.sample_rate / self.resolution_hz <= MAX_SPECTRUM_BINS:
             raise ValueError("resolution_hz must be between a millionth and a sixteenth of sample_rate.")
         if self.margin_from_hz >= self.sample_rate / 2 - self.resolution_hz:
             raise ValueError("margin_from_hz must be below half of sample_rate, or nothing is measured.")
@@ -63,7 +70,7 @@ class Mask(Settings):
 
 class Channels(Settings):
     count: int = Field(ge=1, le=64)
-    spacing_hz: PositiveHertz
+    spacing_hz: Frequency
 
 
 class PacketSettings(Settings):
@@ -76,21 +83,26 @@ class PacketSettings(Settings):
 class ClassicSettings(Settings):
     kind: Literal["classic"]
     settling_symbols: int = Field(ge=0, le=100_000)
-    preamble: tuple[Point, ...] = Field(min_length=32)
+    preamble: tuple[Point, ...] = Field(min_length=32, max_length=16_384)
     segment_symbols: int = Field(ge=8, le=100_000)
     pilot_symbols: int = Field(ge=1, le=1000)
 
 
 class ForeignSettings(Settings):
     kind: Literal["foreign"]
-    template: tuple[Point | None, ...] = Field(max_length=MAX_BURST_SYMBOLS)
+    template: tuple[Point | None, ...] = Field(max_length=MAX_FIXED_FRAME_SYMBOLS)
 
     @field_validator("template", mode="before")
     @classmethod
     def _read_file(cls, given: Any, info: ValidationInfo) -> Any:
         if not isinstance(given, str) or info.context is None:
             return given
-        rows = read_table(info.context / given, columns=("re", "im"))
+        path = info.context / given
+        if os.path.isfile(path) and path.stat().st_size > _MAX_TEMPLATE_BYTES:  # noqa: PTH113 - it never raises
+            raise ValueError(f"{path} is over the limit of {_MAX_TEMPLATE_BYTES:,} bytes. Is it the right file?")
+        rows = read_table(path, columns=("re", "im"))
+        if len(rows) > MAX_FIXED_FRAME_SYMBOLS:
+            raise ValueError(f"it has {len(rows):,} symbols, and the limit is {MAX_FIXED_FRAME_SYMBOLS:,}. Shorten it.")
         return [None if math.isnan(re + im) else (re, im) for re, im in rows.tolist()]
 
 
@@ -103,15 +115,15 @@ class Profile(Document):
     """
 
     name: str = Field(pattern=r"^[^\x00-\x1f\x7f-\x9f]{1,64}$", coerce_numbers_to_str=True)
-    symbol_rate: PositiveHertz
-    sample_rate: PositiveHertz | None = None
+    symbol_rate: Annotated[Hertz, Field(ge=0.001, le=MAX_HZ)]
+    sample_rate: Frequency | None = None
     pulse: Pulse
     constellation: str | tuple[Point, ...]
-    code_rate: Literal["1/2", "3/4"] | None = None
+    code_rate: str | None = None
     frame: PacketSettings | ClassicSettings | ForeignSettings = Field(discriminator="kind")
     channels: Channels | None = None
     peak: float = Field(default=0.9, gt=0, lt=1)
-    max_duration_s: Annotated[float, Field(gt=0)] | None = None
+    max_duration_s: Annotated[float, Field(gt=0, le=1_000_000)] | None = None
     mask: Mask | None = None
 
     @field_validator("constellation", mode="wrap")
@@ -124,7 +136,16 @@ class Profile(Document):
                 return validate(given)
             except ValueError:
                 pass
-        raise ValueError(f"give one of {', '.join(NAMED)}, or a list of 2, 4, 8... points, each as [re, im].")
+        raise ValueError(
+            f"give one of {', '.join(NAMED)}, or a list of 2, 4, 8... up to {MAX_POINTS:,} points as [re, im]."
+        )
+
+    @field_validator("code_rate", mode="before")
+    @classmethod
+    def _check_code_rate(cls, given: Any) -> Any:
+        if given is not None and not (isinstance(given, str) and given in CODES):
+            raise ValueError(f"give one of {', '.join(CODES)}.")
+        return given
 
     @model_validator(mode="after")
     def _check_frame(self) -> Self:
@@ -134,6 +155,14 @@ class Profile(Document):
             raise ValueError(
                 f"channels.spacing_hz must be at least a channel's width of {width_hz:g}, or they overlap."
             )
+        # Refuse at once what no sample rate could carry.
+        fewest_samples = self.bandwidth_hz / self.symbol_rate
+        if fewest_samples > MAX_SAMPLES_PER_SYMBOL:
+            raise ValueError(
+                f"the channels span {fewest_samples:,.0f} times the symbol rate, and the limit is "
+                f"{MAX_SAMPLES_PER_SYMBOL:,}. Lower channels.spacing_hz."
+            )
+        check_burst_samples(self.framing.longest_symbols, fewest_samples, self.channel_count, "this profile")
         return self
 
     @property
@@ -182,8 +211,11 @@ class Profile(Document):
             raise LinkError(f"The {self.name} profile has no channel {channel}. Choose from 1 to {self.channel_count}.")
 
     def samples_per_symbol(self, sample_rate: float) -> float:
-        """Raises `LinkError` if that rate cannot hold the signal."""
-        return check_sample_rate(sample_rate, self.symbol_rate, self.bandwidth_hz, f"the {self.name} profile")
+        """Raises `LinkError` if that rate cannot hold the signal, or makes a burst too many samples."""
+        signal = f"the {self.name} profile"
+        samples_per_symbol = check_sample_rate(sample_rate, self.symbol_rate, self.bandwidth_hz, signal)
+        check_burst_samples(self.framing.longest_symbols, samples_per_symbol, self.channel_count, signal)
+        return samples_per_symbol
 
 
 ProfileLike = Profile | str | os.PathLike[str]  # a built-in one's name will do, or a YAML file

@@ -7,6 +7,7 @@ from sdr_link.support.errors import LinkError
 from sdr_link.support.units import format_rate
 
 MAX_SAMPLES_PER_SYMBOL = 2000
+MAX_BURST_SAMPLES = 40_000_000  # on all channels together; it admits each built-in profile at the rate above
 
 
 def occupied_hz(symbol_rate: float, rolloff: float | None) -> float:
@@ -28,6 +29,18 @@ def check_sample_rate(sample_rate: float, symbol_rate: float, width_hz: float, s
             f"Use at most {format_rate(MAX_SAMPLES_PER_SYMBOL * symbol_rate)}."
         )
     return float(sample_rate / symbol_rate)
+
+
+def check_burst_samples(symbol_count: int, samples_per_symbol: float, channel_count: int, signal: str) -> None:
+    """Raise a `LinkError` about `signal` if its longest burst is more than a receiver will hold."""
+    sample_count = round(symbol_count * samples_per_symbol * channel_count)
+    if sample_count > MAX_BURST_SAMPLES:
+        channels = f" on each of {channel_count} channels" if channel_count > 1 else ""
+        raise LinkError(
+            f"A burst of {signal} may take {sample_count:,} samples ({symbol_count:,} symbols at "
+            f"{samples_per_symbol:,.4g} samples each{channels}), and the limit is {MAX_BURST_SAMPLES:,}. "
+            "Use a lower sample rate or a shorter burst."
+        )
 
 
 def _positive(rate: float, name: str) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from sdr_link.coding.convolutional import ConvolutionalCode
 from sdr_link.dsp.constellations import bits_per_symbol
 from sdr_link.dsp.samples import window
-from sdr_link.modem.frames.layout import Frame, Layout, unknown, unpack
+from sdr_link.modem.frames.layout import MAX_FIXED_FRAME_SYMBOLS, Frame, Layout, checked_scale, unknown, unpack
 from sdr_link.support.errors import LinkError
 
 PICTURE_ROWS, PICTURE_COLUMNS = 140, 98
@@ -49,7 +49,16 @@ class ClassicFrame(Frame):
         pilot_symbols: int,
     ) -> None:
         data_count = code.coded_length(_PAYLOAD_BITS + _ZERO_BITS) // bits_per_symbol(points)
-        body = np.insert(unknown(data_count), np.arange(0, data_count, segment_symbols).repeat(pilot_symbols), 1)
+        segment_starts = np.arange(0, data_count, segment_symbols)
+        symbol_count = settling_symbols + len(preamble) + data_count + len(segment_starts) * pilot_symbols
+        if symbol_count > MAX_FIXED_FRAME_SYMBOLS:
+            raise ValueError(
+                f"this classic frame has {symbol_count:,} symbols, and the limit is {MAX_FIXED_FRAME_SYMBOLS:,}. "
+                "Lower frame.pilot_symbols or frame.settling_symbols, or raise frame.segment_symbols."
+            )
+        checked_scale(points, preamble)
+        checked_scale(points, np.ones(1))  # the pilots
+        body = np.insert(unknown(data_count), segment_starts.repeat(pilot_symbols), 1)
         self.layout = ClassicLayout(np.concatenate([np.ones(settling_symbols), preamble, body]), points, code)
         self.searched = range(settling_symbols, settling_symbols + len(preamble))
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from sdr_link.dsp.constellations import bits_per_symbol
-from sdr_link.modem.frames.layout import Frame, Layout
+from sdr_link.modem.frames.layout import Frame, Layout, checked_scale
 from sdr_link.support.errors import LinkError
 
-MIN_KNOWN_IN_A_ROW = 8
-MAX_POINTS = 1024
+MIN_KNOWN_IN_A_ROW = 8  # the coherent test fits three terms, and needs some symbols over
+MAX_POINTS = 1024  # each decision tries them all
 
 
 class UncodedLayout(Layout):
@@ -40,7 +40,7 @@ class ForeignFrame(Frame):
                 "The template must be a flat list with one entry a symbol: its value if it is known, NaN if it is "
                 f"data. At least {MIN_KNOWN_IN_A_ROW} in a row must be known; include the frame's preamble."
             )
-        self.scale = float(np.sqrt(np.mean(np.abs(points) ** 2)))
+        self.scale = checked_scale(points, template[known])
         self.layout = UncodedLayout(template / self.scale, points / self.scale)
         self.searched = range(known[0], known[-1] + 1)
         self.bit_count = len(self.layout.data_places) * bits_per_symbol(points)

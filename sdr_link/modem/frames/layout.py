@@ -9,7 +9,11 @@ import numpy as np
 from sdr_link.dsp.constellations import bit_llrs, map_bits
 from sdr_link.dsp.samples import mean_power, power
 from sdr_link.dsp.sync.smoothing import moving_average
+from sdr_link.support.errors import LinkError
 
+MAX_FIXED_FRAME_SYMBOLS = 150_000  # of a profile's frame that has no header, and so is always read whole
+MAX_POINT_SIZE = 1e9  # a constellation's RMS size is within this factor of 1, so its powers fit single precision
+MAX_KNOWN_SIZE = 1000  # of a known symbol, against the constellation's RMS size
 _MAX_CLEAN_BER = 0.002  # a channel bit error rate that either code corrects all but always; empirical
 
 
@@ -114,6 +118,24 @@ class Frame(ABC):
     def layout_from_header(self, header: Decoded) -> Layout:
         """Return the whole frame's layout, given a header that has a length. Unlike that length, it takes memory."""
         return self.layout
+
+
+def checked_scale(points: np.ndarray, known: np.ndarray) -> float:
+    """Return the RMS size of the `points`, if they and the `known` symbols are of a size that can be worked with."""
+    with np.errstate(over="ignore"):
+        scale = float(np.sqrt(np.mean(np.abs(points) ** 2)))
+        largest_known = np.abs(known).max()
+    if not 1 / MAX_POINT_SIZE <= scale <= MAX_POINT_SIZE:
+        raise LinkError(
+            f"The constellation's RMS size must be from {1 / MAX_POINT_SIZE:g} to {MAX_POINT_SIZE:g}, not {scale:g}. "
+            "Scale it to about 1."
+        )
+    if not scale / MAX_KNOWN_SIZE <= largest_known <= scale * MAX_KNOWN_SIZE:
+        raise LinkError(
+            f"The largest known symbol must be within a factor of {MAX_KNOWN_SIZE:,} of the constellation's RMS size, "
+            f"{scale:g}, but it is {largest_known:g}. Give both on one scale."
+        )
+    return scale
 
 
 def unpack(data: bytes) -> np.ndarray:

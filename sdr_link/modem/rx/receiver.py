@@ -66,7 +66,7 @@ class Receiver:
 
     def flush(self) -> list[Packet]:
         """End the stream and return its last packets. What is fed next is a separate capture, numbered on."""
-        return [reception.packet for reception in self.flush_receptions()]
+        return [reception.packet for reception in self._drain()]
 
     def feed_receptions(self, iq: ArrayLike) -> Iterator[Reception]:
         """Like `feed`, but each packet comes with its signals, and is decoded as the result is iterated."""
@@ -78,15 +78,19 @@ class Receiver:
 
     def flush_receptions(self) -> list[Reception]:
         """Like `flush`, but each packet comes with its signals."""
-        self._begin(0)  # and it is left inconsistent, so that the next block starts afresh
-        self._buffer.has_ended = True
-        return list(filter(None, self._serving))
+        return list(self._drain())
 
     def receptions(self, blocks: Iterable[ArrayLike]) -> Iterator[Reception]:
         """Feed the blocks of a whole capture, then flush."""
         for block in blocks:
             yield from self.feed_receptions(block)
-        yield from self.flush_receptions()
+        yield from self._drain()
+
+    def _drain(self) -> Iterator[Reception]:
+        """End the stream. Its last receptions come one at a time, since there may be many, and each is large."""
+        self._begin(0)  # and it is left inconsistent, so that the next block starts afresh
+        self._buffer.has_ended = True
+        return filter(None, self._serving)
 
     def _begin(self, new_samples: int) -> None:
         """Start a change of state: in a new capture, unless the last change was finished."""

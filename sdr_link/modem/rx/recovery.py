@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sdr_link.dsp.samples import as_samples
 from sdr_link.modem.frames.foreign import ForeignFrame
-from sdr_link.modem.rates import check_sample_rate, occupied_hz
+from sdr_link.modem.rates import check_burst_samples, check_sample_rate, occupied_hz
 from sdr_link.modem.rx.burst_demodulator import BurstDemodulator
 from sdr_link.modem.rx.iterative_decoding import fit_and_decode
 from sdr_link.support.errors import LinkError
@@ -52,6 +52,7 @@ def recover_symbols(
         raise LinkError(f"The roll-off must be from 0 to 1, or None for a rectangular pulse, not {rolloff!r}.")
     period = check_sample_rate(sample_rate, symbol_rate, occupied_hz(symbol_rate, rolloff), "this signal")
     frame = ForeignFrame(_complex_array(template, "template"), _complex_array(constellation, "constellation"))
+    check_burst_samples(frame.longest_symbols, period, 1, "this signal")
     demodulator = BurstDemodulator(frame, rolloff=rolloff, symbol_rate=symbol_rate, samples_per_symbol=period)
     samples = as_samples(iq)
 

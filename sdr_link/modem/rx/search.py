@@ -40,6 +40,7 @@ _MAX_SCAN_GROWTH = 4
 # arrived, so that memory follows the recording and not what a header or a profile claims.
 _MAX_PADDED_SYMBOLS = 1 << 14  # more than any built-in profile's burst
 _MAX_PADDED_SAMPLES = 1 << 21  # on all channels together
+_LONG_PADDING_SAMPLES = 1 << 16
 
 _MIN_PILOTS_TO_TELL_MIRROR = 16
 
@@ -78,10 +79,10 @@ class ChannelSearch:
             first_sample = (position / 2 - detector.reference.start - 1) * self._samples_per_symbol
             earliest_burst = self._demodulator.samples_needed(first_sample, len(self._frame.layout.template))
             self.earliest_sample = min(wanted.start, earliest_burst.start)
-            samples = yield from self._baseband(wanted)
+            candidates = detector.scan((yield from self._baseband(wanted)), wanted.start, position, count)
 
             resume = position
-            for candidate in detector.scan(samples, wanted.start, position, count):
+            for candidate in candidates:
                 if candidate.position >= resume and (found := (yield from self._receive(candidate))):
                     resume = candidate.position + 2 * found.occupied_symbols
                     yield found.reception
@@ -93,11 +94,13 @@ class ChannelSearch:
         """Ask for those samples, and mix this channel to 0 Hz."""
         samples = yield wanted
         if self._centre_rad:
-            # Zeros past the stream's end take no memory until they are written.
-            arrived = samples[: max(self._buffer.stop - wanted.start, 0)]
-            oscillator = tone(-self._centre_rad, len(arrived), -self._centre_rad * wanted.start)
+            # The zeros outside the stream take no memory until they are written, so long runs of them are left alone.
+            start = -wanted.start if -wanted.start > _LONG_PADDING_SAMPLES else 0
+            stop = max(self._buffer.stop - wanted.start, 0)
+            arrived = samples[start:stop]
+            oscillator = tone(-self._centre_rad, len(arrived), -self._centre_rad * (wanted.start + start))
             samples = np.zeros(len(wanted), np.complex64)
-            np.multiply(arrived, oscillator, out=samples[: len(arrived)])
+            np.multiply(arrived, oscillator, out=samples[start:stop])
         return samples.conj() if mirrored else samples
 
     def _burst_samples(

@@ -2,6 +2,7 @@
 
 _MIN_CHARGE_SYMBOLS = 1000  # a fit of fewer costs about as much
 _CAPACITY_BURSTS = 4  # of the longest; empirical
+_ASSUMED_SYMBOLS = 1 << 14  # a profile's longer bursts raise the capacity only once one has been fitted
 
 
 class WorkBudget:
@@ -12,11 +13,12 @@ class WorkBudget:
     """
 
     def __init__(self, longest_symbols: int) -> None:
-        self._capacity_symbols = _CAPACITY_BURSTS * max(longest_symbols, _MIN_CHARGE_SYMBOLS)
+        self._longest_symbols = min(max(longest_symbols, _MIN_CHARGE_SYMBOLS), _ASSUMED_SYMBOLS)
         self._empty_at_symbol = 0.0
 
     def allows_fit(self, at_symbol: float) -> bool:
-        return self._empty_at_symbol - at_symbol <= self._capacity_symbols
+        return self._empty_at_symbol - at_symbol <= _CAPACITY_BURSTS * self._longest_symbols
 
     def charge(self, at_symbol: float, symbol_count: int) -> None:
+        self._longest_symbols = max(self._longest_symbols, symbol_count)
         self._empty_at_symbol = max(self._empty_at_symbol, at_symbol) + max(symbol_count, _MIN_CHARGE_SYMBOLS)

@@ -1,0 +1,75 @@
+import doctest
+import importlib
+
+import numpy as np
+import pytest
+
+import sdr_link
+from sdr_link import demodulate, load_profile, modulate
+from sdr_link.dsp.constellations import NAMED, qam
+from sdr_link.modem.compliance import check_waveform
+from sdr_link.modem.modes import CODES, Mode, code_of_rate
+from sdr_link.modem.profile import profile_names
+from signals import RATE, on_air, write_profile
+
+MODES = {
+    "classic": "qpsk-3/4",
+    "default": "qpsk-3/4",
+    "fast": "16qam-3/4",
+    "fdm3": "qpsk-3/4",
+    "narrow": "qpsk-3/4",
+    "robust": "bpsk-1/2",
+    "wide": "64qam-3/4",
+}
+
+
+@pytest.mark.parametrize("name", MODES)
+def test_a_packet_names_its_mode(name, rng):
+    profile = load_profile(name)
+    burst = modulate(rng.bytes(profile.max_payload_bytes), name, sample_rate=profile.usual_sample_rate)
+    assert [packet.mode for packet in demodulate(burst, name, sample_rate=profile.usual_sample_rate)] == [MODES[name]]
+
+
+@pytest.mark.parametrize("name", profile_names())
+def test_check_waveform_takes_a_name(name, rng):
+    profile = load_profile(name)
+    burst = modulate(rng.bytes(profile.max_payload_bytes), name, sample_rate=profile.usual_sample_rate)
+    by_name, by_profile = (check_waveform(burst, p, sample_rate=profile.usual_sample_rate) for p in (name, profile))
+    assert by_name.violations == []
+    assert by_name.mask_margin_db == by_profile.mask_margin_db
+
+
+def test_numbers_on_the_air_never_change():
+    assert list(NAMED)[:5] == ["bpsk", "qpsk", "8psk", "16qam", "64qam"]
+    assert list(CODES)[:2] == ["1/2", "3/4"]
+    assert max(len(NAMED), len(CODES)) <= 16
+    assert Mode("16qam", "3/4").to_byte() == 0x31
+
+
+@pytest.mark.parametrize("order", [256, 1024])
+def test_a_constellation_and_a_code_take_one_entry_each(order, default, monkeypatch, request, tmp_path, rng):
+    monkeypatch.setitem(NAMED, f"{order}qam", qam(order))
+    monkeypatch.setitem(CODES, "2/3", ((0o15, 0o6, 0o17), (0o7, 0o13, 0o11)))
+    request.addfinalizer(code_of_rate.cache_clear)
+    profile = load_profile(write_profile(tmp_path / "p.yaml", constellation=f"{order}qam", code_rate="2/3"))
+    payload = rng.bytes(2000)
+    (packet,) = demodulate(on_air(payload, profile, esn0_db=35), profile, sample_rate=RATE)
+    assert (packet.payload, packet.mode) == (payload, f"{order}qam-2/3")
+
+
+@pytest.mark.parametrize(
+    "module",
+    [
+        "coding.convolutional",
+        "modem.compliance",
+        "modem.profile",
+        "modem.rx.packet",
+        "modem.rx.receiver",
+        "modem.rx.recovery",
+        "modem.transmitter",
+    ],
+)
+def test_the_examples_in_docstrings_run(module):
+    results = doctest.testmod(importlib.import_module(f"sdr_link.{module}"), globs={"sdr_link": sdr_link, "np": np})
+    assert results.attempted
+    assert not results.failed
