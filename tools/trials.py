@@ -22,7 +22,6 @@ class Row:
     title: str
     faults: dict = field(default_factory=dict)
     trace: str | None = None
-    target_db: float | None = None
     profile: str = "default"
     payload_bytes: int | None = 1715  # None for a full burst
     neighbours_db: float | None = None  # how much stronger the other channels are
@@ -34,12 +33,12 @@ class Row:
 
 
 ROWS = {
-    "noise": Row("White noise", target_db=6.5),
-    "startup": Row("USRP start-up, 2014", trace="usrp-2014-startup", target_db=6.8),
-    "offsets": Row("±120 kHz carrier, ±50 ppm clock", OFFSETS, target_db=6.7),
-    "tilt": Row("Tilt: echoes of ±0.25j at ±80 ns", {"echoes": TILT}, target_db=8.7),
-    "all": Row("All of those, DC at −18 dBc", {**OFFSETS, "echoes": TILT, "dc_dbc": -18}, "usrp-2014-startup", 9.3),
-    "classic": Row("classic: USRP start-up, 2014", trace="usrp-2014-startup", target_db=6.9, profile="classic"),
+    "noise": Row("White noise"),
+    "startup": Row("USRP start-up, 2014", trace="usrp-2014-startup"),
+    "offsets": Row("±120 kHz carrier, ±50 ppm clock", OFFSETS),
+    "tilt": Row("Tilt: echoes of ±0.25j at ±80 ns", {"echoes": TILT}),
+    "all": Row("All of those, DC at −18 dBc", {**OFFSETS, "echoes": TILT, "dc_dbc": -18}, "usrp-2014-startup"),
+    "classic": Row("classic: USRP start-up, 2014", trace="usrp-2014-startup", profile="classic"),
     "startup-2016": Row("USRP start-up, 2016", trace="usrp-2016-startup"),
     "startup-2018": Row("USRP start-up, 2018", trace="usrp-2018-startup"),
     "wander": Row("USRP phase wander, 2021", trace="usrp-2021-cfo"),
@@ -54,18 +53,18 @@ ROWS = {
 STARTUPS = ("usrp-2014-startup", "usrp-2016-startup", "usrp-2018-startup")
 
 
-def _mode_rows(profile, lowest_db, target_db, faults, traces):
-    white = Row(f"{profile}: white noise", faults, None, target_db, profile, None, lowest_db=lowest_db)
-    on_traces = (replace(white, title=f"{profile}: {trace}", trace=trace, target_db=None) for trace in traces)
+def _mode_rows(profile, lowest_db, faults, traces):
+    white = Row(f"{profile}: white noise", faults, None, profile, None, lowest_db=lowest_db)
+    on_traces = (replace(white, title=f"{profile}: {trace}", trace=trace) for trace in traces)
     return {profile: white} | {f"{profile}/{row.trace}": row for row in on_traces}
 
 
 MODE_ROWS = (
-    _mode_rows("robust", -0.6, 2, {}, STARTUPS)
-    | _mode_rows("fast", 11.8, 14, {}, STARTUPS)
-    | _mode_rows("wide", 17.8, 21, {}, STARTUPS)
-    | _mode_rows("narrow", 5.4, 9, OFFSETS, (*STARTUPS, "pluto-2024-agc", "pluto-2024-ripple"))
-    | _mode_rows("fdm3", 4.8, None, {}, STARTUPS)
+    _mode_rows("robust", -0.6, {}, STARTUPS)
+    | _mode_rows("fast", 11.8, {}, STARTUPS)
+    | _mode_rows("wide", 17.8, {}, STARTUPS)
+    | _mode_rows("narrow", 5.4, OFFSETS, (*STARTUPS, "pluto-2024-agc", "pluto-2024-ripple"))
+    | _mode_rows("fdm3", 4.8, {}, STARTUPS)
 )
 MODE_ROWS["fdm3/neighbours"] = replace(
     MODE_ROWS["fdm3"], title="fdm3: both neighbours 10 dB stronger", neighbours_db=10

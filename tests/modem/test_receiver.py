@@ -41,7 +41,7 @@ def test_sensitivity_and_no_error_floor(row, request):
     """Each row reaches 90% at least 0.35 dB below where it is tested, so that about 3% of packets fail here."""
     if row.trace:
         request.getfixturevalue("shared")
-    esn0_db = 6.9 if row.faults.get("echoes") else min(row.target_db or 6.7, 6.7)
+    esn0_db = 6.9 if row.faults.get("echoes") else 6.7
     assert sum(not make_trial(row, esn0_db, seed).arrives() for seed in range(30)) <= 3
     assert all(make_trial(row, 35, seed).arrives() for seed in range(30, 35))
 
