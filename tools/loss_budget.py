@@ -2,7 +2,7 @@
 
 The loss is the Es/N0 that was set, less that of the equalised symbols against those sent. It is far steadier than
 an error rate, but a fit also absorbs a little noise, so a loss within 0.05 dB of zero means none.
-It is given before the decoder helps, and after it has, as on a packet that failed.
+It is given before iterative decoding and after it, as on a packet that failed.
 """
 
 import argparse
@@ -93,7 +93,8 @@ def main():
     row = ROWS[arguments.row]
     if not row.available:
         parser.error("that row needs the measured traces: set SDR_LINK_SHARED to their folder")
-    print(f"{row.title}, at {arguments.esn0:g} dB\n\n| True stage | Before help | After help |\n| --- | --- | --- |")
+    print(f"{row.title}, at {arguments.esn0:g} dB\n")
+    print("| True stage | Before iterating | After iterating |\n| --- | --- | --- |")
     for name, told in {"none": (), **{stage: (stage,) for stage in STAGES}, "all": STAGES}.items():
         powers = np.nanmean(
             [error_powers(row, arguments.esn0, seed, told) for seed in range(arguments.packets)], axis=0

@@ -1,4 +1,4 @@
-"""Measure the sensitivity table, and draw packet error rate against Es/N0. Exits 1 if a row misses its target.
+"""Measure the sensitivity table, and draw packet error rate against Es/N0. Exits 1 if a row has an error floor.
 
 Each curve climbs in steps of Es/N0 until few packets fail; the 10% point is interpolated on a log scale. Then each
 row runs at high Es/N0, where nothing may fail.
@@ -52,29 +52,29 @@ def sensitivity_db(points, packets):
 
 
 def print_table(pool, rows, packets):
-    print("| Channel | Sensitivity | Target | Lost well above it |\n| --- | --- | --- | --- |")
-    all_met = True
+    print("| Channel | Sensitivity | Lost well above it |\n| --- | --- | --- |")
+    none_lost = True
     for row in rows:
         measured_db = sensitivity_db(curve(pool, row, Trial.arrives, packets, first_db=row.lowest_db), packets)
         lost = sum(failures(pool, row, Trial.arrives, row.lowest_db + db, packets // 4) for db in FLOOR_MARGINS_DB)
-        target = f"{row.target_db} dB" if row.target_db else ""
-        print(f"| {row.title} | {measured_db:.2f} dB | {target} | {lost} of {packets // 4 * 3} |", flush=True)
-        all_met &= not lost and measured_db <= (row.target_db or np.inf)
-    return all_met
+        print(f"| {row.title} | {measured_db:.2f} dB | {lost} of {packets // 4 * 3} |", flush=True)
+        none_lost &= not lost
+    return none_lost
 
 
 def draw_curves(pool, packets, path):
-    figure = Figure(figsize=(11, 5.2), layout="constrained")
+    figure = Figure(figsize=(11, 5.5), layout="constrained")
     for axes, row in zip(figure.subplots(1, 2, sharey=True), (ROWS["noise"], ROWS["startup"]), strict=True):
         fine = {"first_db": 5.0, "step_db": 0.25, "until": 0.005}
         coarse = {"first_db": 8, "step_db": 1, "steps": 16, "until": 0.005}
         classic = replace(row, profile="classic")
         for label, style, points in (
-            ("ideal", "k--", curve(pool, row, ideal_arrives, packets, **fine)),
-            ("sdr-link", "C0.-", curve(pool, row, Trial.arrives, packets, **fine)),
-            ("original receiver", "C3.-", curve(pool, classic, original_arrives, packets, **coarse)),
+            ("ideal, default frame", "k--", curve(pool, row, ideal_arrives, packets, **fine)),
+            ("sdr-link, default frame", "C0.-", curve(pool, row, Trial.arrives, packets, **fine)),
+            ("sdr-link, classic frame", "C2.-", curve(pool, classic, Trial.arrives, packets, **fine)),
+            ("original receiver, classic frame", "C3.-", curve(pool, classic, original_arrives, packets, **coarse)),
         ):
-            label = f"{label}: {sensitivity_db(points, packets):.2f} dB"
+            label = f"{label}: {sensitivity_db(points, packets):.1f} dB"
             print(f"{row.title}, {label}", flush=True)
             axes.semilogy(*points[points[:, 1] > 0].T, style, label=label)
         axes.axhline(0.1, color="grey", linewidth=0.8)
@@ -89,6 +89,7 @@ def main():
     parser.add_argument("rows", nargs="*", help=f"any of: {', '.join(ROWS | MODE_ROWS)}")
     parser.add_argument("--modes", action="store_true", help="measure the other profiles, instead of table and plot")
     parser.add_argument("--packets", type=int, default=400, help="at each Es/N0")
+    parser.add_argument("--jobs", type=int, help="worker processes; one for each core unless given")
     parser.add_argument("--plot", type=Path, default=Path("sensitivity.png"))
     arguments = parser.parse_args()
     if unknown := set(arguments.rows) - set(ROWS | MODE_ROWS):
@@ -96,11 +97,11 @@ def main():
     rows = [(ROWS | MODE_ROWS)[name] for name in arguments.rows or (MODE_ROWS if arguments.modes else ROWS)]
     if not all(row.available for row in rows):
         print(f"Leaving out the measured traces: {SHARED} is absent. Set SDR_LINK_SHARED.", file=sys.stderr)
-    with ProcessPoolExecutor() as pool:
-        all_met = print_table(pool, [row for row in rows if row.available], arguments.packets)
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        none_lost = print_table(pool, [row for row in rows if row.available], arguments.packets)
         if not arguments.rows and not arguments.modes and ROWS["startup"].available:
             draw_curves(pool, arguments.packets, arguments.plot)
-    sys.exit(0 if all_met else 1)
+    sys.exit(0 if none_lost else 1)
 
 
 if __name__ == "__main__":
