@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from sdr_link.link.score import Score
-from sdr_link.modem.compliance import Gate
+from sdr_link.modem.compliance import ComplianceCheck
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.rx.block_decoder import BlockDecoder
 from sdr_link.modem.rx.packet import Packet, Reception
@@ -40,7 +40,7 @@ class LinkTest:
         self._sender = sender
         self._receiver = receiver
         self._profile = profile
-        self._gate = Gate(profile, sender.sample_rate)
+        self._compliance = ComplianceCheck(profile, sender.sample_rate)
         self._meter = Meter()
         self._dropped_samples = 0
         self._arrivals: list[tuple[Packet, float]] = []  # each with its share of wrong bits
@@ -75,7 +75,9 @@ class LinkTest:
     def _round(self, awaited: list[bytes]) -> None:
         profile, rate = self._profile, self._sender.sample_rate
         by_channel = (awaited[n :: profile.channel_count] for n in range(profile.channel_count))
-        bursts = [self._gate.admit(modulate(each, profile, sample_rate=rate)) for each in zip_longest(*by_channel)]
+        bursts = [
+            self._compliance.admit(modulate(each, profile, sample_rate=rate)) for each in zip_longest(*by_channel)
+        ]
 
         with Listener(self._receiver) as listener:
             wait = partial(listener.wait_for_reads, self._reads_to_arrive)

@@ -89,7 +89,7 @@ def check_waveform(iq: ArrayLike, profile: ProfileLike, *, sample_rate: float) -
     )
 
 
-class Gate:
+class ComplianceCheck:
     """Refuses a burst that breaks its profile's rules.
 
     Measuring a burst takes longer than sending it. But scrambled bursts of one length have one spectrum, so once a few

@@ -11,7 +11,7 @@ from sdr_link.link.auto_gain import find_gains
 from sdr_link.link.link_test import LinkTest
 from sdr_link.link.score import Score, best_of
 from sdr_link.modem.advice import needed_esn0_db
-from sdr_link.modem.compliance import Gate
+from sdr_link.modem.compliance import ComplianceCheck
 from sdr_link.modem.profile import Profile, ProfileLike, load_profile
 from sdr_link.modem.transmitter import modulate
 from sdr_link.radios import Radio, RadioConfig
@@ -103,7 +103,7 @@ def loopback(
     if auto_gain and sender.config.driver == "replay":
         raise LinkError("A replay has no gains to find. Leave --auto-gain out.")
     _check_gains(sender, sweep_tx, receiver, sweep_rx)  # as far as they can be before anything is touched
-    Gate(profile, sender.sample_rate).admit(
+    ComplianceCheck(profile, sender.sample_rate).admit(
         modulate(bytes(profile.max_payload_bytes), profile, sample_rate=sender.sample_rate)
     )
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sdr_link.modem.advice import SENSITIVITY_DB, fitting_profiles, needed_esn0_db
-from sdr_link.modem.compliance import Gate
+from sdr_link.modem.compliance import ComplianceCheck
 from sdr_link.modem.profile import Profile, ProfileLike, load_profile
 from sdr_link.radios import Radio, Signal
 from sdr_link.recordings.formats import sigmf
@@ -125,7 +125,7 @@ class _Run:
         self._radio = radio
         self._transmission = transmission
         self._should_stop = stop
-        self._gate = Gate(transmission.profile, radio.sample_rate)
+        self._compliance = ComplianceCheck(transmission.profile, radio.sample_rate)
 
     def send_once(self) -> None:
         """A radio may gather bursts until it has a buffer's worth, so each pause in a pipe ends a call."""
@@ -137,17 +137,17 @@ class _Run:
 
     def _counted(self, bursts: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
         for burst in bursts:
-            yield self._gate.admit(burst) if self._transmission.is_stream else burst
+            yield self._compliance.admit(burst) if self._transmission.is_stream else burst
             self.sample_count += len(burst)
             self.counter.advance()
 
 
 def _checked_duration_s(transmission: Transmission | Playback, sample_rate: float) -> float:
     """Refuse it all if any burst breaks the profile's rules. Return the duration of the longest."""
-    gate, longest = Gate(transmission.profile, sample_rate), 0
+    compliance, longest = ComplianceCheck(transmission.profile, sample_rate), 0
     for burst in transmission.typical_bursts(sample_rate):
-        longest = max(longest, len(gate.admit(burst)))
-        if gate.is_assured and isinstance(transmission, Transmission):
+        longest = max(longest, len(compliance.admit(burst)))
+        if compliance.is_assured and isinstance(transmission, Transmission):
             break
     return longest / sample_rate
 

@@ -25,7 +25,6 @@ class BlockDecoder:
 
     def __init__(self, profile: Profile, sample_rate: float, channel: int | None = None) -> None:
         self.receiver = Receiver(profile, sample_rate=sample_rate, channel=channel)
-        self._samples_per_symbol = profile.samples_per_symbol(sample_rate)
         self._fed = 0
         self._last_gap = -1
 
@@ -37,11 +36,10 @@ class BlockDecoder:
 
     def cut(self) -> list[Reception]:
         """Return the last packets before a gap."""
-        whole = list(filter(self._is_whole, self.receiver.flush_receptions()))
+        whole = list(filter(self._is_whole, self.receiver.cut_receptions()))
         self._last_gap = self._fed
         return whole
 
     def _is_whole(self, reception: Reception) -> bool:
-        start = reception.packet.start_sample
-        length = reception.symbol_count * self._samples_per_symbol
-        return bool(reception.packet.crc_ok) or self._last_gap < start <= self._fed - length
+        """One that began before the capture did is said to start with it."""
+        return bool(reception.packet.crc_ok) or reception.packet.start_sample > self._last_gap

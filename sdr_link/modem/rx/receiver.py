@@ -80,16 +80,21 @@ class Receiver:
         """Like `flush`, but each packet comes with its signals."""
         return list(self._drain())
 
+    def cut_receptions(self) -> list[Reception]:
+        """Like `flush_receptions`, at a gap. A burst across it is left out: it would take many times longer to fail."""
+        return list(self._drain(is_cut=True))
+
     def receptions(self, blocks: Iterable[ArrayLike]) -> Iterator[Reception]:
         """Feed the blocks of a whole capture, then flush."""
         for block in blocks:
             yield from self.feed_receptions(block)
         yield from self._drain()
 
-    def _drain(self) -> Iterator[Reception]:
+    def _drain(self, *, is_cut: bool = False) -> Iterator[Reception]:
         """End the stream. Its last receptions come one at a time, since there may be many, and each is large."""
         self._begin(0)  # and it is left inconsistent, so that the next block starts afresh
         self._buffer.has_ended = True
+        self._buffer.is_cut = is_cut
         return filter(None, self._serving)
 
     def _begin(self, new_samples: int) -> None:

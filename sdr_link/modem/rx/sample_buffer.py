@@ -15,6 +15,7 @@ class SampleBuffer:
         self._origin = self._start = 0  # the numbers of the storage's first sample, and of the first still wanted
         self.stop = 0  # the number of samples so far
         self.has_ended = False
+        self.is_cut = False  # it ended at a gap, so a burst that runs past the end is not worth decoding
 
     def append(self, samples: np.ndarray) -> None:
         if self.stop + len(samples) > self._origin + len(self._storage):

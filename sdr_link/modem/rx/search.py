@@ -106,7 +106,7 @@ class ChannelSearch:
     def _burst_samples(
         self, candidate: Candidate, symbol_count: int, mirrored: bool
     ) -> Generator[range, np.ndarray, np.ndarray | None]:
-        """Ask for a frame of that length. None if it is long, and the stream holds less than half of it."""
+        """Ask for a frame of that length. None if a gap cuts it, or if it is long and less than half is there."""
         wanted = self._demodulator.samples_needed(candidate.first_sample, symbol_count)
         if symbol_count > _MAX_PADDED_SYMBOLS or len(wanted) * self._channel_count > _MAX_PADDED_SAMPLES:
             halfway = max(wanted.start, 0) + len(wanted) // 2
@@ -115,7 +115,9 @@ class ChannelSearch:
             yield range(halfway, halfway)  # waits for that sample, or for the end
             if self._buffer.stop < halfway:
                 return None
-        return (yield from self._baseband(wanted, mirrored))
+        samples = yield from self._baseband(wanted, mirrored)
+        last_sample = candidate.first_sample + (symbol_count - 1) * self._samples_per_symbol
+        return None if self._buffer.is_cut and last_sample > self._buffer.stop else samples
 
     def _receive(self, candidate: Candidate) -> Generator[range, np.ndarray, _Found | None]:
         """Demodulate the burst at `candidate`, if it is one, whichever way round its I and Q are."""
