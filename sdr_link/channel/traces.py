@@ -1,7 +1,9 @@
 """Complex gain against time since a burst's first sample: measured, or as a formula."""
 
+import math
 import os
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import Self
 
@@ -10,22 +12,38 @@ import numpy as np
 from sdr_link.support.errors import LinkError
 from sdr_link.support.tables import read_table
 
+# Far beyond any radio's, and such that the phase stays finite.
+_SWING_LIMITS = {
+    "amplitude_rad": (-1e9, 1e9),
+    "period_s": (1e-15, math.inf),
+    "decay_s": (1e-15, math.inf),
+    "offset_rad": (-1e9, 1e9),
+}
+
 
 @dataclass(frozen=True)
 class StartupSwing:
     """The phase of a USRP as it starts to send. The defaults fit captures from 2016 and 2018.
 
     It is a damped cosine: φ(t) = amplitude × exp(−t / decay) × cos(2πt / period + offset).
+    A value out of range raises `LinkError`.
     """
 
     amplitude_rad: float = 3.0
-    """The envelope at the first sample."""
+    """The envelope at the first sample, within ±10⁹."""
     period_s: float = 104e-6
-    """Of one swing."""
+    """Of one swing, from 10⁻¹⁵ up."""
     decay_s: float = 55e-6
-    """The time in which the envelope falls by a factor of e."""
+    """The time in which the envelope falls by a factor of e, from 10⁻¹⁵ up. Infinity holds it steady."""
     offset_rad: float = 1.3
-    """The cosine's phase at the first sample."""
+    """The cosine's phase at the first sample, within ±10⁹."""
+
+    def __post_init__(self) -> None:
+        for name, (least, most) in _SWING_LIMITS.items():
+            value = getattr(self, name)
+            if not isinstance(value, Real) or value < least or not value <= most:  # NaN fails the last test
+                allowed = f"of {least:g} or more" if most == math.inf else f"from {least:g} to {most:g}"
+                raise LinkError(f"The startup swing's {name} is {value!r:.40}. Give a number {allowed}.")
 
     def __call__(self, time_s: np.ndarray) -> np.ndarray:
         envelope_rad = self.amplitude_rad * np.exp(-time_s / self.decay_s)
@@ -34,12 +52,31 @@ class StartupSwing:
 
 @dataclass(frozen=True, eq=False)
 class GainTrace:
-    """A measured gain, linear in magnitude and phase between its rows. Past the last, the phase keeps its slope."""
+    """A measured gain, linear in magnitude and phase between its rows. Past the last, the phase keeps its slope.
+
+    It needs two rows or more, all finite. Anything else raises `LinkError`.
+    """
 
     time_s: np.ndarray
     """Since the burst's first sample, rising."""
     gain: np.ndarray
     """Complex, one for each time."""
+
+    def __post_init__(self) -> None:
+        time_s = _checked_column("time_s", self.time_s, may_be_complex=False)
+        gain = _checked_column("gain", self.gain, may_be_complex=True)
+        if len(gain) != len(time_s):
+            raise LinkError(
+                f"The trace's gain has {len(gain):,} value(s), and its time_s has {len(time_s):,}. "
+                "Give one gain for each time."
+            )
+        if len(time_s) < 2:
+            raise LinkError(f"The trace's time_s has {len(time_s)} value(s). Give at least two.")
+        if (backward := np.flatnonzero(time_s[1:] <= time_s[:-1])).size:
+            raise LinkError(
+                f"The trace's time_s must rise, but {time_s[backward[0] + 1]:g} follows {time_s[backward[0]]:g}. "
+                "Sort the rows, and give each time once."
+            )
 
     @classmethod
     def from_csv(cls, path: str | os.PathLike[str]) -> Self:
@@ -61,3 +98,16 @@ class GainTrace:
         last_slope = (phase_rad[-1] - phase_rad[-2]) / (self.time_s[-1] - self.time_s[-2])
         phase_rad = np.interp(time_s, self.time_s, phase_rad) + last_slope * np.maximum(time_s - self.time_s[-1], 0)
         return np.interp(time_s, self.time_s, np.abs(self.gain)) * np.exp(1j * phase_rad)
+
+
+def _checked_column(name: str, values: np.ndarray, *, may_be_complex: bool) -> np.ndarray:
+    try:
+        column = np.asarray(values)
+    except ValueError:  # nested lists of unequal lengths
+        column = None
+    if column is None or column.ndim != 1 or column.dtype.kind not in ("biufc" if may_be_complex else "biuf"):
+        numbers = "numbers" if may_be_complex else "real numbers"
+        raise LinkError(f"The trace's {name} is not a one-dimensional array of {numbers}. Give one value for each row.")
+    if (spoilt := np.flatnonzero(~np.isfinite(column))).size:
+        raise LinkError(f"The trace's {name}[{spoilt[0]}] is {column[spoilt[0]]}. Correct or remove that row.")
+    return column

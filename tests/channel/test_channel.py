@@ -89,3 +89,60 @@ def test_a_trace_names_its_row_that_is_not_finite(tmp_path):
     (tmp_path / "t.csv").write_text("time_s,gain_re,gain_im\n0,1,0\n1e-6,nan,0\n2e-6,1,0\n")
     with pytest.raises(LinkError, match="row 2 of its numbers"):
         GainTrace.from_csv(tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize(
+    ("field", "value"),
+    [
+        *((field, np.nan) for field in ("amplitude_rad", "period_s", "decay_s", "offset_rad")),
+        *((field, value) for field in ("period_s", "decay_s") for value in (0, -55e-6, 1e-320)),
+        ("amplitude_rad", np.inf),
+        ("offset_rad", -np.inf),
+        ("amplitude_rad", 1j),
+        ("period_s", "104us"),
+        ("decay_s", None),
+    ],
+)
+def test_bad_swing_names_its_field(field, value):
+    with pytest.raises(LinkError, match=f"swing's {field} is"):
+        StartupSwing(**{field: value})
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"amplitude_rad": 0},
+        {"amplitude_rad": np.float32(-3)},
+        {"period_s": np.inf, "decay_s": np.inf},
+        {"amplitude_rad": 1e9, "period_s": 1e-15, "decay_s": 1e-15, "offset_rad": -1e9},
+    ],
+)
+def test_swing_at_its_limits_only_turns_the_phase(fields):
+    assert np.abs(through(np.ones(100), trace=StartupSwing(**fields))) == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("time_s", "gain", "message"),
+    [
+        ([0, np.nan], [1, 1], r"time_s\[1\] is nan"),
+        ([0, np.inf], [1, 1], r"time_s\[1\] is inf"),
+        ([0, 1], [complex(1, np.nan), 1], r"gain\[0\] is"),
+        ([0, 1, 2], [1, 1], "gain has 2 .* time_s has 3"),
+        ([0], [1], "time_s has 1"),
+        ([], [], "time_s has 0"),
+        ([0, 1, 1], [1, 1, 1], "time_s must rise, but 1 follows 1"),
+        (np.array([2, 1], np.uint8), [1, 1], "time_s must rise, but 1 follows 2"),
+        ([0, 1j], [1, 1], "time_s is not .* real numbers"),
+        ([0, 1], 1, "gain is not"),
+        ([0, 1], [[1, 0], [1, 0]], "gain is not"),
+        ([0, 1], [1, [1, 0]], "gain is not"),
+        ([0, 1], ["1", "1"], "gain is not"),
+    ],
+)
+def test_bad_trace_built_directly_names_its_field(time_s, gain, message):
+    with pytest.raises(LinkError, match=message):
+        GainTrace(time_s, gain)
+
+
+def test_trace_may_be_built_from_lists():
+    assert GainTrace([0, 2], [1, 3])(np.array([1.0])) == pytest.approx([2])
