@@ -20,10 +20,10 @@ from sdr_link.support.text import is_unicode
 
 @dataclass(frozen=True)
 class Annotation:
-    samples: range
-    band_hz: tuple[float, float]  # from the tuned frequency
-    label: str
-    comment: str
+    samples: range  # counted in the file
+    band_hz: tuple[float, float]  # lower and upper edge, from the tuned frequency
+    label: str  # short, for a viewer to draw
+    comment: str  # free text
 
 
 def annotations_path(recording: Recording) -> Path:
@@ -72,10 +72,11 @@ def _describe(recording: Recording) -> dict[str, Any]:
     storage = recording.storage
     assert storage is not None
     (span,) = storage.spans
+    cut_sample_bytes = len(span) % storage.step_bytes
     fields = {
         "core:dataset": recording.path.name,
         "core:num_channels": storage.channels,
-        "core:trailing_bytes": storage.source.size - span.stop + len(span) % storage.step_bytes or None,
+        "core:trailing_bytes": (storage.source.size - span.stop + cut_sample_bytes) or None,
     }
     content = describe(recording.metadata, storage.sample_type, fields)
     if span.start:

@@ -15,11 +15,12 @@ from sdr_link.support.errors import LinkError
 from sdr_link.support.files import parsing
 
 MAX_MEMBERS = 10_000
+ZIP_MAGIC = b"PK\x03\x04"  # the signature of its first local file header
 
 
 def members(path: Path) -> dict[PurePosixPath, Source]:
     """Return an archive's regular files. The path of each continues the archive's, as if that were a folder."""
-    is_zip = Source.file(path).read(0, 4) == b"PK\x03\x04"
+    is_zip = Source.file(path).read(0, len(ZIP_MAGIC)) == ZIP_MAGIC
     with parsing(path, "archive"):
         if is_zip:
             with zipfile.ZipFile(path) as zipped:
@@ -27,12 +28,13 @@ def members(path: Path) -> dict[PurePosixPath, Source]:
         else:
             with tarfile.open(path) as tar:
                 entries = list(islice(tar, MAX_MEMBERS + 1))
+            # Links and devices are named as folders, which are dropped below.
             found = [(m.name if m.isfile() else "/", m.size, partial(_open_tarred, path, m)) for m in entries]
     if len(found) > MAX_MEMBERS:
         raise LinkError(f"{path} has over {MAX_MEMBERS:,} members. Unpack the recordings that you need.")
-    named = ((PurePosixPath(name.lstrip("/")), size, opened) for name, size, opened in found if name[-1:] != "/")
+    named = ((PurePosixPath(name.lstrip("/")), size, opened) for name, size, opened in found if not name.endswith("/"))
     # macOS adds a "._" twin of each file.
-    return {name: Source(path / name, size, opened) for name, size, opened in named if name.name[:2] != "._"}
+    return {name: Source(path / name, size, opened) for name, size, opened in named if not name.name.startswith("._")}
 
 
 @contextmanager

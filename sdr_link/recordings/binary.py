@@ -7,18 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from sdr_link.recordings.recording import BLOCK_SAMPLES, CUT_SAMPLE, Choice, Metadata, Recording
-from sdr_link.recordings.sample_types import SampleType, as_complex, as_floats, likeliest_type, surprise
+from sdr_link.recordings.sample_types import SampleType, as_complex, as_floats, code_length, likeliest_type
 from sdr_link.recordings.storage import Source, Storage
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import remark
 
 MAX_CHANNELS = 1024
 
-_PROBES = 16
-_PROBE_BYTES = 4096
-# Empirical thresholds on `surprise`.
-_PLAUSIBLE = 0.9
-_ABSURD = 2
+_PROBES = 16  # places in a file at which its type is checked
+_PROBE_BYTES = 4096  # at each; a whole number of samples of any type
+# Empirical thresholds on `code_length`.
+_PLAUSIBLE = 0.9  # below this, no other type is tried
+_ABSURD = 2  # above this, floats are refused
 _ABSURD_WITH_RIVAL = 1.2  # if another type is likelier
 _CLEAR_LEAD = 0.04  # of that other type
 _TWELVE_BIT_PEAK = 1 / 16  # of a 16-bit full scale
@@ -69,7 +69,7 @@ def _read_spans(source: Source, spans: list[range], block_bytes: int) -> Iterato
                     raise LinkError(f"{source.path} ended early while it was read. Copy it again.")
                 span = span[count:]
                 room = room[count:]
-                left = left - count
+                left -= count
                 if not room:
                     yield block
 
@@ -86,14 +86,14 @@ def decoder(path: Path, sample_type: SampleType, channels: int, choice: Choice) 
     """
     if not 1 <= channels <= MAX_CHANNELS:
         raise LinkError(f"{path} says it has {channels} channels, and 1 to {MAX_CHANNELS} can be read. Repair it.")
-    width = channels * (1 + sample_type.is_complex)
+    width = channels * (1 + sample_type.is_complex)  # values stored for each instant
     channel = choice.channel
     if channel is None and width > 2:
         raise LinkError(f"{path} has {channels} channels. Choose one with --input-channel, from 0 to {channels - 1}.")
     if not 0 <= (channel or 0) < channels:
         raise LinkError(f"{path} has no channel {channel}. Give --input-channel from 0 to {channels - 1}.")
 
-    places: tuple[int, ...]
+    places: tuple[int, ...]  # of I and Q among those values
     if sample_type.is_complex:
         places = (2 * (channel or 0), 2 * (channel or 0) + 1)
     elif channel is None and width == 2:
@@ -120,14 +120,14 @@ def probe(source: Source) -> bytes:
 
 def check_type(path: Path, data: bytes, sample_type: SampleType) -> None:
     """Refuse floats that are absurd. Integers never are, so a likelier type is only mentioned."""
-    found = surprise(data, sample_type)
+    found = code_length(data, sample_type)
     if found < _PLAUSIBLE:
         return
     likelier = likeliest_type(data)
     if sample_type.kind == "f" and found > (_ABSURD_WITH_RIVAL if likelier else _ABSURD):
         remedy = f"It looks like {likelier}: add --format {likelier}." if likelier else "Name its type with --format."
         raise LinkError(f"{path} does not hold {sample_type.name} samples: read so, its values are absurd. {remedy}")
-    if likelier and found > surprise(data, SampleType.from_name(likelier) or sample_type) + _CLEAR_LEAD:
+    if likelier and found > code_length(data, SampleType.from_name(likelier) or sample_type) + _CLEAR_LEAD:
         remark(path, f"is read as {sample_type.name} but looks like {likelier}. If so, add --format {likelier}.")
 
 

@@ -11,6 +11,7 @@ from typing import BinaryIO
 import numpy as np
 
 from sdr_link.recordings import names
+from sdr_link.recordings.archives import ZIP_MAGIC
 from sdr_link.recordings.binary import probe
 from sdr_link.recordings.formats import gnuradio, matlab, npy, octave, raw, sdriq, sigmf, text, wav
 from sdr_link.recordings.recording import Choice, Metadata, Recording, listed
@@ -21,33 +22,38 @@ from sdr_link.support.notes import remark
 from sdr_link.support.pipes import DASH, as_output
 from sdr_link.support.units import format_rate
 
-HEAD_BYTES = 4096
+HEAD_BYTES = 4096  # read to recognise a format
+_MIN_TEXT_BYTES = 64  # up to this, binary samples could pass for digits by chance
 
 
 @dataclass(frozen=True)
 class Format:
-    extensions: tuple[str, ...]
+    extensions: tuple[str, ...]  # the usual one first
     open: Callable[[Path, Choice], Recording]
-    write: Callable[[Path, Iterable[np.ndarray], Metadata], None] | None = None
-    has_header: Callable[[bytes], bool] = lambda head: False
+    write: Callable[[Path, Iterable[np.ndarray], Metadata], None] | None = None  # None if it is only read
+    has_header: Callable[[bytes], bool] = lambda head: False  # given a file's first `HEAD_BYTES`
     sample_type: SampleType | None = None  # if the format is bare samples
 
 
 def _raw(name: str) -> Format | None:
     if (sample_type := SampleType.from_name(name)) is None:
         return None
-    read, write = partial(raw.open_raw, sample_type), partial(raw.write_raw, sample_type)
-    return Format(raw.EXTENSIONS.get(name, ()), read, write, sample_type=sample_type)
+    return Format(
+        extensions=raw.EXTENSIONS.get(name, ()),
+        open=partial(raw.open_raw, sample_type),
+        write=partial(raw.write_raw, sample_type),
+        sample_type=sample_type,
+    )
 
 
 FORMATS = {
     "sigmf": Format((sigmf.META, sigmf.DATA), sigmf.open_sigmf, sigmf.write_sigmf),
     "sigmf-archive": Format(sigmf.ARCHIVES[:1], sigmf.open_sigmf, sigmf.write_archive),
     **{name: known for name in raw.EXTENSIONS if (known := _raw(name))},
-    "wav": Format((".wav", ".rf64", ".bw64"), wav.open_wav, wav.write_wav, lambda head: head[8:12] == b"WAVE"),
+    "wav": Format((".wav", ".rf64", ".bw64"), wav.open_wav, wav.write_wav, wav.has_header),
     "mat": Format((".mat",), matlab.open_matlab, matlab.write_matlab, matlab.has_header),
-    "npy": Format((".npy",), npy.open_npy, npy.write_npy, lambda head: head.startswith(npy.MAGIC)),
-    "npz": Format((".npz",), npy.open_npz, None, lambda head: head[:4] == b"PK\x03\x04" and b".npy" in head[:300]),
+    "npy": Format((".npy",), npy.open_npy, npy.write_npy, npy.has_npy_header),
+    "npz": Format((".npz",), npy.open_npz, None, npy.has_npz_header),
     "octave": Format((), octave.open_octave, None, octave.has_header),
     "csv": Format((".csv", ".tsv", ".txt"), text.open_text),
     "sdriq": Format((".sdriq",), sdriq.open_sdriq),
@@ -65,7 +71,7 @@ REFUSED: dict[str | bytes, tuple[str, str]] = {
     b"\x1f\x8b\x08\x08": ("compressed with gzip", _UNPACK),
     b"\xfd7zXZ\x00": ("compressed with xz", _UNPACK),
     b"\x28\xb5\x2f\xfd": ("compressed with zstd", _UNPACK),
-    b"PK\x03\x04": ("a zip archive or a spreadsheet", "Unpack it, or export it as CSV."),
+    ZIP_MAGIC: ("a zip archive or a spreadsheet", "Unpack it, or export it as CSV."),
     b"\x89PNG": ("a picture, not a recording", "To send it, use sdr-link encode."),
     b"version https://git-lfs": ("a Git LFS pointer, not the recording", "Fetch it with git lfs pull."),
 }
@@ -100,7 +106,8 @@ def open_recording(
         channel: Which of a recording's channels, from 0.
         interleaved: A run of real values is I and Q in turn.
     """
-    path, choice = _existing(Path(path)), Choice(variable, channel, interleaved)
+    path = _existing(Path(path))
+    choice = Choice(variable, channel, interleaved)
     chosen = format_named(format) if format else None
     if raw.is_pipe(path):
         if chosen is None:
@@ -122,16 +129,22 @@ def write_recording(
     *,
     format: str | None = None,
 ) -> None:
-    """Write all of a recording or none of it, in `format` or the one that its extension names.
+    """Write all of a recording or none of it.
 
-    "-" or an open file gets bare samples as they come: cf32, unless `format` says otherwise. The metadata's `breaks`
-    are read after the last block, so a recorder may add to them as it goes.
+    Args:
+        path: The file to write. "-" or an open file gets bare samples as they come.
+        blocks: Arrays of complex samples, with full scale at 1.
+        metadata: What the format can hold of it is kept. Its `breaks` are read after the last block, so a recorder
+            may add to them as it goes.
+        format: A format's name or extension. By default it is the one that the extension of `path` names, or cf32
+            for bare samples.
     """
     if pipe := as_output(path):
         raw.pour_raw(_piped_type(format_named(format) if format else None), pipe, blocks)
         return
     assert isinstance(path, str | os.PathLike)
-    chosen = writable_format(path := Path(path), format)
+    path = Path(path)
+    chosen = writable_format(path, format)
     assert chosen.write is not None
     chosen.write(path, blocks, metadata)
     if metadata.breaks and chosen.open is not sigmf.open_sigmf:
@@ -150,7 +163,14 @@ def writable_format(path: Path, format: str | None = None) -> Format:
 
 
 def recording_files(path: Path) -> tuple[Path, ...]:
-    """The files that make up the recording at `path`."""
+    """Return the files that make up a recording, whether or not they exist yet.
+
+    For SigMF those are the metadata, the data and any other dataset that the metadata names, or else the archive.
+    For any other format it is `path` alone.
+
+    Args:
+        path: The recording, either file of a SigMF pair, or a member of a SigMF archive.
+    """
     path = _with_stem_completed(path)
     if archive := sigmf.archive_of(path):
         return (archive,)
@@ -228,7 +248,7 @@ def _recognise(path: Path) -> Format:
         return Format((), lambda _, choice: sigmf.open_sigmf(described, choice))
     if os.path.lexists(gnuradio.detached_header(path)):
         return FORMATS["gnuradio"]
-    if len(head) > 64 and text.looks_like_numbers(head):
+    if len(head) > _MIN_TEXT_BYTES and text.looks_like_numbers(head):
         return FORMATS["csv"]
     if named := named or _raw(names.type_in(path.name) or ""):
         return named
@@ -238,6 +258,7 @@ def _recognise(path: Path) -> Format:
 
 
 def _settled(path: Path, stated: Metadata, sample_rate: float | None, frequency_hz: float | None) -> Metadata:
+    """The user's rate and centre win over the file's, and those over what its name says."""
     named = names.metadata_in(path.name)
     if sample_rate is None:
         sample_rate = named.sample_rate if stated.sample_rate is None else stated.sample_rate
@@ -273,7 +294,8 @@ def _finite_blocks(recording: Recording) -> Iterator[np.ndarray]:
 
     spoilt = total = 0
     for block in recording.blocks():
-        spoilt, total = spoilt + zero_not_finite(block), total + len(block)
+        spoilt += zero_not_finite(block)
+        total += len(block)
         yield block
     if spoilt == total:
         raise LinkError(f"{recording.path} holds only NaN or infinity. Check what wrote it, and its --format.")

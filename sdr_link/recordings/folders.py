@@ -17,7 +17,11 @@ _UNTYPED_EXTENSIONS = (".bin", ".dat", ".raw", ".iq", ".s8", ".u8", ".s16", ".f3
 def find_recordings(path: Path, leave_out: Path | None = None) -> list[Path]:
     """Return each recording in a folder and those below it, once, or each in a SigMF archive, or else `path`.
 
-    Hidden files and the subfolder `leave_out` are passed over.
+    Hidden files and folders are passed over. A folder with no recordings raises `LinkError`.
+
+    Args:
+        path: A folder, a SigMF archive or a recording.
+        leave_out: A subfolder to pass over, such as the one that results are written to.
     """
     if not os.path.isdir(path):  # noqa: PTH112 (never raises)
         return _unpacked(path)
@@ -51,6 +55,7 @@ def _is_recording(path: Path) -> bool:
     if by_extension(extension) is FORMATS["csv"]:
         try:
             source = Source.file(path)
+            # The end is clear of titles. A multiple of 4 bytes keeps UTF-16 and UTF-32 in step.
             tail = source.read(max(source.size - HEAD_BYTES, 0) // 4 * 4, HEAD_BYTES)
             return text.looks_like_numbers(tail) or octave.has_header(source.read(0, HEAD_BYTES))
         except LinkError:

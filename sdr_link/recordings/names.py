@@ -4,10 +4,11 @@ import re
 
 from sdr_link.recordings.recording import Metadata, stated_hz
 
-_GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d+)_(\d+)_fc", re.IGNORECASE)
-_URH = re.compile(r"-(\d+(?:_\d+)?[kmg]?hz)-(\d+(?:_\d+)?[kmg]?sps)", re.IGNORECASE)  # _ is its decimal point
-_SATDUMP = re.compile(r"\dsps_\d+hz\.(s8|s16|f32|u8)$", re.IGNORECASE)
+_GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d+)_(\d+)_fc", re.IGNORECASE)  # date, time, centre, rate
+_URH = re.compile(r"-(\d+(?:_\d+)?[kmg]?hz)-(\d+(?:_\d+)?[kmg]?sps)", re.IGNORECASE)  # centre, rate; _ is a point
+_SATDUMP = re.compile(r"\dsps_\d+hz\.(s8|s16|f32|u8)$", re.IGNORECASE)  # the extension is the type of I and of Q
 _AUDIO = re.compile(r"^audio_\d+hz_|hz_af\.wav$", re.IGNORECASE)
+# A number and its unit, standing alone: "433.92M", "250k", "2e6sps".
 _QUANTITY = re.compile(
     r"(?<![a-z\d])(?<!\d[.,])(\d+(?:\.\d+)?(?:e\d+)?)( ?[kmg]?(?:hz|sps)|[km])(?![a-z\d])", re.IGNORECASE
 )

@@ -12,8 +12,9 @@ from sdr_link.recordings.storage import Storage
 from sdr_link.support.errors import LinkError
 from sdr_link.support.units import parse_hz
 
-BLOCK_SAMPLES = 1 << 19
-MAX_WHOLE_SAMPLES = 200_000_000
+BLOCK_SAMPLES = 1 << 19  # 4 MiB of complex64
+MAX_WHOLE_SAMPLES = 200_000_000  # 1.6 GB of complex64
+_MAX_CENTRE_HZ = 1e15  # beyond visible light
 
 CUT_SAMPLE = "ends in part of a sample, which is left out."  # the remark that every reader makes
 
@@ -91,7 +92,8 @@ def join_blocks(path: Path, blocks: Iterator[np.ndarray]) -> np.ndarray:
     held = [np.empty(0, np.complex64)]
     count = 0
     for block in blocks:
-        check_fits_in_memory(path, count := count + len(block))
+        count += len(block)
+        check_fits_in_memory(path, count)
         held.append(block)
     return np.concatenate(held)
 
@@ -108,8 +110,10 @@ def stated_hz(value: Any) -> float | None:
     """Read a rate or a frequency from metadata: None if it is absent, and NaN if it is not a number."""
     if value is None:
         return None
+    if isinstance(value, bool):
+        return math.nan
     try:
-        return math.nan if isinstance(value, bool) else parse_hz(value) if isinstance(value, str) else float(value)
+        return parse_hz(value) if isinstance(value, str) else float(value)
     except (TypeError, ValueError, OverflowError):
         return math.nan
 
@@ -117,7 +121,7 @@ def stated_hz(value: Any) -> float | None:
 def stated_centre_hz(value: Any) -> float | None:
     """Read a frequency from metadata, if it is one that a radio could have."""
     frequency_hz = stated_hz(value)
-    return frequency_hz if frequency_hz is not None and abs(frequency_hz) < 1e15 else None
+    return frequency_hz if frequency_hz is not None and abs(frequency_hz) < _MAX_CENTRE_HZ else None
 
 
 def listed(names: list[str]) -> str:

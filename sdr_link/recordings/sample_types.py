@@ -6,25 +6,37 @@ from typing import Self
 
 import numpy as np
 
+_NAME = re.compile(r"(?P<domain>[cr])(?P<value>f32|f64|[isu](?:8|16|32))(?P<order>_le|_be)?")
 _USUAL_NAMES = ("cf32", "cs16", "cs8", "cu8", "cf64", "cs32", "cu16", "cf32_be", "cs16_be")
 _RUN_BYTES = 512  # short enough for a signal's level to be steady
+_WIDEST_SAMPLE_BYTES = 16  # cf64's; a constant signal of any type repeats after that many
+# The rest are empirical.
+_MIN_CHANGING_SHARE = 0.1  # of a run's bytes, or it counts as constant
+_MIN_RUNS = 4
+_MAX_LIKELY_LENGTH = 0.96  # of `code_length`, for a type to be suggested
+_NOT_FINITE_COST = 3  # for each bit of a NaN or an infinity
 
 
 @dataclass(frozen=True)
 class SampleType:
     kind: str  # "f", "i" or "u"
     bits: int  # of one value
-    is_complex: bool = True
-    order: str = "<"
+    is_complex: bool = True  # a sample is then two values, I and Q
+    order: str = "<"  # of bytes: "<" is little-endian, ">" big-endian
     used_bits: int | None = None  # if full scale is less than the container holds
 
     @classmethod
     def from_name(cls, name: str) -> Self | None:
         """Read a type as SigMF names it, such as "cf32_le", "ri16_be" or "cu8". "cs16" is "ci16_le"."""
-        match = re.fullmatch(r"([cr])(f32|f64|[isu](?:8|16|32))(_le|_be)?", name.strip().lower())
+        match = _NAME.fullmatch(name.strip().lower())
         if match is None:
             return None
-        return cls(match[2][0].replace("s", "i"), int(match[2][1:]), match[1] == "c", ">" if match[3] == "_be" else "<")
+        return cls(
+            kind=match["value"][0].replace("s", "i"),
+            bits=int(match["value"][1:]),
+            is_complex=match["domain"] == "c",
+            order=">" if match["order"] == "_be" else "<",
+        )
 
     @property
     def name(self) -> str:
@@ -78,33 +90,37 @@ def as_floats(values: np.ndarray, used_bits: int | None = None) -> np.ndarray:
             return values.astype(np.float32, copy=False)
     step = 2.0 ** (1 - (used_bits or 8 * values.itemsize))
     if values.dtype.kind == "u":  # wrapping around takes out the offset exactly
-        values = (values - (1 << 8 * values.itemsize - 1)).view(f"i{values.itemsize}")
+        values = (values - (1 << (8 * values.itemsize - 1))).view(f"i{values.itemsize}")
     return np.multiply(values, step, dtype=np.float32)
 
 
 def likeliest_type(data: bytes) -> str | None:
     """Name the type under which `data` looks most like a signal, if it does under any."""
-    surprises = {name: surprise(data, SampleType.from_name(name) or CF32) for name in _USUAL_NAMES}
-    likeliest = min(surprises, key=lambda name: surprises[name])
-    return likeliest if 0 < surprises[likeliest] < 0.96 else None
+    lengths = {name: code_length(data, SampleType.from_name(name) or CF32) for name in _USUAL_NAMES}
+    likeliest = min(lengths, key=lambda name: lengths[name])
+    return likeliest if 0 < lengths[likeliest] < _MAX_LIKELY_LENGTH else None
 
 
-def surprise(data: bytes, sample_type: SampleType) -> float:
+def code_length(data: bytes, sample_type: SampleType) -> float:
     """The bits needed for each stored bit, to describe `data` as Gaussian values of that type; 0 for silence.
+
+    A Gaussian of deviation s, quantised in steps of Δ, takes about log₂(1 + s√(2πe) / Δ) bits. s is measured in each
+    short run, and the result is the median over the runs.
 
     The true type needs less than 1, because a signal leaves its top bits idle. A wrong one needs about 1, or for
     floats, whose exponents it scatters, much more.
     """
     runs = np.frombuffer(data, np.uint8, len(data) // _RUN_BYTES * _RUN_BYTES).reshape(-1, _RUN_BYTES)
-    runs = runs[(runs[:, 16:] != runs[:, :-16]).mean(axis=1) > 0.1]  # constant ones tell nothing
-    if len(runs) < 4:
+    changes = runs[:, _WIDEST_SAMPLE_BYTES:] != runs[:, :-_WIDEST_SAMPLE_BYTES]
+    runs = runs[changes.mean(axis=1) > _MIN_CHANGING_SHARE]  # constant ones tell nothing
+    if len(runs) < _MIN_RUNS:
         return 0.0
     stored = sample_type.numbers(runs.tobytes()).reshape(len(runs), -1)
     with np.errstate(all="ignore"):
-        values = np.nan_to_num(stored.astype(float), nan=0, posinf=0, neginf=0).clip(-1e150, 1e150)
+        values = np.nan_to_num(stored.astype(float), nan=0, posinf=0, neginf=0).clip(-1e150, 1e150)  # to be squared
         spread = values.std(axis=1, keepdims=True) * np.sqrt(2 * np.pi * np.e)
         sizes = np.where(values == 0, spread, np.abs(values)).astype(stored.dtype)
         step = np.spacing(sizes) if sample_type.kind == "f" else 1
         bits = np.log2(1 + spread / step)
-        bits = np.where(np.isfinite(stored) & np.isfinite(bits), bits, 3 * sample_type.bits)
+        bits = np.where(np.isfinite(stored) & np.isfinite(bits), bits, _NOT_FINITE_COST * sample_type.bits)
     return float(np.median(bits.mean(axis=1))) / sample_type.bits

@@ -1,5 +1,6 @@
 """Where a recording's samples lie, if they are plain bytes."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from sdr_link.support.files import reading
 class Source:
     """A file, or a member of an archive."""
 
-    path: Path
+    path: Path  # a member's continues its archive's
     size: int  # in bytes
     open: Callable[[], AbstractContextManager[BufferedIOBase]]
 
@@ -30,7 +31,7 @@ class Source:
         if path.is_fifo():
             raise LinkError(f"{path} is a pipe, which can carry only raw samples. Save it to a file first.")
         with opened() as file:
-            return cls(path, file.seek(0, 2), opened)
+            return cls(path, file.seek(0, os.SEEK_END), opened)
 
     def read(self, start: int, count: int) -> bytes:
         with self.open() as file:

@@ -14,7 +14,7 @@ from sdr_link.support.notes import remark
 
 MAX_ARRAY_BYTES = 4_000_000_000  # of all the arrays in a file
 MAX_VARIABLES = 10_000
-MAX_DEPTH = 20
+MAX_DEPTH = 20  # of structs, cells or groups within each other
 
 RATE_NAME = re.compile(r"(fs|srate|f_?samp(le)?|samp(le|ling)?_?(rate|freq(uency)?))(_?hz|_sps)?")
 CENTRE_NAME = re.compile(r"(fc|((cent(er|re)|carrier|rx)_?)?freq(uency)?)(_?hz)?")
@@ -22,10 +22,11 @@ CENTRE_NAME = re.compile(r"(fc|((cent(er|re)|carrier|rx)_?)?freq(uency)?)(_?hz)?
 Variables = dict[str, np.ndarray]
 
 _Q_FOR_I = {"i": "q", "re": "im", "real": "imag", "inphase": "quadrature"}
+_MAX_WORDS = 20  # searched in one name, to bound the work
 _SYNONYMS = (("in_phase", "inphase"), ("imaginary", "imag"))
 
 
-def check_size(path: Path, byte_count: int, variable_count: int = 0, depth: int = 0) -> None:
+def check_size(path: Path, byte_count: int = 0, variable_count: int = 0, depth: int = 0) -> None:
     if byte_count > MAX_ARRAY_BYTES or variable_count > MAX_VARIABLES or depth > MAX_DEPTH:
         raise LinkError(
             f"{path} passes the limits of {MAX_ARRAY_BYTES:,} bytes, {MAX_VARIABLES:,} variables and {MAX_DEPTH} "
@@ -48,7 +49,10 @@ def open_variables(path: Path, variables: Variables, choice: Choice) -> Recordin
             block = slice(start, start + BLOCK_SAMPLES)
             yield as_complex(i[block], None if q is None else q[block])
 
-    metadata = Metadata(_scalar(path, variables, RATE_NAME, names[0]), _scalar(path, variables, CENTRE_NAME, names[0]))
+    metadata = Metadata(
+        sample_rate=_scalar(path, variables, RATE_NAME, names[0]),
+        frequency_hz=_scalar(path, variables, CENTRE_NAME, names[0]),
+    )
     return Recording(path, metadata, len(i), blocks)
 
 
@@ -58,7 +62,7 @@ def iq_pairs(names: list[str]) -> list[tuple[str, str]]:
     return [
         (name, by_words[partner])
         for words, name in by_words.items()
-        for n, word in enumerate(words[:20])
+        for n, word in enumerate(words[:_MAX_WORDS])
         if word in _Q_FOR_I and (partner := (*words[:n], _Q_FOR_I[word], *words[n + 1 :])) in by_words
     ]
 
@@ -90,6 +94,7 @@ def _is_two_columns(array: np.ndarray) -> bool:
 
 
 def _only_signal(path: Path, arrays: Variables) -> str:
+    """Name the one array that is complex, an I and Q pair or two long columns; failing those, the one real array."""
     reals = [name for name, array in arrays.items() if not _is_complex(array)]
     candidates = [name for name in arrays if _is_complex(arrays[name])] + [",".join(pair) for pair in iq_pairs(reals)]
     longest = max((array.size for array in arrays.values() if _is_complex(array)), default=0)

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,21 @@ MAX_TITLE_LINES = 10_000
 
 _SEPARATORS = (";", "\t", "|", ",", " ")
 _TELLING_LINES = 20  # at the end of a file; they decide its separator and its width
-_PAIR = re.compile(r"\( *([^\s(),]{1,40}) *, *([^\s(),]{1,40}) *\)")
+_TELLING_CELLS = 100  # at the start of a line; they decide how well a separator fits it
+_SEVERAL_CELLS_BONUS = 0.75  # empirical: so that "1,5" is two numbers rather than one with a decimal comma
+
+_PAIR = re.compile(r"\( *([^\s(),]{1,40}) *, *([^\s(),]{1,40}) *\)")  # "(1, 2)", as C++ and Octave write 1+2j
+# The sign in "1 + 2i", and the spaces around it.
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) {0,4}([-+]) {0,4}(?=[-+]?[\d.,]{1,40}(?:[eE][-+]?\d{1,3})?[ijIJ]\b)")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([,.]\d{3})+")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([,.]\d{3})+")  # "1,234" or "1.234.567"
 _COMMENT = re.compile(r'"?(#(?![A-Z/0]+[!?]|N/A)|%|//|```)')  # a spreadsheet's #DIV/0! is a spoilt cell
+# A word, or a symbol such as "x1", but not a stand-in for a missing value.
 _LABEL = re.compile(r"(?!#|(n/?a|null|none)$)\W*[^\W\d]{2}.*(?<![\d.]{2})(?<! \d)|[^\W\d]\d?", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    line_number: int  # in the file, from 1
+    cells: list[str]
 
 
 class Table:
@@ -29,6 +40,11 @@ class Table:
     "nan" is a number; an empty cell is not.
     """
 
+    numeric: tuple[bool, ...]  # for each column, whether it holds numbers
+    rows: list[Row]
+    titles: list[str]  # the lines above the first row, comments included
+    ends_in_mid_line: bool  # so the last row may be cut short
+
     def __init__(self, path: Path, max_bytes: int = MAX_TEXT_BYTES) -> None:
         self.path = path
         text = read_text(path, max_bytes)
@@ -37,17 +53,21 @@ class Table:
         lines = [(number, line) for number, line in lines if line.strip('\t;|," ')]
         content = [(number, line) for number, line in lines if not _COMMENT.match(line)]
 
+        # The last lines are clear of titles, so they show the separator and which columns are numbers.
         last_lines = [line for _, line in content[-_TELLING_LINES:]]
         self._separator = max(_SEPARATORS, key=lambda mark: sum(_fit(split_cells(line, mark)) for line in last_lines))
         shapes = Counter(_shape(self._cells(line)) for line in reversed(last_lines))
         usual = next((shape for shape, _ in shapes.most_common() if shape[:1] == (True,) or sum(shape) > 1), None)
+
+        # The rows start at the first line that is like those.
         starts = (n for n, (_, line) in enumerate(content[:MAX_TITLE_LINES]) if _is_row(self._cells(line), usual))
         if usual is None or (first := next(starts, None)) is None:
             raise LinkError(f"{path} has no rows of numbers. Check that it is the right file.")
 
-        self.numeric = usual  # for each column, whether it holds numbers
-        self.rows = [(number, self._cells(line)) for number, line in content[first:]]
-        self.titles = [line.lstrip("#%/ ") for number, line in lines[:MAX_TITLE_LINES] if number < self.rows[0][0]]
+        self.numeric = usual
+        self.rows = [Row(number, self._cells(line)) for number, line in content[first:]]
+        first_number = self.rows[0].line_number
+        self.titles = [line.lstrip("#%/ ") for number, line in lines[:MAX_TITLE_LINES] if number < first_number]
 
     def headers(self) -> list[list[str]]:
         """Each title that may name the columns, the nearest first."""
@@ -71,17 +91,19 @@ class Table:
 
     def _refuse_grouped_digits(self, places: Sequence[int]) -> None:
         """Among whole numbers, 1,234 or 1.234 may be either a thousand or one and a bit."""
-        marked, has_whole = None, False
+        ambiguous = None  # the first such cell, and its line
+        has_whole = False
         for number, cell in ((number, cells[place]) for number, cells in self.rows for place in places):
             if "," not in cell and "." not in cell:
                 has_whole |= cell.lstrip("+-").isdigit() and abs(int(cell[:20])) >= 100
             elif _THOUSANDS.fullmatch(cell):
-                marked = marked or (number, cell)
+                ambiguous = ambiguous or (number, cell)
             else:
                 return
-        if marked and has_whole:
+        if ambiguous and has_whole:
+            number, cell = ambiguous
             raise LinkError(
-                f"{self.path}, line {marked[0]}: the mark in {marked[1]!r} may be for decimals or for thousands. "
+                f"{self.path}, line {number}: the mark in {cell!r} may be for decimals or for thousands. "
                 "Save the numbers without grouping their digits."
             )
 
@@ -91,7 +113,8 @@ class Table:
 
 def read_table(path: Path, *, columns: tuple[str, ...]) -> np.ndarray:
     """Return a float array with the named columns: found by name if a header has them all, else by position."""
-    table, layout = Table(path), f"Each row needs {len(columns)} real numbers: {', '.join(columns)}."
+    table = Table(path)
+    layout = f"Each row needs {len(columns)} real numbers: {', '.join(columns)}."
     header = next((header for header in table.headers() if set(columns) <= set(header)), list(columns))
     rows = np.column_stack(table.columns([header.index(name) for name in columns], len(header), layout))
     if np.iscomplexobj(rows):
@@ -135,6 +158,7 @@ def parse_number(cell: str) -> complex:
 
 
 def _shape(cells: list[str]) -> tuple[bool, ...]:
+    """For each cell, whether it is a number."""
     return tuple(map(_is_number, cells))
 
 
@@ -148,8 +172,9 @@ def _is_number(cell: str) -> bool:
 
 def _fit(cells: list[str]) -> float:
     """How well a separator splits a line: into several cells, and all of them numbers."""
-    numbers = sum(_shape(cells[:100]))
-    return numbers / len(cells[:100]) + 0.75 * (numbers > 1) if numbers else 0
+    shape = _shape(cells[:_TELLING_CELLS])
+    numbers = sum(shape)
+    return numbers / len(shape) + _SEVERAL_CELLS_BONUS * (numbers > 1) if numbers else 0
 
 
 def _is_row(cells: list[str], usual: tuple[bool, ...] | None) -> bool:

@@ -1,6 +1,18 @@
 """GNU Radio's File Meta Sink: segments of samples, each under a header. Detached, the headers are in NAME.hdr.
 
-A header is two serialised dictionaries: the standard fields, then the extras.
+A header is two dictionaries, serialised as polymorphic types (PMT): the standard fields, then the extras.
+
+    rx_rate   the sample rate, in Hz
+    rx_time   of the segment's first sample: whole seconds, and their fraction
+    size      the bytes in an item, which is a sample of each channel
+    type      of each value; see `_VALUE_TYPES`
+    cplx      whether the values pair up as I and Q
+    strt      the bytes in the header, extras included
+    bytes     the bytes of samples under it
+    rx_freq   the centre, in Hz: an extra, if the radio gave it
+
+A dictionary is a run of entries, each a two-byte mark, a key and a value, and ends in a null. A key or a value is a
+one-byte tag and a big-endian body.
 """
 
 import struct
@@ -19,21 +31,33 @@ from sdr_link.support.files import parsing
 
 MAX_SEGMENTS = 1_000_000
 
-_ENTRY_MARKS = (b"\x09\x07", b"\x07\x07")
-_NUMBERS = {b"\x03": ">i", b"\x04": ">d", b"\x0b": ">Q", b"\x0d": ">q"}
-_VALUE_TYPES = {0: "i8", 1: "i16", 2: "i32", 5: "f32", 6: "f64"}
-_FREQUENCY_KEY = b"\x02\x00\x07rx_freq"
-_MAX_EXTRAS_BYTES = 1 << 20
+# PMT's tags.
+_TRUE = b"\x00"
+_FALSE = b"\x01"
+_SYMBOL = b"\x02"  # then a 16-bit length, and text
+_NULL = b"\x06"
+_PAIR = b"\x07"
+_DICTIONARY = b"\x09"
+_TUPLE = b"\x0c"  # then a 32-bit count, and values
+_NUMBERS = {b"\x03": ">i", b"\x04": ">d", b"\x0b": ">Q", b"\x0d": ">q"}  # each with its layout for `struct`
+
+_ENTRY_MARKS = (_DICTIONARY + _PAIR, _PAIR + _PAIR)  # which one depends on GNU Radio's version
+_RATE_KEY = _SYMBOL + b"\x00\x07rx_rate"
+_FREQUENCY_KEY = _SYMBOL + b"\x00\x07rx_freq"
+_VALUE_TYPES = {0: "i8", 1: "i16", 2: "i32", 5: "f32", 6: "f64"}  # 3 and 4 are C's long and long long
+_STANDARD_HEADER_BYTES = 149  # without extras
+_MAX_EXTRAS_BYTES = 1 << 20  # that are searched
+_MAX_TUPLE_LENGTH = 1000  # that is read
 
 
 class _Segment(NamedTuple):
     span: range  # of bytes, in the file that holds the samples
-    time: tuple[int, float]  # whole seconds, and their fraction
-    frequency_hz: float | None
+    time: tuple[int, float]  # of its first sample: whole seconds, and their fraction
+    frequency_hz: float | None  # the centre, if its header gives one
 
 
 def has_header(head: bytes) -> bool:
-    return head[:2] in _ENTRY_MARKS and b"\x02\x00\x07rx_rate" in head
+    return head[:2] in _ENTRY_MARKS and _RATE_KEY in head
 
 
 def detached_header(path: Path) -> Path:
@@ -56,12 +80,13 @@ def open_gnuradio(path: Path, choice: Choice) -> Recording:
             if len(segments) == MAX_SEGMENTS:
                 raise LinkError(f"{path} has over {MAX_SEGMENTS:,} segments. Record it with a plain File Sink.")
             position += fields["strt"]
-            start, size = position, fields["bytes"]
+            size = fields["bytes"]
             if is_detached:
                 start = segments[-1].span.stop if segments else 0
             else:
+                start = position
                 # A segment's size is filled in when it closes.
-                if size == 0 and not has_header(source.read(position, 149)):
+                if size == 0 and not has_header(source.read(position, _STANDARD_HEADER_BYTES)):
                     size = source.size
                 position += size
             span = range(start, min(start + size, source.size))
@@ -77,7 +102,10 @@ def open_gnuradio(path: Path, choice: Choice) -> Recording:
 
 
 def _breaks(segments: list[_Segment], sample_rate: float, item_bytes: int) -> Iterator[Break]:
-    """A radio tags its stream with the time after an overflow, and with the frequency when it is tuned."""
+    """A radio tags its stream with the time after an overflow, and with the frequency when it is tuned.
+
+    The samples lost between two headers are (t₂ − t₁) × rate, less those that were stored.
+    """
     sample = uncounted = 0
     for before, segment in pairwise(segments):
         count = len(before.span) // item_bytes
@@ -109,7 +137,7 @@ def _read_header(file: BufferedIOBase, position: int) -> dict[str, Any]:
 
 def _read_dictionary(file: BufferedIOBase) -> dict[str, Any]:
     fields = {}
-    while (mark := file.read(1)) != b"\x06":
+    while (mark := file.read(1)) != _NULL:
         if mark + file.read(1) not in _ENTRY_MARKS:
             raise ValueError("not a dictionary")
         key = _read_value(file)
@@ -121,11 +149,11 @@ def _read_value(file: BufferedIOBase) -> Any:
     def unpack(layout: str) -> Any:
         return struct.unpack(layout, file.read(struct.calcsize(layout)))[0]
 
-    match tag := file.read(1):
-        case b"\x00" | b"\x01":
-            return tag == b"\x00"
-        case b"\x02":
-            return file.read(unpack(">H")).decode(errors="replace")
-        case b"\x0c":
-            return tuple(_read_value(file) for _ in range(min(unpack(">I"), 1000)))
+    tag = file.read(1)
+    if tag in (_TRUE, _FALSE):
+        return tag == _TRUE
+    if tag == _SYMBOL:
+        return file.read(unpack(">H")).decode(errors="replace")
+    if tag == _TUPLE:
+        return tuple(_read_value(file) for _ in range(min(unpack(">I"), _MAX_TUPLE_LENGTH)))
     return unpack(_NUMBERS[tag])

@@ -1,4 +1,9 @@
-"""MATLAB .mat files of every version. Octave's text, which goes by the same extension, is passed on."""
+"""MATLAB .mat files of every version. Octave's text, which goes by the same extension, is passed on.
+
+v4       no file header; SciPy reads it
+v5       a header of 128 bytes, laid out in `mat5`; -v6 and -v7 write it too
+v7.3     the same header, then HDF5; Octave's -hdf5 writes HDF5 alone
+"""
 
 import warnings
 from collections.abc import Iterable
@@ -14,14 +19,17 @@ from sdr_link.recordings.storage import Source
 from sdr_link.recordings.variables import Variables, check_size, open_variables
 from sdr_link.support.files import parsing, replacing
 
-# Bytes 124 to 127 tell the version. The banner does not: that of v7.3 can read "MATLAB 7.0".
+# The version and the byte order mark tell the format. The banner does not: that of v7.3 can read "MATLAB 7.0".
+_VERSION = slice(124, 128)
+_BANNER_WORD = slice(0, 6)  # "MATLAB", or another writer's name
 _V5 = (b"\x00\x01IM", b"\x01\x00MI")
 _V73 = (b"\x00\x02IM", b"\x02\x00MI")
+_HDF5_MAGIC = b"\x89HDF"
 _NOT_NUMBERS = (b"char", b"logical")
 
 
 def has_header(head: bytes) -> bool:
-    return head[124:128] in _V5 + _V73 and head[:6].isalpha()
+    return head[_VERSION] in _V5 + _V73 and head[_BANNER_WORD].isalpha()
 
 
 def open_matlab(path: Path, choice: Choice) -> Recording:
@@ -31,10 +39,12 @@ def open_matlab(path: Path, choice: Choice) -> Recording:
         return octave.open_octave(path, choice)
     check_size(path, source.size)
     with parsing(path, "MATLAB file", "Save it again with save(..., '-v7')."):
-        if head[124:128] in _V5:
+        if head[_VERSION] in _V5:
             variables = read_mat5(path, source.read(0, source.size))
+        elif head[_VERSION] in _V73 or head.startswith(_HDF5_MAGIC):
+            variables = _read_v73(path)
         else:
-            variables = _read_v73(path) if head[124:128] in _V73 or head.startswith(b"\x89HDF") else _read_v4(path)
+            variables = _read_v4(path)
     return open_variables(path, variables, choice)
 
 
@@ -42,7 +52,8 @@ def _read_v4(path: Path) -> Variables:
     from scipy.io.matlab import loadmat, matfile_version
 
     with path.open("rb") as file, warnings.catch_warnings(action="error"):
-        if matfile_version(file)[0] != 0:
+        major, _ = matfile_version(file)
+        if major != 0:  # which is v4, to SciPy
             raise ValueError("no known version")
         return {name: value for name, value in loadmat(file).items() if isinstance(value, np.ndarray)}
 
@@ -53,7 +64,7 @@ def _read_v73(path: Path) -> Variables:
     datasets: dict[str, Any] = {}
 
     def collect(name: str, item: Any) -> None:
-        check_size(path, 0, len(datasets), name.count("/"))
+        check_size(path, variable_count=len(datasets), depth=name.count("/"))
         if not isinstance(item, h5py.Dataset) or name.startswith("#") or item.dtype.hasobject:
             return
         leads_elsewhere = item.external or item.is_virtual

@@ -1,4 +1,15 @@
-"""What Octave's `save` writes by default: text, in which each variable is a few "# key: value" lines and its values."""
+"""What Octave's `save` writes by default: text, in which each variable is a few "# key: value" lines and its values.
+
+    # name: iq
+    # type: complex matrix
+    # rows: 2
+    # columns: 1
+     (0.5,-0.25)
+     (0,1)
+
+With "ndims" in place of rows and columns, the sizes come before the values, which then run down the columns. The
+fields of a struct, and the elements of a cell array, follow it as variables of their own.
+"""
 
 import math
 import re
@@ -30,14 +41,14 @@ def open_octave(path: Path, choice: Choice) -> Recording:
     for name, body in zip(sections[::2], sections[1::2], strict=True):
         name = (owners.pop() if owners else "") + name.strip().replace("<cell-element>", "")
         keys = {key: value.strip() for key, value in _KEY.findall(body)}
-        check_size(path, 0, len(sections) // 2, name.count(".") + name.count("{"))
+        check_size(path, variable_count=len(sections) // 2, depth=name.count(".") + name.count("{"))
         try:
             if keys.get("type", "").endswith("struct"):
-                check_size(path, 0, len(owners) + int(keys["length"]))
+                check_size(path, variable_count=len(owners) + int(keys["length"]))
                 owners += [f"{name}."] * int(keys["length"])
             elif keys.get("type", "").endswith("cell"):
                 count = math.prod(_shape(keys, split_cells(_KEY.sub("", body), " ")))
-                check_size(path, 0, len(owners) + count)
+                check_size(path, variable_count=len(owners) + count)
                 owners += [f"{name}{{{number}}}" for number in range(count, 0, -1)]
             elif numeric := _NUMERIC_TYPE.fullmatch(keys.get("type", "")):
                 array = _array(keys, _KEY.sub("", body).replace("NA", "NaN"))

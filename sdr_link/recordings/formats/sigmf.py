@@ -71,14 +71,17 @@ def open_sigmf(path: Path, choice: Choice, sample_type: SampleType | None = None
         remedy = f"Name one as {metas[0]}." if metas else "Check that it is the right file."
         raise LinkError(f"{archive} holds {len(metas)} SigMF recordings: {names}. {remedy}")
 
+    (meta_path,) = chosen
+
     def beside(name: str) -> Source:
-        wanted = str(chosen[0].with_name(name))
+        """The member of that name or, failing that, one that differs only in case."""
+        wanted = str(meta_path.with_name(name))
         alike = sorted((p for p in sources if str(p).lower() == wanted.lower()), key=lambda p: str(p) != wanted)
         if not alike:
             raise LinkError(f"{wanted} is missing from its archive. Pack the data with the metadata.")
         return sources[alike[0]]
 
-    return _open(Document(sources[chosen[0]]), beside, choice, sample_type)
+    return _open(Document(sources[meta_path]), beside, choice, sample_type)
 
 
 def _open(
@@ -92,7 +95,7 @@ def _open(
     if (sample_type := sample_type or SampleType.from_name(datatype)) is None:
         raise LinkError(f"{path}: core:datatype is {datatype[:40]!r}, not a SigMF type. Write it like cf32_le or cu8.")
     source = beside(document.data_name)
-    channels = document.count(fields, "num_channels", 1)
+    channels = document.count(fields, "num_channels", default=1)
     spans = document.spans(source.size, channels * sample_type.sample_bytes)
     if spans == [range(source.size)] and archive_of(path) is None and channels == 1:
         check_type(source.path, probe(source), sample_type)
@@ -125,7 +128,8 @@ def write_sigmf(path: Path, blocks: Iterable[np.ndarray], metadata: Metadata) ->
     with replacing(meta_path) as meta_scratch, replacing(data_path) as data_scratch:
         with data_scratch.open("wb") as file, BackgroundSha512() as digest:
             for block in blocks:
-                digest.update(data := bytes(CF32.encode(block)))  # a copy, since the caller may use the block again
+                data = bytes(CF32.encode(block))  # a copy, since the caller may use the block again
+                digest.update(data)
                 file.write(data)
         content = describe(metadata, CF32, {"core:sha512": digest.hexdigest(), "core:recorder": RECORDER})
         meta_scratch.write_text(json.dumps(content, indent=2) + "\n")
@@ -133,7 +137,8 @@ def write_sigmf(path: Path, blocks: Iterable[np.ndarray], metadata: Metadata) ->
 
 def write_archive(path: Path, blocks: Iterable[np.ndarray], metadata: Metadata) -> None:
     with replacing(path) as scratch, tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
-        write_sigmf(meta_path := Path(folder, path.stem + META), blocks, metadata)
+        meta_path = Path(folder, path.stem + META)
+        write_sigmf(meta_path, blocks, metadata)
         with tarfile.open(scratch, "w", format=tarfile.PAX_FORMAT) as tar:
             for member in pair(meta_path):
                 tar.add(member, f"{path.stem}/{member.name}")

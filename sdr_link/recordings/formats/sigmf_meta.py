@@ -1,4 +1,9 @@
-"""The JSON of a SigMF metadata file, read and written."""
+"""The JSON of a SigMF metadata file, read and written.
+
+global        the sample type, the rate and the rest of what holds throughout
+captures      a segment for each gap, retune or header in the data file, from its core:sample_start on
+annotations   stretches of time and frequency, with labels
+"""
 
 import json
 from collections.abc import Iterator
@@ -20,7 +25,13 @@ _EXTENSION = {"name": "sdr_link", "version": "1.0.0", "optional": True}
 
 
 class Document:
-    """A metadata file. `content` is all of its JSON; `fields` and `captures` are parts of that."""
+    """A metadata file."""
+
+    content: dict[str, Any]  # all of its JSON
+    fields: dict[str, Any]  # the global ones
+    captures: list[dict[str, Any]]  # in order, and at least one
+    starts: list[int]  # the core:sample_start of each
+    first_index: int  # what those call the data file's first sample
 
     def __init__(self, source: Source) -> None:
         self.path = source.path
@@ -45,6 +56,7 @@ class Document:
         self.first_index = offset if self.starts[0] >= offset else 0
 
     def count(self, fields: dict[str, Any], key: str, default: int = 0) -> int:
+        """Read core:`key` as a whole number, 0 or more."""
         value = fields.get(f"core:{key}")
         number = default if value is None else stated_hz(value) or 0
         if not 0 <= number < 2**63 or number % 1:
@@ -90,7 +102,8 @@ class Document:
             if capture.get("core:global_index") is not None:
                 lost = self.count(capture, "global_index") - start - lost_so_far
                 lost_so_far += lost
-            is_retuned = (centre_hz := centre_of(capture)) not in (None, tuned_hz)
+            centre_hz = centre_of(capture)
+            is_retuned = centre_hz not in (None, tuned_hz)
             tuned_hz = centre_hz if is_retuned else tuned_hz
             if start > self.starts[0] and (lost != 0 or is_retuned):
                 known = lost is not None and lost >= 0  # a counter that runs backward has been restarted
@@ -120,7 +133,7 @@ def _captures(metadata: Metadata) -> Iterator[dict[str, Any]]:
     tuned_hz = metadata.frequency_hz
     yield {"core:sample_start": 0, "core:frequency": tuned_hz}
     for start, lost, centre_hz in metadata.breaks:
-        lost_so_far = lost_so_far + (lost or 0)
+        lost_so_far += lost or 0
         tuned_hz = tuned_hz if centre_hz is None else centre_hz
         global_index = None if lost is None else start + lost_so_far
         yield {"core:sample_start": start, "core:global_index": global_index, "core:frequency": tuned_hz}

@@ -17,9 +17,11 @@ from sdr_link.support.units import format_rate
 MAX_CAPTURE_TEXT_BYTES = 200_000_000
 
 _MAX_COLUMNS = 16  # one or two rows that are wider than this run along the line
+_MAX_JITTER_STEPS = 2  # empirical: how far a time may lie from the fitted line
 _TIME_NAME = re.compile(r"(?:t|time|timestamp|seconds)(?:_?(?:in_)?(s|sec|seconds|ms|us|µs|μs|ns))?")
 _SECONDS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _POLAR_NAME = re.compile(r"(^|_)(mag|magnitude|abs|angle|(?<!in_)phase|db|dbm)(_|$)")
+# A key, perhaps a unit in brackets, a separator, a number and perhaps a unit: "Sample rate (MHz),25", "fs = 25 MHz".
 _SETTING = re.compile(
     r"(?P<key>[a-z][a-z_ ]{0,40}?) ?(?:[(\[](?P<key_unit>[\w/]{1,8})[)\]])?[\"\s]{0,8}[=:,;\t| ][\"\s]{0,8}"
     r"(?P<number>[-+]?\d[\d.]{0,30}(?:,\d{1,30}){0,4}(?:e[-+]?\d{1,3})?)"
@@ -36,7 +38,7 @@ def looks_like_numbers(head: bytes) -> bool:
 def open_text(path: Path, choice: Choice) -> Recording:
     table = Table(path, MAX_CAPTURE_TEXT_BYTES)
     width = len(table.numeric)
-    if table.ends_in_mid_line and len(table.rows) > 2 and _is_cut(table.rows[-1][1], table):
+    if table.ends_in_mid_line and len(table.rows) > 2 and _is_cut(table.rows[-1].cells, table):
         table.rows.pop()
         remark(path, CUT_SAMPLE)
     places = [place for place, is_numeric in enumerate(table.numeric) if is_numeric]
@@ -51,7 +53,7 @@ def open_text(path: Path, choice: Choice) -> Recording:
             remark(path, "is one line of real numbers, read as I and Q in turn.")
             choice = replace(choice, interleaved=True)
     else:
-        check_size(path, 0, width)
+        check_size(path, variable_count=width)
         names = [header[place] if header and header[place] else str(place + 1) for place in places]
         variables, column_rate = _without_counters(path, dict(zip(names, columns, strict=True)))
         choice = _with_columns(path, variables, choice)
@@ -99,15 +101,16 @@ def _without_counters(path: Path, columns: Variables) -> tuple[Variables, float 
 
 
 def _rate(path: Path, time_s: np.ndarray) -> float | None:
-    """Fit a line, because the times are rounded."""
+    """Fit t = t₀ + n / rate by least squares, because the times are rounded."""
     elapsed_s = time_s - time_s[0]
     count = np.arange(len(time_s))
     step_s, first_s = np.polyfit(count, elapsed_s, 1)
     steps_s = np.diff(elapsed_s)
-    if not step_s > 1e-15 or np.abs(elapsed_s - first_s - step_s * count).max() > 2 * np.median(steps_s[steps_s > 0]):
+    jitter_s = np.abs(elapsed_s - first_s - step_s * count).max()
+    if not step_s > 1e-15 or jitter_s > _MAX_JITTER_STEPS * np.median(steps_s[steps_s > 0]):
         remark(path, "has a time column with uneven steps, which gives no rate. Rows may be missing.")
         return None
-    return float(f"{1 / step_s:.7g}")
+    return float(f"{1 / step_s:.7g}")  # further digits come from the rounding
 
 
 def _with_columns(path: Path, columns: Variables, choice: Choice) -> Choice:

@@ -1,5 +1,15 @@
 """WAV, RIFX and RF64, with I on the left and Q on the right.
 
+    header   "RIFF" or its kin, 4 bytes of size, "WAVE"
+    chunk    4 bytes of name, 4 of size, and a body padded to an even length
+
+    "fmt "   the fields of `_Encoding`; if extensible, 8 more bytes and then a GUID that starts with the true tag
+    "ds64"   in RF64, the sizes that 32 bits cannot hold: 8 bytes each for the file, the data and the sample count
+    "auxi"   from SDR programs: 16 bytes each for the start and stop times, then 4 for the centre in Hz
+    "data"   the samples
+
+Numbers are little-endian, except in RIFX.
+
 A recorder that is killed leaves its sizes at zero or stale, and common readers believe them. Here the size of the
 data is believed only if the file ends there, or whole chunks follow.
 """
@@ -9,6 +19,7 @@ import struct
 from collections.abc import Iterable
 from io import BufferedIOBase
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,62 +35,93 @@ from sdr_link.support.text import decode_text
 MAGICS = (b"RIFF", b"RIFX", b"RF64", b"BW64")
 MAX_CHUNKS = 1000
 
+# Format tags.
 _PCM = 1
 _FLOAT = 3
 _EXTENSIBLE = 0xFFFE
-_MAX_SIZE = 0xFFFF_FFFF
+
+_MAGIC = slice(0, 4)
+_FORM_TYPE = slice(8, 12)
+_HEADER_BYTES = 12
+_CHUNK_HEADER_BYTES = 8
+_ENCODING_LAYOUT = "HHIIHH"
+_TRUE_TAG_OFFSET = 24  # in an extensible "fmt "
+_DS64 = struct.Struct("<QQQI")  # the three sizes, and the length of a table of others
+_DATA_SIZE_OFFSET = 8  # in "ds64"
+_AUXI = struct.Struct("<32xI128x")  # as it is written: all but the centre is zero
+_AUXI_CENTRE = slice(32, 36)
+
+_MAX_SIZE = 0xFFFF_FFFF  # in RF64, it stands for the size in "ds64"
 _MAX_CHUNK_BYTES = 1 << 16  # read from any chunk but the data
 _CHUNK_NAME = re.compile(rb"\w[\w ]{3}")
-_AUXI = struct.Struct("<32xI128x")  # start and stop times, centre frequency, and fields of no use here
+
+
+class _Encoding(NamedTuple):
+    tag: int  # 2 bytes: `_PCM`, `_FLOAT` or `_EXTENSIBLE`
+    channels: int  # 2 bytes
+    sample_rate: int  # 4 bytes, in Hz
+    bytes_per_s: int  # 4 bytes
+    step_bytes: int  # 2 bytes: a sample of each channel, which WAV calls the block alignment
+    bits: int  # 2 bytes: of one value
+
+
+class _Walk(NamedTuple):
+    chunks: dict[bytes, bytes]  # the bodies that were passed, by name
+    end: int  # the byte at which the samples start, or else the first that is in no chunk
+    data_bytes: int | None  # as stated; None if no data chunk was met
+
+
+def has_header(head: bytes) -> bool:
+    return head[_FORM_TYPE] == b"WAVE"
 
 
 def open_wav(path: Path, choice: Choice) -> Recording:
     source = Source.file(path)
     with source.open() as file, parsing(path, "WAV file"):
-        head = file.read(12)
-        if head[:4] not in MAGICS or head[8:] != b"WAVE":
+        head = file.read(_HEADER_BYTES)
+        if head[_MAGIC] not in MAGICS or not has_header(head):
             raise LinkError(f"{path} has no WAV header. If it holds bare samples, name their type with --format.")
-        order = ">" if head[:4] == b"RIFX" else "<"
-        chunks, start, size = _walk(file, 12, order, source.size)
+        order = ">" if head[_MAGIC] == b"RIFX" else "<"
+        chunks, start, size = _walk(file, _HEADER_BYTES, order, source.size)
         if size is None:
             raise ValueError("no data chunk")
         if size == _MAX_SIZE and b"ds64" in chunks:
-            (size,) = struct.unpack_from("<Q", chunks[b"ds64"], 8)
-        later, end, _ = _walk(file, start + size + size % 2, order, source.size)
-        if start + size <= source.size and abs(end - source.size) <= 1:
-            chunks = later | chunks
+            (size,) = struct.unpack_from("<Q", chunks[b"ds64"], _DATA_SIZE_OFFSET)
+        after = _walk(file, start + size + size % 2, order, source.size)
+        if start + size <= source.size and abs(after.end - source.size) <= 1:  # the last padding may be missing
+            chunks = after.chunks | chunks
         else:
             size = source.size - start
             remark(path, "has a wrong length in its header, as when a recorder is killed. It is read to its end.")
 
-        tag, channels, rate, _, step_bytes, bits = struct.unpack_from(f"{order}HHIIHH", chunks[b"fmt "])
+        encoding = _Encoding(*struct.unpack_from(order + _ENCODING_LAYOUT, chunks[b"fmt "]))
+        tag = encoding.tag
         if tag == _EXTENSIBLE:
-            (tag,) = struct.unpack_from(f"{order}I", chunks[b"fmt "], 24)
-        bits = 8 * step_bytes // channels if step_bytes else bits  # of the container, which 12 bits fill from the top
+            (tag,) = struct.unpack_from(f"{order}I", chunks[b"fmt "], _TRUE_TAG_OFFSET)
+        # The container's bits count, since 12 bits fill 16 from the top.
+        bits = 8 * encoding.step_bytes // encoding.channels if encoding.step_bytes else encoding.bits
     if bits not in {_PCM: (8, 16, 24, 32), _FLOAT: (32, 64)}.get(tag, ()):
         raise LinkError(f"{path} is WAV of encoding {tag:#x} with {bits} bits. Save it as plain PCM or as floats.")
-    sample_type = SampleType("f" if tag == _FLOAT else "u" if bits == 8 else "i", bits, False, order)
-    storage = Storage(source, sample_type, [range(start, start + size)], channels)
-    return open_stored(storage, Metadata(float(rate), _centre_hz(chunks.get(b"auxi", b""))), choice)
+    sample_type = SampleType("f" if tag == _FLOAT else "u" if bits == 8 else "i", bits, is_complex=False, order=order)
+    storage = Storage(source, sample_type, [range(start, start + size)], encoding.channels)
+    return open_stored(storage, Metadata(float(encoding.sample_rate), _centre_hz(chunks.get(b"auxi", b""))), choice)
 
 
-def _walk(
-    file: BufferedIOBase, position: int, order: str, file_size: int
-) -> tuple[dict[bytes, bytes], int, int | None]:
-    """Read chunks up to the data, or up to whatever is no chunk. Return them, where that is, and the data's size."""
+def _walk(file: BufferedIOBase, position: int, order: str, file_size: int) -> _Walk:
+    """Read chunks up to the data, or up to whatever is no chunk."""
     chunks: dict[bytes, bytes] = {}
     for _ in range(MAX_CHUNKS):
-        if position + 8 > file_size:
+        if position + _CHUNK_HEADER_BYTES > file_size:
             break
         file.seek(position)
-        name, size = struct.unpack(f"{order}4sI", file.read(8))
+        name, size = struct.unpack(f"{order}4sI", file.read(_CHUNK_HEADER_BYTES))
         if name == b"data":
-            return chunks, position + 8, size
+            return _Walk(chunks, position + _CHUNK_HEADER_BYTES, size)
         if not _CHUNK_NAME.fullmatch(name):
             break
         chunks[name] = file.read(min(size, _MAX_CHUNK_BYTES))
-        position += 8 + size + size % 2
-    return chunks, position, None
+        position += _CHUNK_HEADER_BYTES + size + size % 2
+    return _Walk(chunks, position, None)
 
 
 def _centre_hz(auxi: bytes) -> float | None:
@@ -88,7 +130,7 @@ def _centre_hz(auxi: bytes) -> float | None:
     if text.lstrip().startswith("<") and ">" in text:
         match = re.search(r'RadioCenterFreq="([^"]*)"', text)
         return stated_hz(match[1]) if match else None
-    return float(int.from_bytes(auxi[32:36], "little")) or None
+    return float(int.from_bytes(auxi[_AUXI_CENTRE], "little")) or None
 
 
 def write_wav(path: Path, blocks: Iterable[np.ndarray], metadata: Metadata) -> None:
@@ -109,16 +151,26 @@ def _header(rate: int, frequency_hz: float | None, size: int) -> bytes:
     def chunk(name: bytes, body: bytes) -> bytes:
         return name + struct.pack("<I", len(body)) + body
 
-    chunks = chunk(b"fmt ", struct.pack("<HHIIHHH", _FLOAT, 2, rate, min(8 * rate, _MAX_SIZE), 8, 32, 0))
-    chunks += chunk(b"fact", struct.pack("<I", min(size // 8, _MAX_SIZE)))
+    sample_count = size // CF32.sample_bytes
+    encoding = _Encoding(
+        tag=_FLOAT,
+        channels=2,
+        sample_rate=rate,
+        bytes_per_s=min(CF32.sample_bytes * rate, _MAX_SIZE),
+        step_bytes=CF32.sample_bytes,
+        bits=CF32.bits,
+    )
+    # Any encoding but PCM must give the length of its extension, here none, and a "fact" chunk.
+    chunks = chunk(b"fmt ", struct.pack(f"<{_ENCODING_LAYOUT}H", *encoding, 0))
+    chunks += chunk(b"fact", struct.pack("<I", min(sample_count, _MAX_SIZE)))
     if frequency_hz and 0 < frequency_hz < _MAX_SIZE:
         chunks += chunk(b"auxi", _AUXI.pack(round(frequency_hz)))
-    riff_size = 48 + len(chunks) + size
+    riff_size = len(b"WAVE") + (_CHUNK_HEADER_BYTES + _DS64.size) + len(chunks) + (_CHUNK_HEADER_BYTES + size)
     if riff_size < _MAX_SIZE:
         magic = b"RIFF"
-        first = chunk(b"JUNK", bytes(28))  # the room that ds64 would need
+        first = chunk(b"JUNK", bytes(_DS64.size))  # the room that ds64 would need
     else:
         magic = b"RF64"
-        first = chunk(b"ds64", struct.pack("<QQQI", riff_size, size, size // 8, 0))
+        first = chunk(b"ds64", _DS64.pack(riff_size, size, sample_count, 0))
         riff_size = size = _MAX_SIZE
     return magic + struct.pack("<I", riff_size) + b"WAVE" + first + chunks + b"data" + struct.pack("<I", size)
