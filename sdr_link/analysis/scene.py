@@ -27,7 +27,22 @@ _FLOOR_QUANTILE = 0.05  # or else it is this quantile of the burst's own spectru
 _LINE_BINS = 9  # a tone's width through the window
 _DOMINANT_TONE_SHARE = 0.3  # of all the energy
 _MIN_HUMP = 4  # over the median noise floor: 6 dB
+_TINY = 1e-30  # keeps silence from dividing by zero
 
+# Shares of the signal's peak density.
+_PASSBAND_SHARE = 1 / 4  # the passband's level is the median of the bins above this
+_OCCUPIED_SHARE = 1 / 1000  # −30 dB
+
+# A bin is a line if it stands over the continuum by _MIN_LINE + _LINE_ROUGHNESS / averages.
+_MIN_LINE = 3
+_LINE_ROUGHNESS = 30
+
+_MIN_WHOLE_WIDTH = 1.3  # of the half-power width, as for a roll-off of 0.3
+_OCCUPIED_MARGIN = 1.1  # of the occupied width, for the skirts under the noise
+_KEPT_REACH = 0.6  # of the whole width, on each side of the centre
+_LOWEST_CLOCK = 0.75  # of the half-power width
+_CLOCK_PADDING = 4  # of the FFT, to interpolate the line
+_CLOCK_FLOOR_SHARE = 1e-6  # of the strongest line: the least that a median counts as, if there is no noise
 _CLOCK_GROUP_BINS = 512  # which share a median
 _MIN_CLOCK_LINE = 30.0  # over the median, which noise passes in one bin of 2³⁰
 _CLOCK_LINE_REACH_BINS = 40  # on each side: the line's own skirts
@@ -35,6 +50,9 @@ _MIN_CLOCK_LEAD = 3  # over the next strongest line
 
 _SHORTEST_ECHO_SYMBOLS = 2.5  # any shorter is lost in the pulse's own autocorrelation
 _LONGEST_ECHO_SYMBOLS = 200  # any longer could be a short packet, sent again
+_ECHO_FLANK_SYMBOLS = 2  # on each side of a peak, where the pulse's autocorrelation has died away
+_LEAST_ECHO_PEAK = 1e-6  # keeps the gain's formula from 0 / 0
+_GREATEST_ECHO_PEAK = 0.5  # g / (1 + g²) at g = 1
 
 
 class Emission(NamedTuple):
@@ -45,7 +63,7 @@ class Emission(NamedTuple):
 
 
 class EchoEstimate(NamedTuple):
-    delay_s: float
+    delay_s: float  # from the main path, before or after
     gain: float  # its amplitude over the main path's
 
 
@@ -63,7 +81,7 @@ class Scene:
         self._sample_rate = sample_rate
         self.raw = as_samples(samples)
         # Nothing here depends on the level, and this keeps squares within range.
-        self._scale = max(float(np.abs(self.raw.view(np.float32)).max(initial=0)), 1e-30)
+        self._scale = max(float(np.abs(self.raw.view(np.float32)).max(initial=0)), _TINY)
         scaled = self.raw / self._scale
         dc = complex(scaled.sum(dtype=complex)) / max(len(scaled), 1)
         self.samples = np.pad(scaled - dc, (0, max(_MIN_SAMPLES - len(scaled), 0)))
@@ -84,8 +102,8 @@ class Scene:
         self._continuum = _without_lines(self.density)
         self._floor = self._noise_floor(self.samples[activity.is_quiet][:_MAX_BURST_SAMPLES])
         self._excess = np.abs(moving_average(np.maximum(self._continuum - self._floor, 0), _LINE_BINS // 2))
-        passband_level = np.median(self._excess[self._excess >= self._excess.max() / 4])
-        self._in_band = self._excess >= passband_level / 2
+        passband_level = np.median(self._excess[self._excess >= _PASSBAND_SHARE * self._excess.max()])
+        self._in_band = self._excess >= passband_level / 2  # half power
 
     @property
     def is_silent(self) -> bool:
@@ -109,7 +127,7 @@ class Scene:
     @property
     def esn0_db(self) -> float:
         """Signal density over noise density in the band: for a Nyquist pulse, (P / Rs) / N0 = Es/N0."""
-        return float(decibels(self._excess[self._in_band].mean() / (self._floor[self._in_band].mean() + 1e-30)))
+        return float(decibels(self._excess[self._in_band].mean() / (self._floor[self._in_band].mean() + _TINY)))
 
     @property
     def signal_power(self) -> float:
@@ -123,21 +141,22 @@ class Scene:
         too, so one is believed only if it stands alone.
         """
         size = scipy.fft.next_fast_len(len(self._active))
-        occupied = self._excess > np.maximum(self._floor, self._excess.max() / 1000)
-        whole_width_hz = max(1.3 * self.width_hz, 1.1 * occupied.mean() * self._sample_rate)
+        occupied = self._excess > np.maximum(self._floor, _OCCUPIED_SHARE * self._excess.max())
+        whole_width_hz = max(_MIN_WHOLE_WIDTH * self.width_hz, _OCCUPIED_MARGIN * occupied.mean() * self._sample_rate)
         # Keep the signal's band alone, since noise outside it would only raise the floor.
         centred = np.roll(self._spectrum_without_lines(size), -round(self.centre_hz / self._sample_rate * size))
-        centred[np.abs(scipy.fft.fftfreq(size, 1 / self._sample_rate)) > 0.6 * whole_width_hz] = 0
+        centred[np.abs(scipy.fft.fftfreq(size, 1 / self._sample_rate)) > _KEPT_REACH * whole_width_hz] = 0
         # At twice the rate, so that the line does not alias.
         ripple = power(scipy.fft.ifft(scipy.fft.fftshift(centred), 2 * size))
-        lines = power(scipy.fft.rfft(ripple - ripple.mean(), 8 * size))  # padded fourfold, to interpolate
-        step_hz = self._sample_rate / (4 * size)
-        first = round(0.75 * self.width_hz / step_hz)
+        lines = power(scipy.fft.rfft(ripple - ripple.mean(), _CLOCK_PADDING * len(ripple)))
+        step_hz = self._sample_rate / (_CLOCK_PADDING * size)
+        first = round(_LOWEST_CLOCK * self.width_hz / step_hz)
         near = lines[first : round(whole_width_hz / step_hz)]
         if len(near) < _CLOCK_GROUP_BINS:
             return None
         groups = np.array_split(near, len(near) // _CLOCK_GROUP_BINS)
-        heights = np.concatenate([group / (np.median(group) + 1e-6 * near.max() + 1e-30) for group in groups])
+        least_floor = _CLOCK_FLOOR_SHARE * near.max()
+        heights = np.concatenate([group / (np.median(group) + least_floor + _TINY) for group in groups])
         peak = int(heights[1:-1].argmax()) + 1
         rival = np.delete(heights, slice(max(peak - _CLOCK_LINE_REACH_BINS, 0), peak + _CLOCK_LINE_REACH_BINS)).max()
         if heights[peak] <= max(_MIN_CLOCK_LINE, _MIN_CLOCK_LEAD * rival):
@@ -155,7 +174,7 @@ class Scene:
             return None
         peak = int(peaks.argmax())
         line_power = lines[max(peak - _LINE_BINS // 2, 0) : peak + _LINE_BINS // 2 + 1].sum()
-        offset = peak_offset(*np.log(self.density.take([peak - 1, peak, peak + 1], mode="wrap") + 1e-30))
+        offset = peak_offset(*np.log(self.density.take([peak - 1, peak, peak + 1], mode="wrap") + _TINY))
         frequency_hz = float(self.frequencies_hz[peak]) + offset * self._sample_rate / self._bins
         return Emission(frequency_hz, self._power(line_power))
 
@@ -182,8 +201,9 @@ class Scene:
         if not len(lags):
             return EchoEstimate(0.0, 0.0)
         # Only a sharp peak counts: a narrow signal matches itself at every delay.
-        sharp = correlation[lags] - np.maximum(correlation[lags - round(2 * sps)], correlation[lags + round(2 * sps)])
-        height = float(np.clip(sharp.max() / (correlation[0] + 1e-30), 1e-6, 0.5))
+        flank = round(_ECHO_FLANK_SYMBOLS * sps)
+        sharp = correlation[lags] - np.maximum(correlation[lags - flank], correlation[lags + flank])
+        height = float(np.clip(sharp.max() / (correlation[0] + _TINY), _LEAST_ECHO_PEAK, _GREATEST_ECHO_PEAK))
         gain = (1 - (1 - 4 * height**2) ** 0.5) / (2 * height)
         return EchoEstimate(int(lags[sharp.argmax()]) / self._sample_rate, gain)
 
@@ -196,7 +216,7 @@ class Scene:
 
     @property
     def _is_line(self) -> np.ndarray:
-        return self.density > (3 + 30 * self._bins / len(self._active)) * self._continuum  # few averages are rougher
+        return self.density > (_MIN_LINE + _LINE_ROUGHNESS * self._bins / len(self._active)) * self._continuum
 
     def _power(self, summed_density: float) -> float:
         """On the scale of the samples as they were given."""

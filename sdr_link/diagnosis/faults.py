@@ -18,11 +18,20 @@ _STRONG_ECHO = 0.4  # of the main path's amplitude
 _DEEP_RIPPLE = 0.6  # the filters of a USRP alone can make 0.55
 _STRONG_INTERFERER_DBC = -10.0
 _HEAVY_CLIPPING = 0.005  # of the loud samples
+
+# The rest are empirical.
+_WHOLE_BURST = 0.99  # of its length; if that much was recorded, it was not cut short
 _SEGMENTS = 40  # of a burst, in which its power is compared
-# Empirical ratios of one segment's power to that of the others.
-_SPOILT_NOISE = 2.5
-_FADED_POWER = 0.4
-_SWAMPED_POWER = 1.5
+_MIN_SEGMENT_SYMBOLS = 32  # for a steady mean
+_BASELINE_QUANTILE = 0.05  # of the segments: the level of those that nothing disturbed
+_SPOILT_NOISE = 2.5  # times the baseline's noise
+_SWAMPED_POWER = 1.5  # times the baseline's power
+_FADED_POWER = 0.4  # times the first segment's power
+_FADE_LEAD_SEGMENTS = 2  # the noise may rise this long before a fade, and still be put down to it
+
+_DELAY_STEP_SYMBOLS = 1 / 16  # at which the impulse response is interpolated
+_RIPPLE_FREQUENCIES = np.linspace(-0.45, 0.45, 91)  # in cycles a symbol: the band, short of its edges
+_INTERFERER_REACH = 0.55  # of the profile's bandwidth, on each side of its centre
 
 
 def clipping(samples: np.ndarray) -> Iterator[Verdict]:
@@ -39,21 +48,19 @@ def interruption(row: Row, inspection: Inspection, evidence: Evidence) -> Iterat
     if row.packet.crc_ok:
         return
     recorded = (evidence.sample_count - row.samples.start) / len(row.samples)
-    if recorded < 0.99:
+    if recorded < _WHOLE_BURST:
         finding = f"the recording ends {recorded:.0%} of the way through packet {row.number}."
         yield Verdict("burst cut short", finding, "Record for longer.")
         return
-    if not row.is_damaged or len(inspection.noise) < 32 * _SEGMENTS:
+    if not row.is_damaged or len(inspection.noise) < _MIN_SEGMENT_SYMBOLS * _SEGMENTS:
         return
-    heard, noise = (
-        np.array([part.mean() for part in np.array_split(values, _SEGMENTS)])
-        for values in (power(inspection.unequalised.astype(complex) * inspection.amplitude), inspection.noise)
-    )
-    is_spoilt = noise > _SPOILT_NOISE * np.quantile(noise, 0.05)
+    heard = _segment_means(power(inspection.unequalised.astype(complex) * inspection.amplitude))
+    noise = _segment_means(inspection.noise)
+    is_spoilt = noise > _SPOILT_NOISE * np.quantile(noise, _BASELINE_QUANTILE)
     faded = heard < _FADED_POWER * heard[0]
-    swamped = is_spoilt & (heard > _SWAMPED_POWER * np.quantile(heard, 0.05))
+    swamped = is_spoilt & (heard > _SWAMPED_POWER * np.quantile(heard, _BASELINE_QUANTILE))
     first = int(is_spoilt.argmax())
-    if faded.any() and not is_spoilt[: max(int(faded.argmax()) - 2, 0)].any():
+    if faded.any() and not is_spoilt[: max(int(faded.argmax()) - _FADE_LEAD_SEGMENTS, 0)].any():
         finding = f"the signal stops {faded.argmax() / _SEGMENTS:.0%} of the way through packet {row.number}."
         yield Verdict("burst cut short", finding, "Check that the sender keeps up, and that its buffer holds a burst.")
     elif swamped.any():
@@ -65,20 +72,26 @@ def interruption(row: Row, inspection: Inspection, evidence: Evidence) -> Iterat
         yield Verdict("burst cut short", finding, "Lower the sample rate, or record to a faster disk.")
 
 
+def _segment_means(values: np.ndarray) -> np.ndarray:
+    return np.array([part.mean() for part in np.array_split(values, _SEGMENTS)])
+
+
 def near_echo(row: Row, inspection: Inspection, evidence: Evidence) -> Iterator[Verdict]:
-    """Take the main path out of the channel's response, as the band shows it, and look at what is left."""
+    """Take the main path out of the channel's response, as the band shows it, and look at what is left.
+
+    The response is h(t) = Σ hₖ sinc(t − τₖ), and its ripple across the band is (max − min) / (max + min) of |H(f)|.
+    """
     delays = inspection.path_delays_symbols
-    times = np.arange(delays[0], delays[-1] + 0.01, 1 / 16)
+    times = np.arange(delays[0], delays[-1] + 0.01, _DELAY_STEP_SYMBOLS)  # the last delay included
     response = np.sinc(times[:, None] - delays) @ inspection.paths
     main = int(np.abs(response).argmax())
     rest = np.abs(response / (response[main] or 1) - np.sinc(times - times[main]))
     # An echo a symbol behind merges with the main path, but still leaves its ripple across the band.
-    across = np.abs(channel_response(inspection, np.linspace(-0.45, 0.45, 91)))
+    across = np.abs(channel_response(inspection, _RIPPLE_FREQUENCIES))
     ripple = np.ptp(across) / (across.max() + across.min() or 1)
     if rest.max() >= _STRONG_ECHO or (row.is_damaged and ripple >= _DEEP_RIPPLE):
-        yield _strong_echo(
-            max(rest.max(), ripple), abs(times[rest.argmax()] - times[main]) / evidence.setup.profile.symbol_rate
-        )
+        delay_symbols = abs(times[rest.argmax()] - times[main])
+        yield _strong_echo(max(rest.max(), ripple), delay_symbols / evidence.setup.profile.symbol_rate)
 
 
 def far_echo(evidence: Evidence) -> Iterator[Verdict]:
@@ -103,7 +116,8 @@ def interferer(evidence: Evidence, inspections: list[Inspection]) -> Iterator[Ve
     """Tones at DC and the carrier are left out: the receiver removes the one, and unscrambled data makes the other."""
     scene = evidence.scene
     setup = evidence.setup
-    band_hz = (setup.offset_hz - 0.55 * setup.profile.bandwidth_hz, setup.offset_hz + 0.55 * setup.profile.bandwidth_hz)
+    reach_hz = _INTERFERER_REACH * setup.profile.bandwidth_hz
+    band_hz = (setup.offset_hz - reach_hz, setup.offset_hz + reach_hz)
     carriers_hz = [setup.offset_hz + carrier_hz(reception) for _, reception in evidence.tally.kept]
     found = {
         "a tone": scene.strongest_line(band_hz, [0, *carriers_hz]),

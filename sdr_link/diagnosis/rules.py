@@ -23,6 +23,10 @@ _FREE_OFFSET = 0.05  # of the symbol rate; a smaller carrier offset is not worth
 _SNR_TOLERANCE_DB = 1.5  # two figures for Es/N0 this close count as the same
 _WIDTH_TOLERANCE = 0.25  # of the profile's width
 _CENTRE_TOLERANCE = 0.15  # likewise
+_SHORTFALL_DB = 1  # if the spectrum's Es/N0 is this far under the need, the burst is too weak whatever else is wrong
+_FALSE_START_DB = 0  # beside an intact burst, a lost header with this Es/N0 or more is taken for a false start
+_WEAK_WITHOUT_GAPS_DB = 1  # stands in for the mode's need if there is no gap, since noise is then overestimated
+_MEASURABLE_WIDTH_DB = 0  # the Es/N0 above which a signal's width is believed
 
 
 class _Failure(NamedTuple):
@@ -32,7 +36,8 @@ class _Failure(NamedTuple):
 
 def diagnose(evidence: Evidence) -> list[Verdict]:
     """Return each kind of fault once, the likeliest cause first. A healthy recording gets none."""
-    tally, scene = evidence.tally, evidence.scene
+    tally = evidence.tally
+    scene = evidence.scene
     is_heard = bool(tally.intact or tally.damaged or evidence.near_misses)
     verdicts = list(clipping(scene.raw))
     if not tally.intact and not scene.is_silent:
@@ -98,7 +103,8 @@ def _off_frequency(evidence: Evidence, offset_hz: float) -> Verdict:
 
 def _failures(evidence: Evidence, inspected: list[tuple[Row, Inspection]], *, is_explained: bool) -> Iterator[Verdict]:
     """Account for damaged packets and lost headers."""
-    profile, scene = evidence.setup.profile, evidence.scene
+    profile = evidence.setup.profile
+    scene = evidence.scene
     failures = [
         _Failure(row.packet.snr_db, evidence.needed_esn0_db(inspection.points))
         for row, inspection in inspected
@@ -112,14 +118,14 @@ def _failures(evidence: Evidence, inspected: list[tuple[Row, Inspection]], *, is
             yield Verdict("different profile", finding, "Use the same profile and version of sdr-link at both ends.")
         elif miss.start_sample + header_samples > evidence.sample_count:
             yield Verdict("burst cut short", "the recording ends within a burst's header.", "Record for longer.")
-        elif not evidence.tally.intact or miss.snr_db < 0:  # a clean burst can also show a false start beside it
+        elif not evidence.tally.intact or miss.snr_db < _FALSE_START_DB:
             failures.append(_Failure(miss.snr_db, evidence.needed_esn0_db()))
     if not failures:
         return
     snr_db, needed_db = min(failures, key=lambda failure: failure.snr_db - failure.needed_db)
     # The receiver counts any fault as noise, and flatters a burst that it cannot read. The spectrum does neither.
     spectrum_db = scene.esn0_db if scene.is_bursty else math.inf
-    if spectrum_db < needed_db - 1 or (snr_db < needed_db + _SNR_TOLERANCE_DB and not is_explained):
+    if spectrum_db < needed_db - _SHORTFALL_DB or (snr_db < needed_db + _SNR_TOLERANCE_DB and not is_explained):
         yield _too_weak(spectrum_db if spectrum_db < snr_db - _SNR_TOLERANCE_DB else snr_db, needed_db)
     elif not is_explained:
         yield Verdict(
@@ -131,16 +137,16 @@ def _failures(evidence: Evidence, inspected: list[tuple[Row, Inspection]], *, is
 
 def _unheard(evidence: Evidence, *, is_explained: bool) -> Iterator[Verdict]:
     """No preamble was heard, with these settings or any that were tried. Go by the spectrum."""
-    scene, setup, profile = evidence.scene, evidence.setup, evidence.setup.profile
+    scene = evidence.scene
+    profile = evidence.setup.profile
     if not scene.has_signal:
         tone = scene.strongest_line((-math.inf, math.inf), [0])
-        content = (
-            "zeros"
-            if scene.is_silent
-            else "noise"
-            if tone is None
-            else f"noise and a tone at {spoken_hz(tone.frequency_hz)}"
-        )
+        if scene.is_silent:
+            content = "zeros"
+        elif tone is None:
+            content = "noise"
+        else:
+            content = f"noise and a tone at {spoken_hz(tone.frequency_hz)}"
         advice = "Check that the sender is on, the antennas or cable, the frequency and the receive gain."
         yield Verdict("no signal", f"the recording holds only {content}.", advice)
         return
@@ -151,8 +157,10 @@ def _unheard(evidence: Evidence, *, is_explained: bool) -> Iterator[Verdict]:
     has_our_width = has_our_rate or (
         scene.symbol_rate is None and abs(scene.width_hz / expected_hz - 1) < _WIDTH_TOLERANCE
     )
-    is_weak = scene.esn0_db < (needed_db if scene.is_bursty else 1)  # with no gap, noise is overestimated
-    start, stop = evidence.scene_start + scene.burst.start, evidence.scene_start + scene.burst.stop
+    is_weak = scene.esn0_db < (needed_db if scene.is_bursty else _WEAK_WITHOUT_GAPS_DB)
+    is_off_centre = abs(scene.centre_hz - evidence.setup.offset_hz) > _CENTRE_TOLERANCE * expected_hz
+    start = evidence.scene_start + scene.burst.start
+    stop = evidence.scene_start + scene.burst.stop
     if scene.symbol_rate is not None and not has_our_rate:
         yield Verdict(
             "different symbol rate",
@@ -160,16 +168,14 @@ def _unheard(evidence: Evidence, *, is_explained: bool) -> Iterator[Verdict]:
             f"{spoken_symbol_rate(profile.symbol_rate)}.",
             "Check --sample-rate, and give the sender's profile with --profile.",
         )
-    elif not has_our_width and scene.esn0_db > 0:
+    elif not has_our_width and scene.esn0_db > _MEASURABLE_WIDTH_DB:
         yield Verdict(
             "different profile",
             f"the signal is about {spoken_hz(scene.width_hz, 2)} wide, and {profile.name} is "
             f"{spoken_hz(expected_hz)} wide.",
             "Check --sample-rate, and give the sender's profile with --profile. It may be somebody else's signal.",
         )
-    elif (has_our_rate or (has_our_width and is_weak)) and abs(
-        scene.centre_hz - setup.offset_hz
-    ) > _CENTRE_TOLERANCE * expected_hz:
+    elif (has_our_rate or (has_our_width and is_weak)) and is_off_centre:
         yield _off_frequency(evidence, scene.centre_hz)
     elif is_explained:
         return
