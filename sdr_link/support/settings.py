@@ -84,8 +84,8 @@ class Document(Settings):
 class Catalogue:
     """The YAML files of one kind that ship with sdr-link. A user names one of them, or a file of their own."""
 
-    kind: str
-    folder: Path
+    kind: str  # what messages call one, such as "profile"
+    folder: Path  # where they ship
 
     def names(self) -> list[str]:
         return sorted(path.stem for path in self.folder.glob("*.yaml"))
@@ -101,7 +101,7 @@ class Catalogue:
 class _StrictLoader(yaml.SafeLoader):
     """Refuses repeated keys, where the last would silently win, and documents built to exhaust a parser."""
 
-    depth = 0
+    depth = 0  # of the node being composed
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         if self.depth >= MAX_YAML_DEPTH:
@@ -118,7 +118,7 @@ class _StrictLoader(yaml.SafeLoader):
         """YAML 1.1 would read 030 as octal and 10:30 in base 60, which nobody who types them means."""
         if isinstance(node, yaml.ScalarNode) and node.tag.endswith((":int", ":float")):
             if ":" in node.value:
-                return node.value
+                return node.value  # as text
             if re.fullmatch(r"[-+]?0[\d_]+", node.value):
                 return int(node.value.replace("_", ""))
         return super().construct_object(node, deep)
@@ -133,6 +133,7 @@ class _StrictLoader(yaml.SafeLoader):
 
 
 def _describe(error: ValidationError) -> str:
+    """Word the first problem for a user, under its dotted key."""
     problem = error.errors()[0]
     key = ".".join(map(str, problem["loc"]))
     if problem["type"] == "missing":

@@ -24,8 +24,8 @@ Operand: TypeAlias = "Vector | float | Iterable[float]"
 class Vector:
     """Lanes of signed integers or floats. An operand may also be constants, and a single lane is broadcast."""
 
-    builder: ir.IRBuilder
-    value: ir.Value
+    builder: ir.IRBuilder  # where its operators emit their instructions
+    value: ir.Value  # of an LLVM vector type
 
     def __len__(self) -> int:
         return self.value.type.count
@@ -35,11 +35,13 @@ class Vector:
         return self._shuffle(self, lanes)
 
     def followed_by(self, other: "Vector") -> "Vector":
+        """Concatenate two vectors of one length."""
         return self._shuffle(other, range(2 * len(self)))
 
     def _binary(self, of_integers: str, of_floats: str, other: Operand) -> "Vector":
         if self._is_integer:
             return replace(self, value=getattr(self.builder, of_integers)(*self._align(other)))
+        # "contract" lets LLVM fuse a multiply and an add.
         return replace(self, value=getattr(self.builder, of_floats)(*self._align(other), flags=["contract"]))
 
     __add__ = partialmethod(_binary, "add", "fadd")
@@ -69,6 +71,7 @@ class Vector:
         return replace(self, value=self.builder.shuffle_vector(self.value, other.value, mask))
 
     def _align(self, other: Operand) -> tuple[ir.Value, ir.Value]:
+        """Return both operands as vectors of one length."""
         if not isinstance(other, Vector):
             other = replace(self, value=_constant(self.value.type.element, np.ravel(np.asarray(other))))
         return self._widened(len(other)).value, other._widened(len(self)).value
@@ -98,19 +101,23 @@ def loop(stop: ir.Value, step: int, state: Sequence[Vector], body: Callable[...,
     """Run `state = body(n, *state)` for n in `range(0, stop, step)`. Unlike a Python loop, this one stays a loop."""
     builder = state[0].builder
     slots = [cgutils.alloca_once_value(builder, each.value) for each in state]
+
+    def load_state() -> list[Vector]:
+        return [Vector(builder, builder.load(slot)) for slot in slots]
+
     with cgutils.for_range_slice(builder, stop.type(0), stop, stop.type(step)) as (n, _):
-        for slot, each in zip(slots, body(n, *(Vector(builder, builder.load(slot)) for slot in slots)), strict=True):
+        for slot, each in zip(slots, body(n, *load_state()), strict=True):
             builder.store(each.value, slot)
-    return [Vector(builder, builder.load(slot)) for slot in slots]
+    return load_state()
 
 
 @dataclass(frozen=True)
 class Memory:
     """A contiguous array. A complex one is indexed by its elements, and loads and stores I and Q in turn."""
 
-    builder: ir.IRBuilder
-    pointer: ir.Value
-    lane: ir.Type
+    builder: ir.IRBuilder  # where its loads and stores are emitted
+    pointer: ir.Value  # to its first element; nothing checks bounds
+    lane: ir.Type  # of an element, or of each part of a complex one
 
     def __getitem__(self, part: slice) -> "Memory":
         """The array from `part.start` on. Unlike a slice made in the kernel, this costs no reference counting."""
@@ -142,6 +149,7 @@ class Memory:
         return both[range(0, 2 * count, 2)], both[range(1, 2 * count, 2)]
 
     def store_together(self, real: Vector, imag: Vector) -> None:
+        """Interleave the parts as complex elements: the reverse of `load_apart`."""
         self.store(real.followed_by(imag)[np.arange(2 * len(real)).reshape(2, -1).T.ravel()])
 
     def _address(self, lanes: int) -> ir.Value:

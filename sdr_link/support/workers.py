@@ -15,7 +15,7 @@ from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import log
 
 MAX_JOBS = 1024
-CONNECT_TIMEOUT_S = 4
+CONNECT_TIMEOUT_S = 4  # for a scheduler to say what it is; a client then gets twice that
 
 
 @contextmanager
@@ -44,10 +44,12 @@ def usable_cores() -> int:
 
 @contextmanager
 def _local(jobs: int, forks: bool) -> Iterator[Executor]:
-    lifeline, held = multiprocessing.Pipe(duplex=False)
+    # Nothing is ever sent: the workers watch their end of the pipe for the parent's to close.
+    worker_end, parent_end = multiprocessing.Pipe(duplex=False)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers fill the cores
     context = multiprocessing.get_context("fork" if forks else "spawn")
-    pool = ProcessPoolExecutor(jobs, context, _start_worker, (lifeline, held if forks else None))
+    inherited_end = parent_end if forks else None  # a forked worker has a copy, which would hold the pipe open
+    pool = ProcessPoolExecutor(jobs, context, initializer=_start_worker, initargs=(worker_end, inherited_end))
     try:
         if forks:
             pool.submit(int)  # forks them all now, before a progress bar starts its thread
@@ -55,18 +57,18 @@ def _local(jobs: int, forks: bool) -> Iterator[Executor]:
     except BrokenExecutor as error:
         raise LinkError("A worker process died, perhaps for lack of memory. Run again with fewer --jobs.") from error
     finally:
-        held.close()
+        parent_end.close()
         # Or a worker that ends halfway through a reply would leave the pool waiting for the rest, for ever.
         pool._result_queue._writer.close()  # type: ignore[attr-defined]
         pool.shutdown(cancel_futures=True)
-        lifeline.close()
+        worker_end.close()
 
 
-def _start_worker(lifeline: Connection, inherited_end: Connection | None) -> None:
+def _start_worker(worker_end: Connection, inherited_end: Connection | None) -> None:
     """Leave Ctrl-C to the parent, and end as soon as it lets go of the pipe, as it does even when it is killed."""
 
     def end_with_parent() -> None:
-        lifeline.poll(None)
+        worker_end.poll(None)
         os._exit(0)
 
     if inherited_end:
