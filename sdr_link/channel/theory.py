@@ -62,7 +62,8 @@ def _on_grid(points: np.ndarray, means: np.ndarray, sigma: float) -> np.ndarray:
         # Each from its nearer tail, so that small chances keep their digits.
         return np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low)), level_of_point
 
-    (on_i, column), (on_q, row) = on_rail(points.real, means.real), on_rail(points.imag, means.imag)
+    on_i, column = on_rail(points.real, means.real)
+    on_q, row = on_rail(points.imag, means.imag)
     return np.einsum("smi,smq->siq", on_i, on_q)[:, column, row] / means.shape[1]
 
 

@@ -79,7 +79,8 @@ class Bench:
 
     def _transmit(self, rng: np.random.Generator, stages: dict[str, Signal]) -> np.ndarray:
         """Add up all users' signals, and return the bits of the one that the receiver wants."""
-        chain, path = self.chain, self.path
+        chain = self.chain
+        path = self.path
         origin = chain.guard_symbols * chain.digital_sps + self._half_pulse
         bits = rng.integers(0, 2, (chain.users, chain.counted.stop * chain.symbol_bits), np.uint8)
         bits[:, : len(chain.source.start_bits)] = list(map(int, chain.source.start_bits))
@@ -94,7 +95,8 @@ class Bench:
 
     def _carry(self, rng: np.random.Generator, channel_gain: float, stages: dict[str, Signal]) -> None:
         """The channel, and the receiver as far as its mixer, where the oscillators' offsets show."""
-        chain, path = self.chain, self.path
+        chain = self.chain
+        path = self.path
         sent = stages["sent"]
         received = path.propagate(sent.samples) * channel_gain
         if variance := path.noise_variance(channel_gain):
@@ -118,7 +120,8 @@ class Bench:
         self, channel_gain: float, oversampled: bool, stages: dict[str, Signal]
     ) -> tuple[np.ndarray, LoopTrack | None]:
         """Return the phase by which the receiver turned each symbol back, and its loop's part in that."""
-        chain, path = self.chain, self.path
+        chain = self.chain
+        path = self.path
         sps = chain.digital_sps
         count = chain.counted.stop
         first, within = divmod(chain.guard_symbols * chain.channel_sps + path.sounding.delay, path.oversampling)

@@ -24,7 +24,8 @@ MAX_PANELS = 64  # in a figure
 MAX_TASKS = 20_000  # in a scenario; each is validated as it is loaded
 
 _BUILT_IN = Catalogue("scenario", Path(__file__).with_name("scenarios"))
-scenario_names, scenario_path = _BUILT_IN.names, _BUILT_IN.path
+scenario_names = _BUILT_IN.names
+scenario_path = _BUILT_IN.path
 
 Changes = dict[str, Any]
 
@@ -168,7 +169,8 @@ class _Planner:
 
     def link(self, *layers: Changes) -> Link:
         """The scenario's link, with each layer of changes over the last."""
-        chain, modem = self.settings.chain, self.settings.modem
+        chain = self.settings.chain
+        modem = self.settings.modem
         given = reduce(changed, layers, chain or modem or {})
         if modem is None:
             return Chain.checked(given, "chain")

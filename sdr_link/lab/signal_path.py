@@ -127,7 +127,8 @@ class SignalPath:
 
     def equaliser(self, channel_gain: float) -> Equaliser:
         """On one rail its noise is that rail's alone, since no other disturbs a decision."""
-        sounding, receiver = self.sounding, self.chain.receiver
+        sounding = self.sounding
+        receiver = self.chain.receiver
         variance = self.noise_variance(channel_gain) / channel_gain**2 / (2 if self.chain.is_one_rail else 1)
         noise = sounding.noise_correlation * variance
         return design_equaliser(receiver.equaliser, sounding.response, sounding.main, noise, receiver.equaliser_taps)

@@ -50,7 +50,8 @@ class Point:
         return _digest(self.link.model_dump_json(), self.stop, self.seed, code_digest())
 
     def run(self) -> Outcome:
-        link, stop = self.link, self.stop
+        link = self.link
+        stop = self.stop
         rng = _generator(self.link, self.seed)
         measure, watched = (Bench(link).measure, "ser") if isinstance(link, Chain) else (link.measure, "per")
         tallies: dict[str, Moments] = {}
@@ -79,7 +80,8 @@ class ViewTask:
 @cache
 def code_digest() -> str:
     """Of the source that a point's numbers depend on."""
-    root, packages = Path(__file__).parents[1], ("dsp", "coding", "channel", "modem", "lab")
+    root = Path(__file__).parents[1]
+    packages = ("dsp", "coding", "channel", "modem", "lab")
     paths = sorted(path for package in packages for path in (root / package).rglob("*.py"))
     return _digest(*(path.read_text("utf-8") for path in paths))
 

@@ -60,7 +60,9 @@ def in_white_noise(chain: Chain) -> dict[str, float]:
 
 def _is_linear(chain: Chain) -> bool:
     """Whether the same filters meet every symbol, and no other user's signal does."""
-    channel, receiver, converters = chain.channel, chain.receiver, chain.converters
+    channel = chain.channel
+    receiver = chain.receiver
+    converters = chain.converters
     spacing_hz = chain.carrier and chain.carrier.spacing_hz
     is_alone = chain.users == 1 or (chain.pulse.shape == "srrc" and (spacing_hz or 0) >= chain.width_hz)
     is_rounded = converters and (converters.dac_bits or converters.adc_bits)
@@ -78,7 +80,8 @@ def _is_linear(chain: Chain) -> bool:
 
 def _phases_rad(chain: Chain) -> np.ndarray:
     """Phase errors that stand for those of the counted symbols."""
-    channel, counted = chain.channel, chain.counted
+    channel = chain.channel
+    counted = chain.counted
     if chain.receiver.acquire != "none":
         return np.zeros(1)
     symbols = np.arange(counted.start, counted.stop) if channel.cfo_hz else np.zeros(1)

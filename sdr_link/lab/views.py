@@ -108,7 +108,8 @@ def _phase_error(subject: Subject, rng: np.random.Generator) -> list[Trace]:
 
 
 def _pulse(subject: Subject, rng: np.random.Generator) -> list[Trace]:
-    chain, path = subject.chain, Bench(subject.chain).path
+    chain = subject.chain
+    path = Bench(subject.chain).path
     first = chain.guard_symbols * chain.channel_sps
     count = len(path.pulse) * path.oversampling
     symbols = (np.arange(-1, count + 1) - (count - 1) / 2) / chain.channel_sps

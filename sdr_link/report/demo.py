@@ -19,7 +19,9 @@ def draw_mast() -> Picture:
     """A radio mast on a hill, under a dithered sky."""
     sky = Image.linear_gradient("L").resize((PICTURE_COLUMNS, PICTURE_ROWS)).point(lambda grey: 190 + grey)
     pen = ImageDraw.Draw(sky)
-    x, top, foot = PICTURE_COLUMNS // 2, 42, 114
+    x = PICTURE_COLUMNS // 2
+    top = 42
+    foot = 114
     for radius in (14, 24, 34):
         for facing_deg in (0, 180):
             pen.arc((x - radius, top - radius, x + radius, top + radius), facing_deg - 42, facing_deg + 42, 0, 3)

@@ -89,7 +89,8 @@ def draw_figure(results: Results, figure: Figure) -> bytes:
 
 def _make_room_for_legend(axes: Axes) -> None:
     """A waveform leaves no corner free, so a legend in two columns gets a strip of its own along the top."""
-    (low, high), rows = axes.get_ylim(), math.ceil(len(axes.get_legend_handles_labels()[1]) / 2)
+    low, high = axes.get_ylim()
+    rows = math.ceil(len(axes.get_legend_handles_labels()[1]) / 2)
     axes.set_ylim(low, high + (0.08 + 0.11 * rows) * (high - low))
 
 

@@ -31,7 +31,8 @@ class Page:
         self._sections: list[dict[str, Any]] = []
 
     def add(self, diagnosis: Diagnosis) -> None:
-        tally, profile = diagnosis.tally, diagnosis.setup.profile
+        tally = diagnosis.tally
+        profile = diagnosis.setup.profile
         section: dict[str, Any] = {
             "title": diagnosis.title,
             "error": None,
@@ -48,7 +49,8 @@ class Page:
             "pictures": [],
         }
         if len(self._sections) < MAX_PLOTTED_RECORDINGS:
-            closeups, shown = [], set()
+            closeups = []
+            shown = set()
             for row, reception in tally.kept:
                 message = message_in(row.packet.payload, profile.frame.kind)
                 picture = message.content.to_png() if message and isinstance(message.content, Picture) else None

@@ -75,7 +75,8 @@ def draw_eye(axes: Axes, inspection: Inspection) -> None:
 def draw_over_burst(axes: Axes, microseconds: np.ndarray, values: np.ndarray, title: str, least_span: float) -> None:
     """`least_span` keeps a steady value from looking wild."""
     axes.plot(microseconds, values, color=SIGNAL, linewidth=1)
-    middle, reach = (values.max() + values.min()) / 2, 0.55 * max(np.ptp(values), least_span)
+    middle = (values.max() + values.min()) / 2
+    reach = 0.55 * max(np.ptp(values), least_span)
     axes.set(title=title, xlabel="Time in the burst (µs)", ylim=(middle - reach, middle + reach))
     axes.margins(x=0)
     axes.grid(alpha=0.3)
