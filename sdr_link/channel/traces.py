@@ -12,12 +12,12 @@ import numpy as np
 from sdr_link.support.errors import LinkError
 from sdr_link.support.tables import read_table
 
-# Far beyond any radio's, and such that the phase stays finite.
+# Far beyond any radio's, and such that the phase stays finite. They are of a value's size, whatever its sign.
 _SWING_LIMITS = {
-    "amplitude_rad": (-1e9, 1e9),
+    "amplitude_rad": (0, 1e9),
     "period_s": (1e-15, math.inf),
     "decay_s": (1e-15, math.inf),
-    "offset_rad": (-1e9, 1e9),
+    "offset_rad": (0, 1e9),
 }
 
 
@@ -41,8 +41,8 @@ class StartupSwing:
     def __post_init__(self) -> None:
         for name, (least, most) in _SWING_LIMITS.items():
             value = getattr(self, name)
-            if not isinstance(value, Real) or value < least or not value <= most:  # NaN fails the last test
-                allowed = f"of {least:g} or more" if most == math.inf else f"from {least:g} to {most:g}"
+            if not isinstance(value, Real) or not least <= abs(float(value)) <= most:  # NaN fails too
+                allowed = f"at least {least:g} in size" if most == math.inf else f"within ±{most:g}"
                 raise LinkError(f"The startup swing's {name} is {value!r:.40}. Give a number {allowed}.")
 
     def __call__(self, time_s: np.ndarray) -> np.ndarray:
@@ -58,7 +58,7 @@ class GainTrace:
     """
 
     time_s: np.ndarray
-    """Since the burst's first sample, rising."""
+    """Since the burst's first sample, rising. Any but the last may stand twice, which makes a step."""
     gain: np.ndarray
     """Complex, one for each time."""
 
@@ -72,7 +72,7 @@ class GainTrace:
             )
         if len(time_s) < 2:
             raise LinkError(f"The trace's time_s has {len(time_s)} value(s). Give at least two.")
-        if (backward := np.flatnonzero(time_s[1:] <= time_s[:-1])).size:
+        if (backward := np.flatnonzero((time_s[1:] < time_s[:-1]) | (time_s[:-1] == time_s[-1]))).size:
             raise LinkError(
                 f"The trace's time_s must rise, but {time_s[backward[0] + 1]:g} follows {time_s[backward[0]]:g}. "
                 "Sort the rows, and give each time once."

@@ -25,4 +25,5 @@ def profiles(as_json: AsJson = False) -> None:
         rates = format_rate(each.symbol_rate, "sym/s"), format_rate(float(f"{each.bandwidth_hz:.3g}"), "Hz")
         burst = format_duration(each.burst_s), f"{each.channels} × " * (each.channels > 1) + f"{each.payload_bytes:,}"
         payload_rate = format_rate(float(f"{each.bit_rate:.3g}"), "bit/s")
-        show(_ROW.format(each.name, each.mode, *rates, *burst, payload_rate, f"{each.sensitivity_db:.1f} dB"))
+        sensitivity = "-" if each.sensitivity_db is None else f"{each.sensitivity_db:.1f} dB"
+        show(_ROW.format(each.name, each.mode, *rates, *burst, payload_rate, sensitivity))

@@ -81,7 +81,7 @@ class ViewTask:
 def code_digest() -> str:
     """Of the source that a point's numbers depend on."""
     root = Path(__file__).parents[1]
-    packages = ("dsp", "coding", "channel", "modem", "lab")
+    packages = ("support", "dsp", "coding", "channel", "modem", "lab")
     paths = sorted(path for package in packages for path in (root / package).rglob("*.py"))
     return _digest(*(path.read_text("utf-8") for path in paths))
 

@@ -29,7 +29,7 @@ class ProfileSummary:
     burst_s: float
     payload_bytes: int  # in a burst, on each channel
     bit_rate: float  # of payload, on all channels, during a burst
-    sensitivity_db: float
+    sensitivity_db: float | None  # None until it has been measured
 
 
 def profile_summaries() -> list[ProfileSummary]:
@@ -45,7 +45,7 @@ def profile_summaries() -> list[ProfileSummary]:
             burst_s=profile.max_duration_s or 0,
             payload_bytes=profile.max_payload_bytes,
             bit_rate=8 * profile.channel_count * _bytes_per_s(profile),
-            sensitivity_db=MEASURED_DB[profile.name],
+            sensitivity_db=MEASURED_DB.get(profile.name),
         )
         for profile in map(load_profile, profile_names())
     ]

@@ -162,18 +162,20 @@ def writable_format(path: Path, format: str | None = None) -> Format:
     return chosen
 
 
-def recording_files(path: Path) -> tuple[Path, ...]:
+def recording_files(path: str | os.PathLike[str]) -> tuple[Path, ...]:
     """Return the files that make up a recording, whether or not they exist yet.
 
     For SigMF those are the metadata, the data and any other dataset that the metadata names, or else the archive.
-    For any other format it is `path` alone.
+    A detached GNU Radio header comes with its samples. For any other format it is `path` alone.
 
     Args:
         path: The recording, either file of a SigMF pair, or a member of a SigMF archive.
     """
-    path = _with_stem_completed(path)
+    path = _with_stem_completed(Path(path))
     if archive := sigmf.archive_of(path):
         return (archive,)
+    if by_extension(path.suffix) is FORMATS["gnuradio"]:
+        return path, path.with_suffix("")
     if by_extension(path.suffix) is not FORMATS["sigmf"]:
         return (path,)
     meta_path, data_path = sigmf.pair(path)

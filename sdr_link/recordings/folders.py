@@ -14,7 +14,7 @@ from sdr_link.support.notes import remark
 _UNTYPED_EXTENSIONS = (".bin", ".dat", ".raw", ".iq", ".s8", ".u8", ".s16", ".f32")
 
 
-def find_recordings(path: Path, leave_out: Path | None = None) -> list[Path]:
+def find_recordings(path: str | os.PathLike[str], leave_out: Path | None = None) -> list[Path]:
     """Return each recording in a folder and those below it, once, or each in a SigMF archive, or else `path`.
 
     Hidden files and folders are passed over. A folder with no recordings raises `LinkError`.
@@ -23,6 +23,7 @@ def find_recordings(path: Path, leave_out: Path | None = None) -> list[Path]:
         path: A folder, a SigMF archive or a recording.
         leave_out: A subfolder to pass over, such as the one that results are written to.
     """
+    path = Path(path)
     if not os.path.isdir(path):  # noqa: PTH112 (never raises)
         return _unpacked(path)
     files = []

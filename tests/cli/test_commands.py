@@ -1,5 +1,6 @@
 import hashlib
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -225,3 +226,9 @@ def test_the_shell_can_complete(cli, monkeypatch):
     }.items():
         monkeypatch.setenv(name, value)
     assert cli().out.split() == ["--files"]
+
+
+def test_a_detached_header_stands_for_its_samples_too(cli):
+    Path("air.cf32").write_bytes(b"samples!")
+    shutil.copy(Path(__file__).parents[1] / "recordings/written/gnuradio-3.10.hdr", "air.cf32.hdr")
+    assert cli("impair", "air.cf32.hdr", "-o", "air.cf32").refused("overwrite the input")
