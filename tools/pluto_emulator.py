@@ -261,6 +261,7 @@ class Connection(socketserver.StreamRequestHandler):
 
     def handle(self) -> None:
         self.device, self.is_cyclic, self.pluto = None, False, self.server.pluto
+        self.due_at = time.monotonic()  # of the last buffer that was read
         self.server.sockets.add(self.connection)
         with suppress(OSError):
             while (line := self.rfile.readline(1000)) and line.strip() != b"EXIT":
@@ -351,8 +352,10 @@ class Connection(socketserver.StreamRequestHandler):
             if fault == "overflow":
                 self.pluto.lose_samples()
             data = self.pluto.pull(count)
-        # A little faster than the air, as a real queue lets a reader that was held up catch up.
-        time.sleep(max(started + 0.8 * count / min(self.pluto.settings[RATE], USB_RATE) - time.monotonic(), 0))
+        # Queued buffers fill while the reader is busy. A little faster than the air, so that no backlog lasts.
+        buffer_s = count / min(self.pluto.settings[RATE], USB_RATE)
+        self.due_at = max(self.due_at, started - (self.pluto.kernel_buffers[ADC] - 1) * buffer_s) + 0.9 * buffer_s
+        time.sleep(max(self.due_at - time.monotonic(), 0))
         return b"%d\n00000003\n" % len(data) + data + (b"0\n" if len(data) < int(size) else b"")
 
     def take(self, size: str) -> bytes:

@@ -104,7 +104,8 @@ def describe(radio: Radio) -> str:
     gains = [("TX", "tx_gain_db")] * radio.transmits + [("RX", "rx_gain_db")] * radio.receives
     settings = [format_rate(config.frequency_hz, "Hz"), rate]
     settings += [f"{side} gain {with_unit(key, getattr(config, key))}" for side, key in gains]
-    return f"{config.driver} at {config.address} ({'; '.join(filter(None, [', '.join(settings), radio.choices]))})"
+    place = config.driver if config.address is None else f"{config.driver} at {config.address}"
+    return f"{place} ({'; '.join(filter(None, [', '.join(settings), radio.choices]))})"
 
 
 def losses(listener: Listener) -> str:
