@@ -95,7 +95,8 @@ def main(arguments: list[str] | None = None) -> None:
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
     arguments, debugs = _without_debug(arguments)
-    notes, level = NoteHandler(), log.level
+    notes = NoteHandler()
+    level = log.level
     log.addHandler(notes)
     log.setLevel(logging.DEBUG if debugs else logging.INFO)
     try:

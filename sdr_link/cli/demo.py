@@ -14,7 +14,8 @@ def demo(folder: Folder = Path("sdr-link-demo"), report_path: ReportPage = None)
     Example: sdr-link demo -o demo
     """
     result = workflows.demo(folder, report=report_path)
-    packet, channel = result.packet, result.channel
+    packet = result.packet
+    channel = result.channel
     show_pairs(
         [
             *compliance_rows(result.compliance),

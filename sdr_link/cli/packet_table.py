@@ -27,7 +27,9 @@ class PacketTable:
         return None if output == "-" else cls(as_json)
 
     def __call__(self, arrival: "Arrival") -> None:
-        packet, saved, text = arrival.packet, arrival.saved, arrival.text
+        packet = arrival.packet
+        saved = arrival.saved
+        text = arrival.text
         if self._as_json:
             show_json(packet.as_json() | ({} if text is None else {"text": text}))
             return

@@ -73,7 +73,8 @@ class LinkTest:
         )
 
     def _round(self, awaited: list[bytes]) -> None:
-        profile, rate = self._profile, self._sender.sample_rate
+        profile = self._profile
+        rate = self._sender.sample_rate
         by_channel = (awaited[n :: profile.channel_count] for n in range(profile.channel_count))
         bursts = [
             self._compliance.admit(modulate(each, profile, sample_rate=rate)) for each in zip_longest(*by_channel)

@@ -25,10 +25,12 @@ class Listener:
     """
 
     def __init__(self, radio: Radio, max_queued_samples: int = MAX_QUEUED_SAMPLES) -> None:
-        self.radio, self.dropped_samples = radio, 0
+        self.radio = radio
+        self.dropped_samples = 0
         self.is_stopped = False  # nothing more will join the queue
         self._queue: deque[Block] = deque()
-        self._room_samples, self._reads = max_queued_samples, 0
+        self._room_samples = max_queued_samples
+        self._reads = 0
         if radio.has_gaps:  # its captures mostly repeat each other, so a long queue would only delay what is new
             self._room_samples = min(max_queued_samples, _MAX_QUEUED_CAPTURES * radio.config.buffer_samples)
         self.fault: Exception | None = None

@@ -7,26 +7,24 @@ buffer half as long: every capture then holds each of its bursts whole.
 import math
 import time
 from collections.abc import Generator, Iterator
-from contextlib import AbstractContextManager, ExitStack, suppress
+from contextlib import AbstractContextManager, suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sdr_link.radios import pluto_library
-from sdr_link.radios.claims import claim, is_claimed
 from sdr_link.radios.config import MAX_HOLD_S, PlutoConfig
 from sdr_link.radios.pluto_library import KERNEL_BUFFERS, is_gone, is_refusal, trouble
+from sdr_link.radios.pluto_sharing import Sharing
 from sdr_link.radios.radio import GUARD_SAMPLES, Block, Direction, Hold, Radio, Range, Signal, check_range, with_unit
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import log
-from sdr_link.support.units import format_rate
 
 _TX_FULL_SCALE = 32767  # the DAC takes the top 12 of 16 bits
 _RX_FULL_SCALE = 2048
 _CABLE_SAFE_DB = -10
 _TIMEOUT_S = 2.0
-_SETTING_UP_S = 20.0  # the longest that another program may take over it
 _CAPTURES_A_HOLD = 2  # the first may have begun before the buffer did
 
 # From Analog Devices' driver, ad9361.c.
@@ -37,36 +35,33 @@ _STOCK_WIDEST_HZ = 20e6
 _CARRIERS = "325 MHz to 3.8 GHz, or 70 MHz to 6 GHz as an AD9364"
 _MAX_CRYSTAL_ERROR = 200e-6
 
-_DOING = {"tx": "sending", "rx": "receiving"}
-
 
 class Pluto(Radio[PlutoConfig]):
-    """One program may send while another receives. They share the sample rate and the crystal."""
-
     def _open(self) -> None:
         self.has_gaps = self._has_gaps_at(self.sample_rate)
+        self._given_hold_s = self.config.hold_s
+        self._quiet_until = 0.0
         self._check_settings()
         self._sdr = pluto_library.connect(self.config.address)
         self._cleanup.callback(self._disconnect)
-        self._name = f"pluto {self._sdr.ctx.attrs.get('hw_serial') or self.config.address}"
-        # One program sets up at a time, so that of two that start together, one is clearly the second.
-        with self._talking(), ExitStack() as turn:
-            if not claim(f"{self._name} setup", turn, wait_s=_SETTING_UP_S):
-                raise LinkError(f"Another sdr-link is stuck setting up the Pluto at {self.config.address}. Stop it.")
+        self._sharing = Sharing(self._sdr, self.config.address, self._directions)
+        with self._talking(), self._sharing.turn_to_set_up():
             # The radio gets half of the timeout, in which a buffer must fill.
             self._sdr.ctx.set_timeout(round(1000 * max(_TIMEOUT_S, 4 * self._buffer_s)))
-            self._claim()
-            other_direction = self._direction_in_use_elsewhere()
-            self._check_shared_settings(other_direction)
-            self._tune()  # the only setting that it may yet refuse, so the first
+            self._sharing.claim(until=self._cleanup)
+            self._check_crystal()
+            if other := self._sharing.other_direction_in_use():
+                width_hz = self.signal.width_hz if self.signal else 0
+                self._sharing.refuse_to_change(other, self.sample_rate, width_hz, self.config.xo_correction_hz)
+
+            self._tune()  # the first change, since it is the only one that the radio may yet refuse
             self._take_over()
-            if other_direction is None:
+            if not other:
                 self._set_shared_settings()
             self._adopt("sample_rate", self._sdr.sample_rate, tolerance=1e-6 * self.sample_rate + 1)
             self.crystal_hz = pluto_library.crystal_hz(self._sdr)
             self._set_bandwidth()
         self.config = self.config.model_copy(update={"hold_s": self._hold_s(self.sample_rate)})
-        self._quiet_until = 0.0
 
     def gain_range_db(self, direction: Direction) -> Range:
         if direction == "tx":
@@ -87,58 +82,25 @@ class Pluto(Radio[PlutoConfig]):
         hold_s = self._hold_s(rate) if self._has_gaps_at(rate) else 0
         return math.ceil(bursts / bursts_a_buffer) * (buffer_s + hold_s)
 
-    # Claiming. Nothing here changes the radio, so a command that is refused disturbs nobody.
+    # Setting up
 
     def _check_settings(self) -> None:
-        self._given_hold_s = self.config.hold_s
         check_range("sample_rate", self.sample_rate, _RATES)
         for direction in self._directions:
             self.check_gain(direction, getattr(self.config, f"{direction}_gain_db"))
         if self.transmits and self.signal:
             _check_fits(math.ceil(self.signal.burst_s * self.sample_rate), self._tx_buffer_samples)
 
-    def _claim(self) -> None:
-        for direction in self._directions:
-            if not claim(f"{self._name} {direction}", self._cleanup) or pluto_library.is_busy(self._sdr, direction):
-                raise LinkError(
-                    f"The Pluto at {self.config.address} is already {_DOING[direction]} for another program. "
-                    "Close the other program first: one can send while one receives."
-                )
-
-    def _direction_in_use_elsewhere(self) -> Direction | None:
-        """Our own programs hold a claim, which lasts through their pauses. Any other shows by its open buffer."""
-        other: Direction = "rx" if self.transmits else "tx"
-        if other in self._directions:
-            return None
-        return other if is_claimed(f"{self._name} {other}") or pluto_library.has_buffer(self._sdr, other) else None
-
-    def _check_shared_settings(self, other_direction: Direction | None) -> None:
-        wanted_hz, present_hz = self.config.xo_correction_hz, pluto_library.crystal_hz(self._sdr)
-        if wanted_hz:
-            if present_hz is None:
-                raise LinkError("This Pluto's firmware has no crystal correction. Leave --xo-correction out.")
-            if abs(wanted_hz / present_hz - 1) > _MAX_CRYSTAL_ERROR:
-                raise LinkError(
-                    f"An --xo-correction of {wanted_hz:.0f} is over {1e6 * _MAX_CRYSTAL_ERROR:g} ppm from this "
-                    f"Pluto's {present_hz:.0f}. Give the crystal's true frequency in hertz."
-                )
-        if other_direction is None:
+    def _check_crystal(self) -> None:
+        if (wanted_hz := self.config.xo_correction_hz) is None:
             return
-        other = f"Another program is {_DOING[other_direction]} on the Pluto at {self.config.address}"
-        if abs((rate := self._sdr.sample_rate) - self.sample_rate) > 1e-6 * rate + 1:
-            holds_signal = self.signal is None or rate >= self.signal.width_hz
-            remedy = f"Give --sample-rate {rate}" if holds_signal else "Give both ends the same --profile"
+        if (present_hz := pluto_library.crystal_hz(self._sdr)) is None:
+            raise LinkError("This Pluto's firmware has no crystal correction. Leave --xo-correction out.")
+        if abs(wanted_hz / present_hz - 1) > _MAX_CRYSTAL_ERROR:
             raise LinkError(
-                f"{other} at {format_rate(rate)}, and both directions share one sample rate, so this one cannot have "
-                f"{format_rate(self.sample_rate)}. {remedy}, or stop the other program."
+                f"An --xo-correction of {wanted_hz:.0f} is over {1e6 * _MAX_CRYSTAL_ERROR:g} ppm from this Pluto's "
+                f"{present_hz}. Give the crystal's true frequency in hertz."
             )
-        if wanted_hz and round(wanted_hz) != present_hz:
-            raise LinkError(
-                f"{other} with its crystal at {present_hz:.0f} Hz, and both directions share that. "
-                "Leave --xo-correction out, or stop the other program."
-            )
-
-    # Setting up
 
     def _tune(self) -> None:
         for direction in reversed(self._directions):  # the receiver has the narrower range
@@ -148,7 +110,7 @@ class Pluto(Radio[PlutoConfig]):
     def _take_over(self) -> None:
         """Silence the transmitter, and arrange to leave each direction as other programs expect it."""
         if self.receives:
-            self._put_back("gain_control_mode_chan0")
+            self._cleanup.callback(self._put_gain_mode_back, self._sdr.gain_control_mode_chan0)
         if self.transmits:
             self._lo_was_down = pluto_library.is_tx_lo_down(self._sdr)
             self._cleanup.push(self._silence)
@@ -290,21 +252,18 @@ class Pluto(Radio[PlutoConfig]):
                 raise LinkError(warning)
             log.warning(warning)
 
-    def _put_back(self, name: str) -> None:
-        def put_back(value: Any) -> None:
-            with suppress(OSError):
-                setattr(self._sdr, name, value)
-
-        self._cleanup.callback(put_back, getattr(self._sdr, name))
+    def _put_gain_mode_back(self, mode: str) -> None:
+        with suppress(OSError):
+            self._sdr.gain_control_mode_chan0 = mode
 
     def _put_crystal_back(self, crystal_hz: Any) -> None:
         with suppress(OSError):
-            if self._direction_in_use_elsewhere() is None:
+            if self._sharing.other_direction_in_use() is None:
                 pluto_library.set_crystal_hz(self._sdr, crystal_hz)
 
     def _disconnect(self) -> None:
         self._sdr.close()
-        del self._sdr  # only this lets go of the connection
+        del self._sdr, self._sharing  # only this lets go of the connection
 
     def _mute(self) -> None:
         self._sdr.tx_hardwaregain_chan0 = _TX_GAINS_DB[0]

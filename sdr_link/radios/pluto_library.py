@@ -97,7 +97,8 @@ def is_busy(sdr: Any, direction: Direction) -> bool:
     """Like `has_buffer`, but it opens one, which also finds a program that runs on the Pluto itself. None is sent."""
     if has_buffer(sdr, direction):
         return True
-    converter, (_, iio) = _converter(sdr, direction), import_library()
+    _, iio = import_library()
+    converter = _converter(sdr, direction)
     for name in ("voltage0", "voltage1"):
         converter.find_channel(name, direction == "tx").enabled = True
     try:

@@ -68,7 +68,8 @@ class Radio(ABC, Generic[Config]):
         self.signal = signal
         self.overflows = 0
         self.underflows = 0
-        self._directions: list[Direction] = [*["tx"] * transmit, *["rx"] * receive]  # type: ignore[list-item]
+        self._directions: list[Direction] = ["tx"] if transmit else []
+        self._directions += ["rx"] if receive else []
         self._cleanup = ExitStack()
         self._signal_handlers = ExitStack()
         self._is_open = False

@@ -20,7 +20,8 @@ _LONGEST_PACED_BLOCK_S = 0.1
 
 class Replay(Radio[ReplayConfig]):
     def _open(self) -> None:
-        self.is_live, self._read_count = self.config.realtime and not self.transmits, 0
+        self.is_live = self.config.realtime and not self.transmits
+        self._read_count = 0
         self._path = capture_path(self.config)
         if self.transmits:
             # A recording is written whole, so the bursts wait here until then.
@@ -37,7 +38,8 @@ class Replay(Radio[ReplayConfig]):
 
     def _transmit(self, bursts: Iterator[np.ndarray], hold: Hold | None) -> None:
         for burst in bursts:
-            padded, is_first = np.pad(burst, GUARD_SAMPLES), not self._sent.tell()
+            padded = np.pad(burst, GUARD_SAMPLES)
+            is_first = not self._sent.tell()
             with writing(self._path):
                 self._sent.write(padded.tobytes())
             if is_first:
@@ -66,7 +68,8 @@ class Replay(Radio[ReplayConfig]):
 
     def _unread(self) -> Iterator[Block]:
         """Each break in the capture starts a block, as the gap did on the air."""
-        size, first = self.config.buffer_samples, 0
+        size = self.config.buffer_samples
+        first = 0
         if self.config.realtime:
             size = min(size, int(_LONGEST_PACED_BLOCK_S * self.sample_rate) + 1)
         lost_before = {found.sample: found.lost_samples for found in self._capture.metadata.breaks}

@@ -137,7 +137,8 @@ class Soapy(Radio[SoapyConfig]):
 
     def _choose_antenna(self, side: Side) -> None:
         key = f"{side.direction}_antenna"
-        wanted, offered = getattr(self.config, key), side.names("listAntennas")
+        wanted = getattr(self.config, key)
+        offered = side.names("listAntennas")
         if wanted is None or not offered:
             return
         if wanted in offered:
@@ -146,7 +147,8 @@ class Soapy(Radio[SoapyConfig]):
             raise LinkError(f"The radio has no {key} {wanted!r}. Choose one of: {', '.join(offered)}.")
 
     def _tune(self, side: Side) -> None:
-        asked_hz, offset_hz = self.config.frequency_hz, self.config.lo_offset_hz
+        asked_hz = self.config.frequency_hz
+        offset_hz = self.config.lo_offset_hz
         self._check_carrier(side)
         with self._library.keywords({"OFFSET": str(offset_hz)} if offset_hz else {}) as keywords:
             self._set(side, "Frequency", "frequency_hz", asked_hz, keywords)
@@ -227,7 +229,8 @@ class Soapy(Radio[SoapyConfig]):
 
     def _padded_length(self, burst_samples: int, lead: int) -> int:
         """A HackRF sends only whole transfers. Where those are longer than the guard, it would keep a burst's end."""
-        length, mtu = lead + burst_samples + GUARD_SAMPLES, self._streams["tx"].mtu_samples
+        length = lead + burst_samples + GUARD_SAMPLES
+        mtu = self._streams["tx"].mtu_samples
         return math.ceil(length / mtu) * mtu if mtu > GUARD_SAMPLES else length
 
     def _receive(self) -> Generator[Block, None, None]:

@@ -58,7 +58,8 @@ class _Kwargs(ctypes.Structure):
     _fields_ = (("size", c_size_t), ("keys", c_void_p), ("values", c_void_p))
 
 
-_CHANNEL, _STREAM = (c_void_p, c_int, c_size_t), (c_void_p, c_void_p)
+_CHANNEL = (c_void_p, c_int, c_size_t)
+_STREAM = (c_void_p, c_void_p)
 _STREAM_SETUP = (c_int, c_char_p, c_void_p, c_size_t, POINTER(_Kwargs))
 _SAMPLES = (*_STREAM, POINTER(c_void_p), c_size_t, POINTER(c_int))
 
@@ -203,7 +204,8 @@ class Side:
 
     def open_stream(self, arguments: dict[str, str]) -> "Stream":
         with self._library.keywords(arguments) as keywords:
-            setup, handle = (_DIRECTIONS[self.direction], b"CF32", byref(c_size_t(0)), 1, keywords), c_void_p()
+            setup = (_DIRECTIONS[self.direction], b"CF32", byref(c_size_t(0)), 1, keywords)
+            handle = c_void_p()
             if self._library.abi == "0.7":
                 self._library.call("setupStream", self._device, byref(handle), *setup)
             else:
@@ -249,26 +251,30 @@ class Stream:
 
     def drain(self) -> None:
         """Discard what a stopped stream still holds."""
-        scrap, give_up_at = np.empty(_DRAINED_AT_ONCE, np.complex64), time.monotonic() + DEAD_AFTER_S
+        scrap = np.empty(_DRAINED_AT_ONCE, np.complex64)
+        give_up_at = time.monotonic() + DEAD_AFTER_S
         while self._read(scrap) != TIMEOUT:
             if time.monotonic() > give_up_at:
                 raise DriverError("it goes on streaming after it was stopped")
 
     def write_burst(self, samples: np.ndarray, at_ns: int | None = None) -> None:
         """Hand over a whole burst, to start at once or at a time on the radio's clock."""
-        sent, moved_at = 0, time.monotonic()
+        sent = 0
+        moved_at = time.monotonic()
         while sent < len(samples):
             flags = c_int(END_BURST | (HAS_TIME if at_ns is not None and not sent else 0))  # the driver overwrites them
             rest = samples[sent:]
             arguments = rest.ctypes.data_as(c_void_p), len(rest), flags, at_ns or 0, round(WAIT_S * 1e6)
             if (count := self._call("writeStream", *arguments, survivable=(TIMEOUT, UNDERFLOW))) > 0:
-                sent, moved_at = sent + count, time.monotonic()
+                sent = sent + count
+                moved_at = time.monotonic()
             elif time.monotonic() - moved_at > DEAD_AFTER_S:
                 raise DriverError(f"it has taken no samples for {DEAD_AFTER_S:g} s")
 
     def status(self, wait_s: float = WAIT_S) -> int:
         """Return END_BURST once a burst has gone out, and otherwise 0 or what befell one."""
-        flags, survivable = c_int(), (TIMEOUT, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW)
+        flags = c_int()
+        survivable = (TIMEOUT, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW)
         arguments = c_size_t(), flags, c_longlong(), round(wait_s * 1e6)
         return self._call("readStreamStatus", *arguments, survivable=survivable) or flags.value & END_BURST
 

@@ -9,13 +9,15 @@ from typing import Any
 
 from sdr_link.support.notes import log
 
+_IMAGES_ARE_MISSING = "UHD's firmware images are missing. Run: sudo uhd_images_downloader"
 _ADVICE = {  # by a phrase in UHD's message
     "buffer could not be resized": (
         "The socket buffers are too small for this radio, so it may lose samples. Run: "
         "sudo sysctl -w net.core.rmem_max=50000000 net.core.wmem_max=50000000"
     ),
     "Operating over USB 2": "The radio is on USB 2, which carries about 8 MS/s. Use a USB 3 port, or --profile narrow.",
-    "Could not find path for image": "UHD's firmware images are missing. Run: sudo uhd_images_downloader",
+    "Could not find the image": _IMAGES_ARE_MISSING,
+    "Could not find path for image": _IMAGES_ARE_MISSING,
     "insufficient permissions": "You may not open the radio's USB device. Install UHD's udev rules, and replug it.",
 }
 

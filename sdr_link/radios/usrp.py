@@ -116,7 +116,8 @@ class Usrp(Soapy):
 
     def _check_carrier(self, side: Side) -> None:
         """UHD's range reaches past the LO's by what the FPGA can shift: an LO offset that nobody chose."""
-        carrier_hz, limits = self.config.frequency_hz, side.limits("Frequency")
+        carrier_hz = self.config.frequency_hz
+        limits = side.limits("Frequency")
         if limits and limits[0] > 0:  # a board with no LO reaches below zero
             shift_hz = min(side.call("getBandwidth"), self._clock_hz) / 2
             limits = limits[0] + shift_hz, limits[1] - shift_hz

@@ -1,5 +1,6 @@
 """Where what arrives goes: a folder, a pipe or memory."""
 
+import codecs
 import errno
 import os
 import re
@@ -15,6 +16,7 @@ from urllib.parse import quote
 
 from sdr_link.support.files import writing
 from sdr_link.support.pipes import pour
+from sdr_link.support.text import visible
 from sdr_link.transfer.items import DAMAGED, Item
 from sdr_link.transfer.resemblance import resembles
 
@@ -131,16 +133,22 @@ class Pipe(Destination):
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
+        self._on_terminal = codecs.getincrementaldecoder("utf-8")("backslashreplace") if file.isatty() else None
 
     def keep(self, item: Item) -> None:
         for piece in item.pieces():
-            pour(self._file, piece)
+            self._write(piece)
 
     def extend_stream(self, name: str, data: bytes) -> None:
-        pour(self._file, data)
+        self._write(data)
 
     def end_stream(self, name: str, *, is_whole: bool) -> None:
         """All of it has gone out."""
+
+    def _write(self, data: bytes) -> None:
+        if self._on_terminal:  # which bytes from the air must not drive
+            data = "\n".join(map(visible, self._on_terminal.decode(data).split("\n"))).encode()
+        pour(self._file, data)
 
 
 class Memory(Destination):

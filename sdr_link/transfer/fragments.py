@@ -70,7 +70,8 @@ class Transfer:
         if not self.compressed:
             yield from parts
             return
-        expander, left = zlib.decompressobj(), self.description.message_bytes
+        expander = zlib.decompressobj()
+        left = self.description.message_bytes
         with suppress(zlib.error):
             for part in parts:
                 while left and not expander.eof and (piece := expander.decompress(part, min(left, _PIECE_BYTES))):
@@ -93,7 +94,8 @@ class Fragment:
     @classmethod
     def unpack(cls, payload: bytes) -> Self | None:
         """Return the fragment in `payload`, or None if it is not one or claims the impossible."""
-        (fields, intact), shard = CRC16.split(payload[:HEADER_BYTES]), payload[HEADER_BYTES:]
+        fields, intact = CRC16.split(payload[:HEADER_BYTES])
+        shard = payload[HEADER_BYTES:]
         if not intact or not shard or len(shard) % 2 or not fields.startswith(MAGIC + bytes([Kind.FRAGMENT])):
             return None
         _, _, compressed, size_bytes, digest, described, number = _FIELDS.unpack(fields)
@@ -128,11 +130,13 @@ class Fragments:
         return self._count
 
     def __iter__(self) -> Iterator[bytes]:
-        transfer, blocks = self.transfer, self.transfer.blocks
+        transfer = self.transfer
+        blocks = self.transfer.blocks
         shards = np.zeros((self._count, transfer.shard_bytes // 2), _WORD)
         shards.view(np.uint8).ravel()[: transfer.size_bytes] = np.frombuffer(self._sent, np.uint8)
         for block in range(blocks):
-            own, data_count = shards[block::blocks], transfer.data_shards_in(block)
+            own = shards[block::blocks]
+            data_count = transfer.data_shards_in(block)
             own[data_count:] = repair_shards(own[:data_count], len(own) - data_count)
         # Each round of one shard from every block starts at another, or a periodic interferer could always hit one.
         for turn, first in enumerate(range(0, self._count, blocks)):

@@ -49,7 +49,8 @@ class Inbox:
 
     def deliver(self, reception: Reception, profile: Profile) -> Arrival:
         """Keep what a packet carries or completes."""
-        packet, frame = reception.packet, profile.framing
+        packet = reception.packet
+        frame = profile.framing
         if isinstance(frame, ForeignFrame):
             return self._keep_frame(reception, frame)
         if profile.frame.kind == "packet":
@@ -72,7 +73,8 @@ class Inbox:
             self._set_aside(transfer)
         for stream in list(self._streams):
             self._end_stream(stream)
-        shortfalls, self._shortfalls = list(self._shortfalls.values()), {}
+        shortfalls = list(self._shortfalls.values())
+        self._shortfalls = {}
         return shortfalls
 
     def _keep_whole(self, packet: Packet, item: Item, *, is_text: bool) -> Arrival:
@@ -82,7 +84,8 @@ class Inbox:
         return Arrival(packet, _paths(path), is_new, item.read().decode(errors="replace") if is_text else None)
 
     def _keep_frame(self, reception: Reception, frame: ForeignFrame) -> Arrival:
-        packet, stem = reception.packet, f"frame-{reception.packet.start_sample}"
+        packet = reception.packet
+        stem = f"frame-{reception.packet.start_sample}"
         items = [Item.of(stem, ".bits.txt", (unpack(packet.payload)[: frame.bit_count] + ord("0")).tobytes() + b"\n")]
         if not isinstance(self.destination, Pipe):
             items.insert(0, Item.of(stem, ".symbols.csv", _csv(reception.symbols * frame.scale)))

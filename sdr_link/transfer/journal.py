@@ -59,7 +59,8 @@ class Journal:
 
     def assemble(self) -> Item | None:
         """Once none is `needed`: the file or the picture, or None if it does not match its hash."""
-        transfer, description = self.transfer, self.transfer.description
+        transfer = self.transfer
+        description = self.transfer.description
         with self._opened() as file:
             sent = transfer.assemble(self.intact, lambda number: self._shard(file, self.intact[number]))
         if sent is None:
@@ -104,7 +105,8 @@ class Journal:
 
     def _read_records(self) -> int:
         """Index what the file holds already, and return its size."""
-        place, record_bytes = len(_FIRST_LINE), 1 + HEADER_BYTES + self.transfer.shard_bytes
+        place = len(_FIRST_LINE)
+        record_bytes = 1 + HEADER_BYTES + self.transfer.shard_bytes
         with self._opened() as file:
             if (first_line := file.read(len(_FIRST_LINE))) not in (_FIRST_LINE, b""):
                 raise LinkError(f"{self.path} is not a transfer that this version can continue. Move it away.")

@@ -93,7 +93,8 @@ class Description:
             place += len(piece)
 
     def read(self, message: bytes) -> Message:
-        name, content = self.read_name(message), message[self.content_start :]
+        name = self.read_name(message)
+        content = message[self.content_start :]
         if self.kind == Kind.FILE:
             return Message(name, content)
         pixels = unpack(content)[: self.shape[0] * self.shape[1]].reshape(self.shape).astype(bool)

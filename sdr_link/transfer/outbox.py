@@ -123,14 +123,16 @@ def payloads_for(
     if not (isinstance(repair, Real) and 0 <= repair <= MAX_REPAIR):
         raise LinkError(f"--repair is a fraction from 0 to {MAX_REPAIR}, not {repair!r:.40}. For 35% more, give 0.35.")
     content = source if isinstance(source, Content) else Content.of(source)
-    room_bytes, is_classic = profile.max_payload_bytes, profile.frame.kind == "classic"
+    room_bytes = profile.max_payload_bytes
+    is_classic = profile.frame.kind == "classic"
     image = open_image(content.data) if fit or is_classic or not content.is_exact else None
     if fit and image is None:
         raise LinkError(f"{content.title} is not an image that can be read, so --fit cannot scale it. Leave --fit out.")
     if is_classic:
         return [pack_classic(_classic_picture(content.title, image, fit))] * with_repair(1, repair)
 
-    as_file, stem = Message(content.name, content.data), Path(content.name).stem
+    as_file = Message(content.name, content.data)
+    stem = Path(content.name).stem
     picture = Picture.exactly(image) if image and max(image.size) < 1 << 16 else None
     message = pack(Message(stem, picture) if picture else as_file, room_bytes)
     if image and fit and (picture is None or len(message) > room_bytes):

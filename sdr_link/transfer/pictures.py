@@ -57,7 +57,8 @@ class Picture:
 
 def open_image(data: bytes, *, partial: bool = False, max_pixels: int = MAX_PIXELS) -> Image.Image | None:
     """Return the image, upright, or None if `data` is not a whole one (or, if `partial`, the start of one)."""
-    was_lenient, ImageFile.LOAD_TRUNCATED_IMAGES = ImageFile.LOAD_TRUNCATED_IMAGES, partial
+    was_lenient = ImageFile.LOAD_TRUNCATED_IMAGES
+    ImageFile.LOAD_TRUNCATED_IMAGES = partial
     try:
         with warnings.catch_warnings(action="ignore"):
             image = Image.open(io.BytesIO(data), formats=_FORMATS)

@@ -17,7 +17,8 @@ _RANGES_NAMED = 8
 
 def salvage(journal: Journal) -> Item | None:
     """A picture with stripes for what is missing, the start of an image file, or a file with zeros in its gaps."""
-    transfer, description = journal.transfer, journal.transfer.description
+    transfer = journal.transfer
+    description = journal.transfer.description
     name = journal.name or journal.label
     if description.kind != Kind.FILE:
         if not _is_worth_filling(journal):
@@ -44,7 +45,8 @@ def salvage(journal: Journal) -> Item | None:
 
 def missing_part(journal: Journal) -> str:
     """Which bytes of a file, or rows of a picture, have not come intact. Both count from 0."""
-    transfer, description = journal.transfer, journal.transfer.description
+    transfer = journal.transfer
+    description = journal.transfer.description
     if transfer.compressed:
         readable_bytes = sum(map(len, description.content_of(journal.opening(transfer.size_bytes))))
         return f"bytes {readable_bytes:,} to {description.size - 1:,}, as it is compressed and reads only up to a gap"

@@ -39,7 +39,8 @@ class Chunk:
 
 def chunk_payloads(file: BinaryIO, room_bytes: int) -> Iterator[bytes | None]:
     """Yield payloads as `file` gives bytes, and None every so often while it gives none."""
-    stream, offset = secrets.randbits(32), 0
+    stream = secrets.randbits(32)
+    offset = 0
     for data in chunks(file, room_bytes - HEADER_BYTES):
         yield Chunk(stream, offset, data).pack() if data else None
         offset += len(data)

@@ -121,7 +121,9 @@ class Delivery(logging.Handler):
             self._diagnosis.add_samples(samples)
 
     def deliver(self, reception: Reception) -> None:
-        result, diagnosis, packet = self.result, self._diagnosis, reception.packet
+        result = self.result
+        diagnosis = self._diagnosis
+        packet = reception.packet
         arrival = self.inbox.deliver(reception, diagnosis.setup.profile)
         result.intact += packet.crc_ok is not False
         result.damaged += packet.crc_ok is False

@@ -49,7 +49,9 @@ def demo(output: PathLike, *, report: PathLike | None = None) -> Demonstration:
         report: Where to write a page of plots.
     """
     check_writable(folder := as_path(output, "The output folder"))
-    page, profile, sent = report_path(report), load_profile("default"), draw_mast()
+    page = report_path(report)
+    profile = load_profile("default")
+    sent = draw_mast()
     capture, figure = folder / "demo.sigmf-meta", folder / "demo.png"
     _replace_only_an_earlier_demo(capture, figure)
 

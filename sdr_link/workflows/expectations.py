@@ -64,7 +64,8 @@ class ExpectedPacket(Settings):
     def differences(self, packet: Packet, tolerances: Tolerances) -> Iterator[str]:
         found = packet.as_json()
         for name, expected in self.model_dump(exclude_unset=True).items():
-            value, tolerance = found.get(name), getattr(tolerances, name, None)
+            value = found.get(name)
+            tolerance = getattr(tolerances, name, None)
             if tolerance is None and value != expected:
                 yield f"{name} is {json.dumps(value)}, not {json.dumps(expected)}"
             elif tolerance is not None and not abs(value - expected) <= tolerance:
@@ -99,7 +100,8 @@ class Expectation(Document):
 
     def differences(self, packets: Sequence[Packet]) -> list[str]:
         """Packets are paired by where they start, so that one missing does not make all the rest differ."""
-        unpaired, lines = list(packets), []
+        unpaired = list(packets)
+        lines = []
         for expected in self.packets:
             label = f"the packet at sample {expected.start_sample:,}"
             if (packet := next((each for each in unpaired if self._is_at(each, expected)), None)) is None:

@@ -98,7 +98,8 @@ def loopback(
     """
     check_count("--packets", packets, most=MAX_PACKETS)
     _check_sweeps(sweep_tx, sweep_rx, auto_gain)
-    page, profile = report_path(report), load_profile("default" if profile is None else profile)
+    page = report_path(report)
+    profile = load_profile("default" if profile is None else profile)
     sender, receiver = _radios(*_configs(radio, rx_radio, rx_address, settings), profile)
     if auto_gain and sender.config.driver == "replay":
         raise LinkError("A replay has no gains to find. Leave --auto-gain out.")

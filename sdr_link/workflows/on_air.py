@@ -56,7 +56,8 @@ def radio_for(
     burst_s: float | None = None,
 ) -> Radio:
     """Return it unopened. Whatever can be refused without touching it is refused here."""
-    signal, label = signal_of(profile, burst_s), profile_record(profile)
+    signal = signal_of(profile, burst_s)
+    label = profile_record(profile)
     radio = open_radio(config, transmit=transmit, receive=receive, profile=label, signal=signal)
     profile.samples_per_symbol(radio.sample_rate)
     return radio
@@ -98,7 +99,8 @@ def _check_lo_leak(radio: Radio, profile: Profile) -> None:
 
 def describe(radio: Radio) -> str:
     """Where the radio is, and its settings as it read them back."""
-    config, rate = radio.config, format_rate(radio.sample_rate)
+    config = radio.config
+    rate = format_rate(radio.sample_rate)
     if config.driver == "replay":
         return f"{config.address} at {rate}"
     gains = [("TX", "tx_gain_db")] * radio.transmits + [("RX", "rx_gain_db")] * radio.receives

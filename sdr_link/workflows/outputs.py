@@ -39,7 +39,8 @@ def report_path(given: PathLike | None, inputs: Iterable[Path] = ()) -> Path | N
     if given is None:
         return None
     page = as_path(given, "The report")
-    remedy, suffix = "Give --report a name such as page.html.", page.suffix.lower()
+    remedy = "Give --report a name such as page.html."
+    suffix = page.suffix.lower()
     if os.path.lexists(page):
         if page.is_dir() or suffix not in (".html", ".htm") or any(same_file(page, path) for path in inputs):
             raise LinkError(f"The report would overwrite {page}. {remedy}")

@@ -128,14 +128,16 @@ class _Watch:
 
     def run(self, should_stop: ShouldStop, timeout_s: float) -> Generator[Block, None, None]:
         """Do the work as the result is iterated. Each block is yielded first, for whoever records them."""
-        listener, is_live = self._listener, self._listener.radio.is_live
+        listener = self._listener
+        is_live = self._listener.radio.is_live
         stop_at = time.monotonic() + timeout_s
         give_up_at = math.inf  # on what is still queued
         try:
             for block in listener:
                 yield block
                 self._measure(block)
-                now, is_interrupted = time.monotonic(), should_stop()
+                now = time.monotonic()
+                is_interrupted = should_stop()
                 if is_interrupted or now > stop_at:
                     listener.stop()
                 if is_interrupted or listener.fault or (now > stop_at and not is_live):
@@ -156,7 +158,9 @@ class _Watch:
     def tell_of_losses(self) -> None:
         """Say what the verdicts cannot: they look at an excerpt, and only at samples that reached the decoder."""
         result = self._delivery.result
-        if self._meter.clipped_samples and all(verdict.kind != "clipping" for verdict in result.verdicts):
+        if self._meter.clipped_samples and self._listener.radio.config.rx_gain_db == "auto":
+            log.info("Automatic gain rises between bursts, and then clips them. Give --rx-gain a number of dB.")
+        elif self._meter.clipped_samples and all(verdict.kind != "clipping" for verdict in result.verdicts):
             log.info("The receiver clipped at times. Lower --rx-gain, or add attenuation.")
         if (self._listener.dropped_samples or self._listener.radio.overflows) and not result.is_complete:
             log.info("Samples were lost between radio and decoder. Try a lower rate, or send with --repair.")

@@ -59,7 +59,8 @@ def record(
     check_seconds("--duration", duration)
     config = configured(radio, settings)
     profile = profile_to_hear(config, profile)
-    path, meter = capture_path_to_write(output, config, "-o"), Meter()
+    path = capture_path_to_write(output, config, "-o")
+    meter = Meter()
     # Any rate may be recorded, whether or not it suits the profile.
     signal = Signal(config.sample_rate) if config.sample_rate else signal_of(profile)
     with (

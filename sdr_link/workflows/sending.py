@@ -82,7 +82,8 @@ def send(
     check_seconds("--interval", interval, may_be_zero=True)
     if forever and count:
         raise LinkError("--count and --forever each say how often to send. Give one of them.")
-    config, sources = configured(radio, settings), listed_sources(source, text)
+    config = configured(radio, settings)
+    sources = listed_sources(source, text)
     for each in sources if config.driver == "replay" and config.address else ():
         refuse_to_overwrite(each, Path(config.address or ""))
 
@@ -144,7 +145,8 @@ class _Run:
 
 def _checked_duration_s(transmission: Transmission | Playback, sample_rate: float) -> float:
     """Refuse it all if any burst breaks the profile's rules. Return the duration of the longest."""
-    compliance, longest = ComplianceCheck(transmission.profile, sample_rate), 0
+    compliance = ComplianceCheck(transmission.profile, sample_rate)
+    longest = 0
     for burst in transmission.typical_bursts(sample_rate):
         longest = max(longest, len(compliance.admit(burst)))
         if compliance.is_assured and isinstance(transmission, Transmission):

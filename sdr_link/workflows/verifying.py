@@ -87,7 +87,8 @@ def verify(
     """
     chosen = None if profile is None else load_profile(profile)
     junit_path = None if junit is None else _junit_path(junit)
-    names, captures = _names_in(as_path(path, "A capture or a folder")), []
+    names = _names_in(as_path(path, "A capture or a folder"))
+    captures = []
     for name in Counter(progress, "Verifying", len(names), "captures").each(names):
         try:
             captures.append(_replay(name, chosen, update))

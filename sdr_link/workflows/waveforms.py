@@ -44,7 +44,8 @@ def impair(
     check_count("--seed", seed, least=0, most=_MAX_SEED)
     refuse_to_overwrite(capture, output := as_path(output, "The recording to write"))
     recording = Opener.of(reading).open(capture)
-    chosen, rate = profile_for(recording, profile), recording.sample_rate
+    chosen = profile_for(recording, profile)
+    rate = recording.sample_rate
     chosen.samples_per_symbol(rate)
     if abs(channel.cfo_hz) > rate / 2:
         limit = format_rate(rate / 2, "Hz")

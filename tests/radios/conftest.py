@@ -34,7 +34,7 @@ class PlutoBench(Bench):
         self.emulator, self.device, self.address = emulator, emulator.pluto, emulator.address
 
     def inject(self, fault, *, at_once=False):
-        self.emulator.fault, self.emulator.fault_after = fault, 0 if at_once else 3
+        self.emulator.fault, self.emulator.fault_after = fault, 0 if at_once else 6
 
     @property
     def has_sent(self):

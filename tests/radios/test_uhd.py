@@ -166,6 +166,10 @@ def test_what_leaves_a_b200_keeps_the_mask_and_is_safe_through_the_pad(name, b20
     assert "closed with tx gain 0.00" in b200.events
 
 
+def test_missing_images_are_named(b200):
+    assert b200("loopback", UHD_IMAGES_DIR=".").err.count("uhd_images_downloader") == 1
+
+
 def test_uhds_log_shows_under_debug_and_only_once(b200, pixels):
     assert b200("send", "picture.png", "--debug").err.count("Detected Device: B200") == 1
 

@@ -116,7 +116,8 @@ def test_any_value_in_sigmf(key, value, folder):
 def test_any_bytes_in_a_frame(mode, size, payload, seed):
     frame = load_profile("default").framing
     fields = struct.pack(">BBH", 1, mode, size)
-    layout = frame.layout_from_header(SimpleNamespace(payload=fields, crc_ok=True))
+    header = SimpleNamespace(payload=fields, crc_ok=True)
+    layout = frame.length_from_header(header) and frame.layout_from_header(header)
     if layout is not None:
         symbols = np.random.default_rng(seed).normal(size=2 * len(layout.template)).astype(np.float32)
         decoded = layout.decode(symbols.view(np.complex64), np.ones(len(layout.template), np.float32))

@@ -161,3 +161,15 @@ def test_a_capture_is_sent_as_json_or_played(cli, rng):
 
     write_recording("noise.sigmf-meta", [(rng.normal(0, 0.1, 20_000) + 0j).astype(np.complex64)], Metadata(RATE))
     assert cli("send", "noise.sigmf-meta", "--play", *SIMULATED).refused("above the mask", "not played")
+
+
+def test_bytes_from_the_air_do_not_drive_a_terminal(cli):
+    class Terminal(io.BytesIO):
+        def isatty(self):
+            return True
+
+    sdr_link.encode(io.BytesIO("é\x1b[2J\n".encode() + b"\x9b"), "air.sigmf-meta")
+    sdr_link.decode("air.sigmf-meta", terminal := Terminal())
+    assert terminal.getvalue().decode() == "é\\x1b[2J\n\\x9b"
+    with pytest.raises(sdr_link.LinkError, match="garble the terminal"):
+        sdr_link.encode(b"a", Terminal())

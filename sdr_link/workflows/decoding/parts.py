@@ -25,7 +25,8 @@ Finding: TypeAlias = Reception | NearMiss | str  # a string is a warning that a 
 
 def parts_of(recording: Recording) -> list[range]:
     """An even number of equal parts, so that two cores end together; or one, if it is short or cannot be cut."""
-    total, archive = recording.sample_count, sigmf.archive_of(recording.path)
+    total = recording.sample_count
+    archive = sigmf.archive_of(recording.path)
     is_compressed = archive is not None and archive.suffix.lower() != ".sigmf"  # and read only from its start
     if total <= PART_SAMPLES or recording.blocks_of is None or is_compressed:
         return [range(total)]
@@ -55,7 +56,8 @@ class Search:
     ) -> Iterator[Finding]:
         """`blocks_of` is a cheaper way to the samples than the recording's own, if the caller has one."""
         assert recording.blocks_of is not None
-        receiver, rate = self.receiver(recording), recording.sample_rate
+        receiver = self.receiver(recording)
+        rate = recording.sample_rate
         burst_samples = _longest_burst_samples(receiver.profile, rate)
         # Starting on the receiver's half-symbol grid gives the figures that one pass over the recording would.
         grid = Fraction(receiver.profile.samples_per_symbol(rate) / 2).limit_denominator(10_000).numerator

@@ -30,7 +30,8 @@ def read_recording(
     if annotates:
         annotations_path(recording)  # refuse before the work, not after
     _keep_freed_blocks()
-    receiver, path = search.receiver(recording), recording.path
+    receiver = search.receiver(recording)
+    path = recording.path
     delivery.begin(
         Diagnosis(receiver, str(path), frequency_hz=recording.metadata.frequency_hz, offset_hz=search.offset_hz)
     )
@@ -57,7 +58,8 @@ def read_recording(
 def _receptions(
     reader: "_Reader", search: Search, receiver: Receiver, from_workers: Iterable[list[Finding] | None]
 ) -> Iterator[Reception]:
-    recording, parts = reader.recording, parts_of(reader.recording)
+    recording = reader.recording
+    parts = parts_of(reader.recording)
     findings: Iterable[Finding] | None
     for part, findings in zip(parts, from_workers, strict=True):
         if findings is None and len(parts) == 1:
@@ -80,7 +82,8 @@ class _Reader:
     """One pass over a recording. It is made even if workers decode, since reading is what checks the samples."""
 
     def __init__(self, recording: Recording, watch: Callable[[np.ndarray], None]) -> None:
-        self.recording, self._position = recording, 0
+        self.recording = recording
+        self._position = 0
         self.blocks = self._read(watch)
 
     def blocks_of(self, samples: range) -> Iterator[np.ndarray]:
@@ -107,7 +110,8 @@ def _keep_freed_blocks() -> None:
 
 
 def _annotation(reception: Reception, receiver: Receiver, offset_hz: float) -> Annotation:
-    packet, profile = reception.packet, receiver.profile
+    packet = reception.packet
+    profile = receiver.profile
     return Annotation(
         burst_samples(reception, profile, receiver.sample_rate),
         burst_band_hz(reception, profile, offset_hz),
