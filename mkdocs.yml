@@ -2,7 +2,7 @@ site_name: sdr-link
 site_dir: build/site
 strict: true
 theme:
-  name: readthedocs
+  name: mkdocs
   highlightjs: false  # it would be fetched from elsewhere
 validation:
   omitted_files: warn
@@ -16,6 +16,9 @@ plugins:
           options:
             show_source: false
             show_root_toc_entry: false
+            show_labels: false
+            separate_signature: true
+            show_attribute_values: false
             members_order: source
             merge_init_into_class: true
 nav:

@@ -29,11 +29,12 @@ class ConvolutionalCode:
         generators: `generators[i][j]` holds the taps g_ij from input i to output j. Bit 0 is the input's present
             value, bit 1 its previous one, and so on. The default is the modem's rate-3/4 code.
 
-    >>> code = sdr_link.ConvolutionalCode([[0o155, 0o117]])
-    >>> llr = 1.0 - 2.0 * code.encode([1, 0, 1, 1])
-    >>> llr[3] *= -1  # an error on the way
-    >>> code.decode(llr).tolist()
-    [1, 0, 1, 1]
+    Examples:
+        >>> code = sdr_link.ConvolutionalCode([[0o155, 0o117]])
+        >>> llr = 1.0 - 2.0 * code.encode([1, 0, 1, 1])
+        >>> llr[3] *= -1  # an error on the way
+        >>> code.decode(llr).tolist()
+        [1, 0, 1, 1]
     """
 
     def __init__(self, generators: Sequence[Sequence[int]] = RATE_3_4) -> None:

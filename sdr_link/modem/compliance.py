@@ -64,12 +64,13 @@ def check_waveform(iq: ArrayLike, profile: ProfileLike, *, sample_rate: float) -
         profile: A built-in profile's name, a YAML file, or a `Profile`.
         sample_rate: Of `iq`, in Hz.
 
-    >>> from sdr_link.modem.compliance import check_waveform
-    >>> burst = sdr_link.modulate(bytes(1000), "default", sample_rate=25e6)
-    >>> check_waveform(burst, "default", sample_rate=25e6).violations
-    []
-    >>> check_waveform(2 * burst, "default", sample_rate=25e6).violations
-    ['its peak magnitude of 1.8 is not below full scale']
+    Examples:
+        >>> from sdr_link.modem.compliance import check_waveform
+        >>> burst = sdr_link.modulate(bytes(1000), "default", sample_rate=25e6)
+        >>> check_waveform(burst, "default", sample_rate=25e6).violations
+        []
+        >>> check_waveform(2 * burst, "default", sample_rate=25e6).violations
+        ['its peak magnitude of 1.8 is not below full scale']
     """
     profile = load_profile(profile)
     if profile.mask is None or profile.max_duration_s is None:

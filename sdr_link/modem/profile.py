@@ -109,9 +109,10 @@ class ForeignSettings(Settings):
 class Profile(Document):
     """A waveform and its rules. Get one from `load_profile`.
 
-    >>> profile = sdr_link.load_profile("default")
-    >>> profile.mode_name, profile.max_payload_bytes, profile.bandwidth_hz
-    ('qpsk-3/4', 1752, 15625000.0)
+    Examples:
+        >>> profile = sdr_link.load_profile("default")
+        >>> profile.mode_name, profile.max_payload_bytes, profile.bandwidth_hz
+        ('qpsk-3/4', 1752, 15625000.0)
     """
 
     name: str = Field(pattern=r"^[^\x00-\x1f\x7f-\x9f]{1,64}$", coerce_numbers_to_str=True)
@@ -231,8 +232,9 @@ def load_profile(profile: ProfileLike = "default") -> Profile:
     Args:
         profile: A name, a path, or a `Profile`, which is returned as it is.
 
-    >>> sdr_link.load_profile("narrow").symbol_rate
-    1000000.0
+    Examples:
+        >>> sdr_link.load_profile("narrow").symbol_rate
+        1000000.0
     """
     if isinstance(profile, Profile):
         return profile

@@ -26,9 +26,10 @@ def modulate(payload: bytes | Sequence[bytes | None], profile: ProfileLike, *, s
         profile: A built-in profile's name, a YAML file, or a `Profile`.
         sample_rate: In Hz, and at least the signal's width. It need not be a multiple of the symbol rate.
 
-    >>> burst = sdr_link.modulate(b"hello", "default", sample_rate=25e6)
-    >>> burst.dtype.name, round(float(np.abs(burst).max()), 3)
-    ('complex64', 0.9)
+    Examples:
+        >>> burst = sdr_link.modulate(b"hello", "default", sample_rate=25e6)
+        >>> burst.dtype.name, round(float(np.abs(burst).max()), 3)
+        ('complex64', 0.9)
     """
     profile = load_profile(profile)
     samples_per_symbol = profile.samples_per_symbol(sample_rate)

@@ -30,10 +30,11 @@ def open_radio(
     `settings` override its config, and `signal` lets it choose what that leaves open, such as the sample rate.
     `profile` labels a capture that it writes.
 
-    >>> from sdr_link.radios import open_radio
-    >>> with open_radio("simulated", receive=True, sample_rate=1e6, buffer_samples=4096) as radio:
-    ...     len(next(radio.receive()).samples)
-    4096
+    Examples:
+        >>> from sdr_link.radios import open_radio
+        >>> with open_radio("simulated", receive=True, sample_rate=1e6, buffer_samples=4096) as radio:
+        ...     len(next(radio.receive()).samples)
+        4096
     """
     if not (transmit or receive):
         raise LinkError("A radio is opened for a purpose. Pass transmit=True, receive=True or both.")

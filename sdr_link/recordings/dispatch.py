@@ -91,11 +91,12 @@ def open_recording(
 
     Whatever is mended or assumed is logged as a warning, to the logger "sdr_link".
 
-    >>> from sdr_link.recordings import Metadata, open_recording, write_recording
-    >>> write_recording("tone.sigmf-meta", [np.ones(100, np.complex64)], Metadata(sample_rate=1e6))
-    >>> recording = open_recording("tone.sigmf-meta")
-    >>> recording.sample_rate, len(recording.read())
-    (1000000.0, 100)
+    Examples:
+        >>> from sdr_link.recordings import Metadata, open_recording, write_recording
+        >>> write_recording("tone.sigmf-meta", [np.ones(100, np.complex64)], Metadata(sample_rate=1e6))
+        >>> recording = open_recording("tone.sigmf-meta")
+        >>> recording.sample_rate, len(recording.read())
+        (1000000.0, 100)
 
     Args:
         path: The recording, or one of the files that make it up.

@@ -31,9 +31,13 @@ class Arrival:
     """A packet, and what came of it."""
 
     packet: Packet
-    saved: tuple[Path, ...] = ()  # where what it carried or completed is, damaged or not
-    is_whole: bool = False  # it completed a file, a text or a stream that is new to this run
-    text: str | None = None  # as it was sent: spell out control characters before showing it
+    """Intact or damaged."""
+    saved: tuple[Path, ...] = ()
+    """Where what it carried or completed is, damaged or not."""
+    is_whole: bool = False
+    """Whether it completed a file, a text or a stream that is new to this run."""
+    text: str | None = None
+    """The text that it completed, as it was sent: spell out control characters before showing it."""
 
 
 class Inbox:

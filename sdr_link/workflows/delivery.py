@@ -67,8 +67,10 @@ class Received:
         for diagnosis in self._diagnoses:
             page.add(diagnosis)
         lines = [f"{self.intact:,} intact and {self.damaged:,} damaged packets."]
-        lines += [*map(str, self.files or self.contents), *self.shortfalls, *self.warnings][:_MAX_DRAWN]
-        # A frame keeps the page's style out of the notebook's.
+        lines += map(
+            str, [*self.verdicts, *(self.files or self.contents), *self.shortfalls, *self.warnings][:_MAX_DRAWN]
+        )
+        # A frame keeps the page's style out of the notebook's. An untrusted notebook shows only the lines.
         frame = f'<iframe sandbox srcdoc="{html.escape(page.html())}" style="width:100%;height:48em;border:0"></iframe>'
         return "".join(f"<div>{html.escape(visible(line))}</div>" for line in lines) + frame * bool(self._diagnoses)
 

@@ -41,8 +41,9 @@ class Demonstration:
 def demo(output: PathLike, *, report: PathLike | None = None) -> Demonstration:
     """Send a picture through a simulated channel into a recording, decode that, and draw the result.
 
-    >>> workflows.demo("demo").packet.crc_ok
-    True
+    Examples:
+        >>> workflows.demo("demo").packet.crc_ok
+        True
 
     Args:
         output: The folder to write into. Only an earlier demo in it is replaced.

@@ -50,8 +50,9 @@ def encode(
 ) -> Encoded:
     """Turn a picture, a file, a text or a pipe into a recording of bursts.
 
-    >>> sdr_link.encode(bytes(range(256)), "burst.sigmf-meta", repair=1).bursts
-    2
+    Examples:
+        >>> sdr_link.encode(bytes(range(256)), "burst.sigmf-meta", repair=1).bursts
+        2
 
     Args:
         source: A path; bytes, which arrive as data.bin; or "-" or an open file, which is sent as it comes. For a

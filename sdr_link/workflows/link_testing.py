@@ -78,8 +78,9 @@ def loopback(
 ) -> Loopback:
     """Send known packets from a radio to itself, or to a second one, and score what arrives.
 
-    >>> workflows.loopback(radio="simulated", packets=3).best.delivered
-    3
+    Examples:
+        >>> workflows.loopback(radio="simulated", packets=3).best.delivered
+        3
 
     Args:
         radio: The sender's config, and the receiver's unless `rx_radio` is given.

@@ -50,9 +50,10 @@ def receive(
 ) -> Received:
     """Listen for packets, save what they carry, and say why any failed. Ctrl-C ends it, and it returns as usual.
 
-    >>> _ = sdr_link.send(text="hello", radio="simulated", address="air")
-    >>> sdr_link.receive(radio="simulated", address="air", files=1, timeout=20).texts
-    ['hello']
+    Examples:
+        >>> _ = sdr_link.send(text="hello", radio="simulated", address="air")
+        >>> sdr_link.receive(radio="simulated", address="air", files=1, timeout=20).texts
+        ['hello']
 
     Args:
         output: As for `decode`. With a pipe, the end of a stream ends it too, unless `files` or `packets` is given.

@@ -44,8 +44,9 @@ def record(
 ) -> Recorded:
     """Save a radio's samples, without decoding them. After Ctrl-C or a fault, what came before it is kept.
 
-    >>> workflows.record("air.sigmf-meta", radio="simulated", duration=0.001).meter.samples
-    25000
+    Examples:
+        >>> workflows.record("air.sigmf-meta", radio="simulated", duration=0.001).meter.samples
+        25000
 
     Args:
         output: The recording, whose extension picks its format.

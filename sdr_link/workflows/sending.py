@@ -60,8 +60,9 @@ def send(
 ) -> Sent:
     """Transmit a picture, a file, a text or a pipe. A burst that breaks its profile's mask is refused.
 
-    >>> sdr_link.send(text="hello", radio="simulated", address="air").bursts
-    1
+    Examples:
+        >>> sdr_link.send(text="hello", radio="simulated", address="air").bursts
+        1
 
     Args:
         source: As for `encode`.

@@ -72,10 +72,11 @@ def verify(
 ) -> Verification:
     """Check that SigMF captures still decode as NAME.expected.json beside each says.
 
-    >>> _ = sdr_link.encode(b"hello", "captures/hello.sigmf-meta")
-    >>> _ = workflows.verify("captures", update=True)
-    >>> workflows.verify("captures/hello.sigmf-meta").has_passed
-    True
+    Examples:
+        >>> _ = sdr_link.encode(b"hello", "captures/hello.sigmf-meta")
+        >>> _ = workflows.verify("captures", update=True)
+        >>> workflows.verify("captures/hello.sigmf-meta").has_passed
+        True
 
     Args:
         path: One capture, or a folder of them.

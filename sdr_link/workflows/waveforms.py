@@ -27,11 +27,12 @@ def impair(
 ) -> int:
     """Pass a recording through a simulated channel, and return how many samples were written.
 
-    >>> from sdr_link.channel import Channel
-    >>> _ = sdr_link.encode(b"hello", "burst.sigmf-meta")
-    >>> _ = workflows.impair("burst.sigmf-meta", "noisy.sigmf-meta", Channel(esn0_db=12, cfo_hz=50e3), seed=1)
-    >>> round(sdr_link.decode("noisy.sigmf-meta").packets[0].cfo_hz, -4)
-    50000.0
+    Examples:
+        >>> from sdr_link.channel import Channel
+        >>> _ = sdr_link.encode(b"hello", "burst.sigmf-meta")
+        >>> _ = workflows.impair("burst.sigmf-meta", "noisy.sigmf-meta", Channel(esn0_db=12, cfo_hz=50e3), seed=1)
+        >>> round(sdr_link.decode("noisy.sigmf-meta").packets[0].cfo_hz, -4)
+        50000.0
 
     Args:
         capture: The recording to read.
@@ -63,9 +64,10 @@ def impair(
 def check(capture: PathLike, *, profile: ProfileLike | None = None, **reading: Unpack[ReadingOptions]) -> Compliance:
     """Measure a recorded transmit waveform against its profile's mask and time budget.
 
-    >>> _ = sdr_link.encode(b"hello", "burst.sigmf-meta")
-    >>> workflows.check("burst.sigmf-meta").violations
-    []
+    Examples:
+        >>> _ = sdr_link.encode(b"hello", "burst.sigmf-meta")
+        >>> workflows.check("burst.sigmf-meta").violations
+        []
 
     Args:
         capture: The recording.

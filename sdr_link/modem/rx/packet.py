@@ -16,10 +16,11 @@ from sdr_link.modem.rx.iterative_decoding import FullFit
 class Packet:
     """One burst's payload, intact or not, and what was measured on it.
 
-    >>> iq = np.pad(sdr_link.modulate(b"hello", "default", sample_rate=25e6), 1000)
-    >>> (packet,) = sdr_link.demodulate(iq, "default", sample_rate=25e6)
-    >>> packet.payload, packet.crc_ok, packet.start_sample, packet.mode
-    (b'hello', True, 1000, 'qpsk-3/4')
+    Examples:
+        >>> iq = np.pad(sdr_link.modulate(b"hello", "default", sample_rate=25e6), 1000)
+        >>> (packet,) = sdr_link.demodulate(iq, "default", sample_rate=25e6)
+        >>> packet.payload, packet.crc_ok, packet.start_sample, packet.mode
+        (b'hello', True, 1000, 'qpsk-3/4')
     """
 
     payload: bytes

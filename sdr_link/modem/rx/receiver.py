@@ -32,11 +32,12 @@ class Receiver:
         sample_rate: Of the samples, in Hz. It need not be a multiple of the symbol rate.
         channel: Which of the profile's channels to hear, from 1. None is all of them.
 
-    >>> burst = sdr_link.modulate(b"hello", "default", sample_rate=25e6)
-    >>> receiver = sdr_link.Receiver("default", sample_rate=25e6)
-    >>> packets = receiver.feed(burst[:500]) + receiver.feed(burst[500:]) + receiver.flush()
-    >>> packets[0].payload
-    b'hello'
+    Examples:
+        >>> burst = sdr_link.modulate(b"hello", "default", sample_rate=25e6)
+        >>> receiver = sdr_link.Receiver("default", sample_rate=25e6)
+        >>> packets = receiver.feed(burst[:500]) + receiver.feed(burst[500:]) + receiver.flush()
+        >>> packets[0].payload
+        b'hello'
     """
 
     def __init__(self, profile: ProfileLike, *, sample_rate: float, channel: int | None = None) -> None:
@@ -137,10 +138,11 @@ def _serve(searches: list[ChannelSearch], buffer: SampleBuffer, stream_start: in
 def demodulate(iq: ArrayLike, profile: ProfileLike, *, sample_rate: float, channel: int | None = None) -> list[Packet]:
     """Return every packet in a recording, damaged ones included, in order.
 
-    >>> burst = sdr_link.modulate(b"hello", "fast", sample_rate=25e6)
-    >>> (packet,) = sdr_link.demodulate(burst, "default", sample_rate=25e6)
-    >>> packet.payload, packet.crc_ok, packet.mode
-    (b'hello', True, '16qam-3/4')
+    Examples:
+        >>> burst = sdr_link.modulate(b"hello", "fast", sample_rate=25e6)
+        >>> (packet,) = sdr_link.demodulate(burst, "default", sample_rate=25e6)
+        >>> packet.payload, packet.crc_ok, packet.mode
+        (b'hello', True, '16qam-3/4')
     """
     receiver = Receiver(profile, sample_rate=sample_rate, channel=channel)
     return receiver.feed(iq) + receiver.flush()

@@ -39,14 +39,15 @@ def recover_symbols(
         constellation: The points that data symbols are drawn from.
         template: One entry a symbol: its value if it is known, NaN if it is data.
 
-    >>> sent = np.random.default_rng(1).choice([1.0, -1.0], 200)
-    >>> template = np.where(np.arange(200) < 64, sent, np.nan)
-    >>> iq = 0.1j * np.pad(sent.repeat(4), 100)
-    >>> symbols = sdr_link.recover_symbols(
-    ...     iq, sample_rate=4e6, symbol_rate=1e6, rolloff=None, constellation=[1, -1], template=template
-    ... )
-    >>> np.array_equal(np.sign(symbols.real), sent)
-    True
+    Examples:
+        >>> sent = np.random.default_rng(1).choice([1.0, -1.0], 200)
+        >>> template = np.where(np.arange(200) < 64, sent, np.nan)
+        >>> iq = 0.1j * np.pad(sent.repeat(4), 100)
+        >>> symbols = sdr_link.recover_symbols(
+        ...     iq, sample_rate=4e6, symbol_rate=1e6, rolloff=None, constellation=[1, -1], template=template
+        ... )
+        >>> np.array_equal(np.sign(symbols.real), sent)
+        True
     """
     if rolloff is not None and not (isinstance(rolloff, Real) and 0 <= float(rolloff) <= 1):
         raise LinkError(f"The roll-off must be from 0 to 1, or None for a rectangular pulse, not {rolloff!r}.")

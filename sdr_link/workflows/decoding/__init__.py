@@ -42,10 +42,11 @@ def decode(
 ) -> Received:
     """Find the packets in recordings, save what they carry, and say why any failed.
 
-    >>> _ = sdr_link.encode(b"hello", "burst.sigmf-meta")
-    >>> result = sdr_link.decode("burst.sigmf-meta")
-    >>> result.contents, result.packets[0].mode, result.verdicts
-    ({'data.bin': b'hello'}, 'qpsk-3/4', [])
+    Examples:
+        >>> _ = sdr_link.encode(b"hello", "burst.sigmf-meta")
+        >>> result = sdr_link.decode("burst.sigmf-meta")
+        >>> result.contents, result.packets[0].mode, result.verdicts
+        ({'data.bin': b'hello'}, 'qpsk-3/4', [])
 
     Args:
         captures: A recording, a folder of them, "-" for raw samples on standard input, or a list of those.
