@@ -137,11 +137,12 @@ def command(*arguments):
     return lambda: best_s(lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True), 1)
 
 
-def print_race(racers, unit, scale=1e-6, best=np.max, rounds=ROUNDS):
-    """The first racer is the peer that the others are compared with."""
+def print_race(racers, unit, scale=1e-6, best=np.max, rounds=ROUNDS, unlike=()):
+    """The first racer is the peer. Those that are `unlike` it do other work, and get no ratio."""
     results = best([[race() for race in racers.values()] for _ in range(rounds)], axis=0)
     for name, result in zip(racers, results, strict=True):
-        print(f"| {name} | {result * scale:.3g} {unit} | {result / results[0]:.2f} × |", flush=True)
+        ratio = "" if name in unlike else f"{result / results[0]:.2f} × "
+        print(f"| {name} | {result * scale:.3g} {unit} | {ratio}|", flush=True)
 
 
 def race_cores(folder, stream, gigabytes):
@@ -192,7 +193,7 @@ def main():
             "Viterbi, rate 3/4, float32": viterbi(RATE_3_4, np.float32),
             "Viterbi, rate 1/2, int8": viterbi(RATE_1_2, np.int8),
         }
-        print_race(decoders, "Mbit/s")
+        print_race(decoders, "Mbit/s", unlike=[name for name in decoders if "3/4" in name])
         if arguments.viterbi:
             return
         stream, payloads = busy_stream(BURSTS)
