@@ -21,7 +21,7 @@ def radios(as_json: AsJson = False) -> None:
             show_json(fields | {"driver": config.driver, "installed": installed, "detail": detail})
         return
     show_pairs([("Radio", f"{'Driver':<12}What it is")])
-    show_pairs((name, f"{config.driver:<12}{config.description}") for name, config in configs.items())
+    show_pairs((name, f"{config.driver:<12}{config.description or ''}") for name, config in configs.items())
     show("")
     show_pairs([("Driver", f"{'Installed':<12}Detail")])
     show_pairs((driver, f"{'yes' if found else 'no':<12}{detail}") for driver, (found, detail) in statuses.items())

@@ -30,6 +30,7 @@ MAX_WAITING_BURSTS = 2000
 
 _BURST_POWER = 0.25  # about that of a burst that peaks near full scale
 _ADC_BITS = 12
+_MAX_BURST_SAMPLES = 40_000_000  # as for any profile
 _LONGEST_IDLE_S = 0.1
 
 _burst_numbers = itertools.count()  # Windows's clock can give many bursts the same time
@@ -88,7 +89,12 @@ class Simulated(Radio[SimulatedConfig]):
             if abs(detuned_hz) > self.sample_rate / 2:
                 return None
             if (step := recording.sample_rate / self.sample_rate) != 1:
-                sent = resample(sent, 0, step, math.ceil(len(sent) / step))
+                if (count := math.ceil(len(sent) / step)) > _MAX_BURST_SAMPLES:
+                    raise LinkError(
+                        f"At this rate a burst takes {count:,} samples, and the simulated radio's limit is "
+                        f"{_MAX_BURST_SAMPLES:,}. Give a --sample-rate nearer the sender's."
+                    )
+                sent = resample(sent, 0, step, count)
             channel = replace(
                 BENCH,
                 cfo_hz=self.config.cfo_hz + detuned_hz,

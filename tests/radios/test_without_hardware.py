@@ -263,3 +263,8 @@ def test_a_burst_cut_by_a_gap_costs_no_full_fit(default, rng, monkeypatch):
     monkeypatch.setattr(Synchroniser, "__init__", lambda *_, **__: pytest.fail("it was fitted"))
     burst, decoder = on_air(rng.bytes(1700), default, esn0_db=25), BlockDecoder(default, RATE)
     assert len([*decoder.feed(Block(np.tile(burst, 2)[:-9000], after_gap=True)), *decoder.cut()]) == 1
+
+
+def test_a_rate_far_above_the_senders_is_refused(pixels, cli):
+    cli("send", "picture.png", *SIMULATED)
+    assert cli("record", *SIMULATED, "--sample-rate", "1000G", "--duration", 1e-6, "-o", "air.cf32").refused("limit")
