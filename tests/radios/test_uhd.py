@@ -250,7 +250,7 @@ with open_radio({usrp.radio!r}, address={usrp.address!r}, sample_rate=2e6, trans
     peaks = []
     for _ in range(2):
         blocks = radio.receive()
-        peaks.append(float(abs(next(blocks).samples).max(initial=0)))
+        peaks.append(max(float(abs(next(blocks).samples).max(initial=0)) for _ in range(4)))
         radio.transmit([np.full(50_000, 0.9)])
         blocks.close()
 print(json.dumps(peaks))
