@@ -38,6 +38,10 @@ class Usrp(Soapy):
             if hasattr(self, "_device"):
                 self._finally(self._time_ns)  # first on closing: what has gone is best left alone
         self.choices = self._describe_choices()
+        if self.transmits and self._stream_arguments("tx").get("WIRE") == "sc8":
+            log.warning(
+                "The noise of 8-bit samples may break the mask. Leave WIRE out of the sender's stream_arguments."
+            )
 
     def sending_time_s(self, bursts: int, signal: Signal) -> float | None:
         head_start_s = _HEAD_STARTS_S[0] if self._outruns_wire(signal.usual_sample_rate) else 0
@@ -82,7 +86,8 @@ class Usrp(Soapy):
                 raise out_of_range(
                     "master_clock_hz", given_clock_hz, B2XX_CLOCKS_HZ, ". Leave it out to have one chosen"
                 )
-            self._set_clock(given_clock_hz or self._best_b2xx_clock_hz())
+            if given_clock_hz or "master_clock_rate" not in self._arguments:  # UHD's own way to give one
+                self._set_clock(given_clock_hz or self._best_b2xx_clock_hz())
         elif self._type == _N2XX:
             if given_clock_hz and not math.isclose(given_clock_hz, self._clock_hz):  # UHD would believe it
                 fixed = format_rate(self._clock_hz, "Hz")

@@ -166,6 +166,15 @@ def test_what_leaves_a_b200_keeps_the_mask_and_is_safe_through_the_pad(name, b20
     assert "closed with tx gain 0.00" in b200.events
 
 
+def test_what_the_user_sets_stands(b200, pixels):
+    address = f"{b200.address},master_clock_rate=40e6,num_recv_frames=64"
+    run = b200(
+        "loopback", "--address", address, "--profile", "narrow", "--packets", 1, "--set", "stream_arguments=WIRE=sc8"
+    )
+    assert "master clock 40 MHz / 10, wire sc8, 64 receive frames" in run.err
+    assert "may break the mask" in run.err
+
+
 def test_missing_images_are_named(b200):
     assert b200("loopback", UHD_IMAGES_DIR=".").err.count("uhd_images_downloader") == 1
 
