@@ -226,7 +226,7 @@ def lost(usrp, name, *words):
     """Run a job whose radio goes soon after samples first flow: unplugged, or silent."""
     if usrp.radio == "usrp-b200":
         return usrp(name, *words, B200_UNPLUG_S=0.7)
-    silence = "until grep -q 'rx-start\\|tx-burst' events; do sleep 0.1; done; sleep 0.7; kill -STOP $N210_PID"
+    silence = "until grep -q 'samples=inf\\|tx-burst' events; do sleep 0.1; done; sleep 0.7; kill -STOP $N210_PID"
     return usrp.shell(f"({silence}) & exec {usrp.job(name, *words)}")
 
 
@@ -242,7 +242,7 @@ def test_a_radio_that_goes_while_sending_is_no_success(usrp, pixels):
 
 
 def test_a_second_program_does_not_take_over_an_n210(n210, pixels):
-    wait = "until grep -q rx-start events; do sleep 0.1; done"
+    wait = "until grep -q samples=inf events; do sleep 0.1; done"
     second = f"{n210.job('send', 'picture.png')}; status=$?"
     run = n210.shell(f"{n210.job('receive')} 2>first.log & {wait}; {second}; kill $!; wait; exit $status")
     assert run.refused("Another sdr-link")
