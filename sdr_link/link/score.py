@@ -39,6 +39,8 @@ def best_of(scores: Sequence[Score]) -> Score:
     def evm(score: Score) -> float:
         return math.inf if score.evm_percent is None else score.evm_percent
 
-    top = [score for score in scores if merit(score) == max(map(merit, scores))]
-    as_good = [score for score in top if evm(score) <= _AS_GOOD_EVM_RATIO * min(map(evm, top))]
+    best_merit = max(map(merit, scores))
+    top = [score for score in scores if merit(score) == best_merit]
+    least_evm = min(map(evm, top))
+    as_good = [score for score in top if evm(score) <= _AS_GOOD_EVM_RATIO * least_evm]
     return min(as_good, key=lambda score: (score.tx_gain_db, evm(score)))

@@ -63,7 +63,7 @@ class Folder(Destination):
         return path
 
     def keep_damaged(self, item: Item) -> Path | None:
-        if (whole := _small_content(self._path(item.name))) and resembles(_opening(item), whole):
+        if (whole := _small_content(self._path(item.name))) and resembles(item.opening(_MAX_COMPARED_BYTES), whole):
             return None
         path = self._save(item.damaged())
         self._damaged_paths.setdefault(_whole_name(path.name), set()).add(path)
@@ -212,11 +212,3 @@ def _small_content(path: Path) -> bytes:
         if path.is_file() and not path.is_symlink() and path.stat().st_size <= _MAX_COMPARED_BYTES:
             return path.read_bytes()
     return b""
-
-
-def _opening(item: Item) -> bytes:
-    opening = bytearray()
-    for piece in item.pieces():
-        if len(opening := opening + piece) > _MAX_COMPARED_BYTES:
-            break
-    return bytes(opening)

@@ -149,8 +149,12 @@ def with_repair(count: int, repair: float) -> int:
     return count + math.ceil(count * repair - 1e-9)
 
 
-def _digest(message: Iterable[bytes]) -> bytes:
+def sha256_of(pieces: Iterable[bytes]) -> bytes:
     digest = hashlib.sha256()
-    for piece in message:
+    for piece in pieces:
         digest.update(piece)
-    return digest.digest()[:16]
+    return digest.digest()
+
+
+def _digest(message: Iterable[bytes]) -> bytes:
+    return sha256_of(message)[:16]

@@ -1,6 +1,5 @@
 """What has arrived, as a file that is yet to be saved. A name from the air is made safe here."""
 
-import hashlib
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -9,6 +8,7 @@ from functools import cached_property
 from pathlib import PurePosixPath
 from typing import Self
 
+from sdr_link.transfer.fragments import sha256_of
 from sdr_link.transfer.messages import Message
 from sdr_link.transfer.pictures import Picture
 
@@ -51,16 +51,22 @@ class Item:
 
     @cached_property
     def digest(self) -> str:
-        digest = hashlib.sha256()
-        for piece in self.pieces():
-            digest.update(piece)
-        return digest.hexdigest()
+        return sha256_of(self.pieces()).hex()
 
     def damaged(self) -> Self:
         return replace(self, suffix=DAMAGED + self.suffix)
 
     def read(self) -> bytes:
         return b"".join(self.pieces())
+
+    def opening(self, size_bytes: int) -> bytes:
+        """The content's first pieces, up to the one that takes it past `size_bytes`."""
+        opening = bytearray()
+        for piece in self.pieces():
+            opening += piece
+            if len(opening) > size_bytes:
+                break
+        return bytes(opening)
 
 
 def safe_name(name: str) -> str:

@@ -10,10 +10,9 @@ _MOST_WRONG = 0.5  # of what chance would get wrong
 
 def resembles(damaged: bytes, whole: bytes) -> bool:
     """Compare pictures by their pixels, since a wrong pixel changes all of a PNG, and anything else by its bytes."""
-    images = [open_image(data, max_pixels=_MAX_PIXELS) for data in (damaged, whole)]
     if len(damaged) == len(whole) and _mostly_agree(np.frombuffer(damaged, np.uint8), np.frombuffer(whole, np.uint8)):
         return True
-    first, second = images
+    first, second = (open_image(data, max_pixels=_MAX_PIXELS) for data in (damaged, whole))
     if first is None or second is None or first.size != second.size:
         return False
     return _mostly_agree(np.asarray(first.convert("L")), np.asarray(second.convert("L")))

@@ -1,6 +1,5 @@
 """What can be had of an incomplete transfer. Its size is only a claim, so the cost follows what has really arrived."""
 
-from collections.abc import Iterator
 from itertools import pairwise
 
 from sdr_link.transfer.items import Item
@@ -18,7 +17,7 @@ _RANGES_NAMED = 8
 def salvage(journal: Journal) -> Item | None:
     """A picture with stripes for what is missing, the start of an image file, or a file with zeros in its gaps."""
     transfer = journal.transfer
-    description = journal.transfer.description
+    description = transfer.description
     name = journal.name or journal.label
     if description.kind != Kind.FILE:
         if not _is_worth_filling(journal):
@@ -28,25 +27,20 @@ def salvage(journal: Journal) -> Item | None:
         has_palette = 0 in journal.intact or 0 in journal.damaged
         return Item.picture(journal.name, (picture if has_palette else Picture(picture.pixels)).to_png())
 
-    def start() -> Iterator[bytes]:
-        return description.content_of(journal.opening(transfer.size_bytes))
-
-    head = bytearray()
-    for piece in start():
-        if len(head := head + piece) > _MAX_IMAGE_BYTES:
-            break
+    start = Item.named(name, lambda: description.content_of(journal.opening(transfer.size_bytes)))
+    head = start.opening(_MAX_IMAGE_BYTES)
     arrived_bytes = len(journal.intact) * transfer.shard_bytes
-    if image := open_image(bytes(head), partial=True, max_pixels=plausible_pixels(arrived_bytes)):
+    if image := open_image(head, partial=True, max_pixels=plausible_pixels(arrived_bytes)):
         return Item.picture(name, as_png(image))
     if transfer.compressed or not _is_worth_filling(journal):
-        return Item.named(name, start) if head else None
+        return start if head else None
     return Item.named(name, lambda: description.content_of(journal.shards(range(transfer.data_shards), b"\0")))
 
 
 def missing_part(journal: Journal) -> str:
     """Which bytes of a file, or rows of a picture, have not come intact. Both count from 0."""
     transfer = journal.transfer
-    description = journal.transfer.description
+    description = transfer.description
     if transfer.compressed:
         readable_bytes = sum(map(len, description.content_of(journal.opening(transfer.size_bytes))))
         return f"bytes {readable_bytes:,} to {description.size - 1:,}, as it is compressed and reads only up to a gap"

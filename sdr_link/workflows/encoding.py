@@ -8,14 +8,14 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from sdr_link.modem.compliance import check_waveform
-from sdr_link.modem.profile import Profile, ProfileLike, load_profile
+from sdr_link.modem.profile import Profile, ProfileLike
 from sdr_link.modem.rx.search import lookahead_symbols
 from sdr_link.recordings import Metadata, write_recording
 from sdr_link.support.errors import LinkError
 from sdr_link.support.limits import as_hertz
 from sdr_link.support.pipes import as_output
 from sdr_link.transfer.outbox import Content, Source, Transmission
-from sdr_link.workflows.opening import PathLike, as_path, profile_record
+from sdr_link.workflows.opening import PathLike, as_path, profile_or_default, profile_record
 from sdr_link.workflows.outputs import refuse_to_overwrite
 from sdr_link.workflows.progress import Counter, OnProgress
 
@@ -71,7 +71,7 @@ def encode(
         output = as_path(output, "The recording to write")
         for each in sources:
             refuse_to_overwrite(each, output)
-    profile = load_profile("default" if profile is None else profile)
+    profile = profile_or_default(profile)
     rate = as_hertz("--sample-rate", sample_rate) or profile.usual_sample_rate
     profile.samples_per_symbol(rate)
     transmission = Transmission(sources, profile, repair=repair, fit=fit)

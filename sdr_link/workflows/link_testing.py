@@ -12,7 +12,7 @@ from sdr_link.link.link_test import LinkTest
 from sdr_link.link.score import Score, best_of
 from sdr_link.modem.advice import needed_esn0_db
 from sdr_link.modem.compliance import ComplianceCheck
-from sdr_link.modem.profile import Profile, ProfileLike, load_profile
+from sdr_link.modem.profile import Profile, ProfileLike
 from sdr_link.modem.transmitter import modulate
 from sdr_link.radios import Radio, RadioConfig
 from sdr_link.radios.replay import capture_path
@@ -23,7 +23,7 @@ from sdr_link.support.limits import check_count
 from sdr_link.support.notes import log
 from sdr_link.support.signals import ShouldStop, stopping
 from sdr_link.workflows.on_air import RadioLike, configured, describe, opened, radio_for
-from sdr_link.workflows.opening import PathLike
+from sdr_link.workflows.opening import PathLike, profile_or_default
 from sdr_link.workflows.outputs import report_path
 from sdr_link.workflows.progress import Counter, OnProgress
 
@@ -100,7 +100,7 @@ def loopback(
     check_count("--packets", packets, most=MAX_PACKETS)
     _check_sweeps(sweep_tx, sweep_rx, auto_gain)
     page = report_path(report)
-    profile = load_profile("default" if profile is None else profile)
+    profile = profile_or_default(profile)
     sender, receiver = _radios(*_configs(radio, rx_radio, rx_address, settings), profile)
     if auto_gain and sender.config.driver == "replay":
         raise LinkError("A replay has no gains to find. Leave --auto-gain out.")

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from sdr_link.modem.advice import fitting_profiles
-from sdr_link.modem.profile import Profile, ProfileLike, load_profile
+from sdr_link.modem.profile import Profile, ProfileLike
 from sdr_link.radios import Listener, Radio, RadioConfig, Signal, load_config, open_radio
 from sdr_link.radios.config import ReplayConfig
 from sdr_link.radios.radio import with_unit
@@ -14,7 +14,7 @@ from sdr_link.radios.replay import open_capture
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import log
 from sdr_link.support.units import format_rate, typed_rate
-from sdr_link.workflows.opening import PathLike, profile_for, profile_record
+from sdr_link.workflows.opening import PathLike, profile_for, profile_or_default, profile_record
 
 RadioLike = PathLike | RadioConfig  # a built-in config's name will do
 
@@ -40,7 +40,7 @@ def profile_to_hear(config: RadioConfig, given: ProfileLike | None) -> Profile:
     """A capture that is replayed may name its own."""
     if isinstance(config, ReplayConfig):
         return profile_for(open_capture(config), given)
-    return load_profile("default" if given is None else given)
+    return profile_or_default(given)
 
 
 def signal_of(profile: Profile, burst_s: float | None = None) -> Signal:

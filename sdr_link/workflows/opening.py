@@ -61,11 +61,15 @@ def as_path(given: Any, what: str) -> Path:
     return Path(given)
 
 
+def profile_or_default(given: ProfileLike | None) -> Profile:
+    return load_profile("default" if given is None else given)
+
+
 def profile_for(recording: Recording, given: ProfileLike | None) -> Profile:
     """The one given wins; then what the recording says, which may name a built-in profile but never a file."""
     recorded = recording.metadata.profile
     if given is not None or recorded is None:
-        return load_profile("default" if given is None else given)
+        return profile_or_default(given)
     if isinstance(recorded, dict):
         return Profile.checked(recorded, f"The profile in {recording.path}")
     if recorded not in profile_names():

@@ -11,7 +11,7 @@ import numpy as np
 
 from sdr_link.modem.advice import SENSITIVITY_DB, fitting_profiles, needed_esn0_db
 from sdr_link.modem.compliance import ComplianceCheck
-from sdr_link.modem.profile import Profile, ProfileLike, load_profile
+from sdr_link.modem.profile import Profile, ProfileLike
 from sdr_link.radios import Radio, Signal
 from sdr_link.recordings.formats import sigmf
 from sdr_link.support.errors import LinkError
@@ -22,6 +22,7 @@ from sdr_link.support.units import format_wait
 from sdr_link.transfer.outbox import Transmission
 from sdr_link.workflows.encoding import Sources, listed_sources
 from sdr_link.workflows.on_air import RadioLike, configured, describe, opened, radio_for, signal_of
+from sdr_link.workflows.opening import profile_or_default
 from sdr_link.workflows.outputs import refuse_to_overwrite
 from sdr_link.workflows.playback import Playback
 from sdr_link.workflows.progress import Counter, OnProgress
@@ -93,7 +94,7 @@ def send(
         transmission = Playback(sources, profile, is_altered=bool(repair or fit))
         config = config.changed(sample_rate=config.sample_rate or transmission.sample_rate)
     else:
-        chosen = load_profile("default" if profile is None else profile)
+        chosen = profile_or_default(profile)
         transmission = Transmission(sources, chosen, repair=repair, fit=fit)
         _warn_of_metadata(sources)
     profile = transmission.profile
