@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sdr_link.dsp.matched_filter import matched_filter
+from sdr_link.dsp.noise_floor import REACH_SYMBOLS
 from sdr_link.dsp.sync.blocks import LONGEST_BLOCK
 from sdr_link.modem.frames.layout import Frame
 from sdr_link.modem.rx.detector import CoarseEstimate, Detector
@@ -39,7 +40,7 @@ class BurstDemodulator:
     def samples_needed(self, first_sample: float, symbol_count: int) -> range:
         """The samples that a frame of that length needs, if its symbol 0 is at `first_sample`."""
         period = self.filter.samples_per_symbol
-        margin = (MARGIN_SYMBOLS + 2) * period + self.filter.reach
+        margin = (max(MARGIN_SYMBOLS, REACH_SYMBOLS) + 2) * period + self.filter.reach
         length = symbol_count * (1 + _WORST_CLOCK_ERROR) * period
         return range(math.floor(first_sample - margin), math.ceil(first_sample + length + margin))
 

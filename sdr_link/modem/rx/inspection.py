@@ -21,6 +21,8 @@ class Inspection:
     """Unless it says otherwise, an array has one entry for each symbol of the frame."""
 
     points: np.ndarray  # the constellation that the data was read with
+    sent: np.ndarray  # re-encoded from what was decoded
+    is_known: np.ndarray  # whether the frame fixes the symbol: preamble, header or pilot
     unequalised: np.ndarray  # matched-filter outputs, with only gain and phase corrected
     noise: np.ndarray  # the variance of each equalised symbol
     amplitude: np.ndarray  # on the scale of the samples
@@ -62,6 +64,8 @@ class Inspection:
         corrected_bits[places] = (sliced != decoded).reshape(-1, bits_per_symbol(points)).sum(axis=1)
         return cls(
             points=points,
+            sent=sent,
+            is_known=~np.isnan(layout.template),
             unequalised=rows[0],
             noise=synchroniser.noise,
             amplitude=track.amplitude * (size * synchroniser.coarse.level),

@@ -39,6 +39,9 @@ class Packet:
     """The RMS error of the equalised symbols, against their RMS size."""
     mode: str = field(default="", kw_only=True, compare=False)
     """The constellation and the code's rate, such as "qpsk-3/4"."""
+    floor_snr_db: float | None = field(default=None, kw_only=True, compare=False)
+    """Es/N0 against the noise where there is no signal, or None if none was recorded. Far above `snr_db`, it shows
+    that the burst was distorted and not weak."""
 
     def as_json(self) -> dict[str, Any]:
         """The fields, with the payload's hash and length in its place."""
@@ -100,3 +103,4 @@ class NearMiss:
     snr_db: float
     cfo_hz: float
     reason: Literal["header damaged", "header not understood"]
+    floor_snr_db: float | None = None

@@ -18,6 +18,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
+from sdr_link.dsp.noise_floor import floor_signal_to_noise
 from sdr_link.dsp.samples import tone
 from sdr_link.modem.frames.layout import Decoded
 from sdr_link.modem.profile import Profile
@@ -150,19 +151,21 @@ class ChannelSearch:
             header = result.decoded
             result = None
             if (symbol_count := frame.length_from_header(header)) is None:
-                self._note_near_miss(header, burst, origin, mirrored)
+                self._note_near_miss(header, burst, samples, origin, mirrored)
             elif (samples := (yield from self._burst_samples(candidate, symbol_count, mirrored))) is not None:
                 result = burst.demodulate(samples, frame.layout_from_header(header), may_fit=may_fit)
         if burst.fitted_symbols and not (result and result.is_verified):
             self._budget.charge(at_symbol, burst.fitted_symbols)
-        return self._found(result, origin, mirrored) if result else None
+        return self._found(result, samples, origin, mirrored) if result and samples is not None else None
 
-    def _note_near_miss(self, header: Decoded, burst: Burst, origin: int, mirrored: bool) -> None:
-        packet = self._packet(header, burst.measure_preamble(), origin, mirrored)
+    def _note_near_miss(self, header: Decoded, burst: Burst, samples: np.ndarray, origin: int, mirrored: bool) -> None:
+        packet = self._packet(header, burst.measure_preamble(), samples, origin, mirrored)
         reason: Final = "header not understood" if header.crc_ok else "header damaged"
-        self._near_misses.append(NearMiss(packet.start_sample, packet.snr_db, packet.cfo_hz, reason))
+        self._near_misses.append(
+            NearMiss(packet.start_sample, packet.snr_db, packet.cfo_hz, reason, packet.floor_snr_db)
+        )
 
-    def _found(self, result: BurstResult, origin: int, mirrored: bool) -> _Found | None:
+    def _found(self, result: BurstResult, samples: np.ndarray, origin: int, mirrored: bool) -> _Found | None:
         decoded = result.decoded
         layout = decoded.layout
         reference = self._demodulator.detector.reference
@@ -174,15 +177,20 @@ class ChannelSearch:
         else:
             return None  # a pilot block that resembles the preamble
 
-        packet = self._packet(decoded, result.measure(), origin, mirrored)
+        packet = self._packet(decoded, result.measure(), samples, origin, mirrored)
         reception = Reception(packet, mirrored, len(layout.template), result.full_fit)
         may_be_mirrored = decoded.crc_ok is False and not _pilots_match(result, len(self._frame.layout.template))
         return _Found(reception, occupied_symbols, may_be_mirrored)
 
-    def _packet(self, decoded: Decoded, measured: Measurement, origin: int, mirrored: bool) -> Packet:
+    def _packet(
+        self, decoded: Decoded, measured: Measurement, samples: np.ndarray, origin: int, mirrored: bool
+    ) -> Packet:
         """`origin` is the sample of the stream from which the measurement counts."""
         # Es/N0 is defined on the burst's mean power, so its quiet tails count.
         duty = 1 / (1 + self._frame.extra_symbols / len(decoded.layout.template))
+        floor = floor_signal_to_noise(
+            samples, measured.clock.first, len(decoded.layout.template), self._demodulator.filter
+        )
         packet = Packet(
             payload=decoded.payload,
             crc_ok=decoded.crc_ok,
@@ -192,6 +200,7 @@ class ChannelSearch:
             clock_ppm=measured.clock.offset_ppm,
             evm_percent=100 * math.sqrt(measured.error_ratio),
             mode=decoded.layout.mode_name or self._mode_name,
+            floor_snr_db=10 * math.log10(duty * floor) if floor > 0 else None,
         )
         if self._channel_count == 1:
             return packet
