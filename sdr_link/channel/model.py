@@ -1,8 +1,9 @@
 """All the faults together, in the order in which a signal meets them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import dataclass, fields
+from itertools import pairwise
 from numbers import Real
 from typing import NamedTuple
 
@@ -10,16 +11,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdr_link.channel import impairments
+from sdr_link.channel.neighbours import MAX_NEIGHBOURS, Carrier, Hopper, Neighbours
+from sdr_link.channel.rooms import MAX_ROOM_S, ROOM_SPAN, add_rooms
 from sdr_link.channel.traces import StartupSwing
 from sdr_link.dsp.samples import as_samples, power, tone
 from sdr_link.support.errors import LinkError
 
 MAX_ADDED_SAMPLES = 100_000_000  # by each of delay, tail and echoes
-MAX_ECHOES = 1024  # each costs a pass over the signal; a room of 400 ns RMS delay has 280
+MAX_ECHOES = 1024  # each costs a pass over the signal
 MAX_SPURS = 256
+
+_MAX_COUNTS = {"echoes": MAX_ECHOES, "spurs": MAX_SPURS, "carriers": MAX_NEIGHBOURS, "hoppers": MAX_NEIGHBOURS}
+_LEAST_GAP_SYMBOLS = 32  # of silence that parts two bursts: half of what `encode` leaves
 
 # Far beyond any radio's faults, and within what float32 holds.
 _LIMITS = {
+    "room_s": (0, MAX_ROOM_S),
     "gain_db": (-200, 200),
     "delay_samples": (0, MAX_ADDED_SAMPLES),
     "tail_samples": (0, MAX_ADDED_SAMPLES),
@@ -75,10 +82,18 @@ class Channel:
         >>> heard = channel.apply(sent, sample_rate=25e6, symbol_rate=12.5e6, seed=1)
         >>> sdr_link.demodulate(heard, "default", sample_rate=25e6)[0].payload
         b'hello'
+
+        A hall, with a carrier 20 dB above the burst and a hopper 10 dB above it:
+
+        >>> from sdr_link.channel import Carrier, Hopper
+        >>> hall = Channel(esn0_db=15, room_s=150e-9, carriers=(Carrier(20),), hoppers=(Hopper(10),))
+        >>> heard = hall.apply(sent, sample_rate=25e6, symbol_rate=12.5e6, seed=1)
     """
 
     echoes: tuple[Echo, ...] = ()
     """Paths besides the main one, at most 1,024."""
+    room_s: float = 0
+    """A room's RMS delay, up to 10 µs. Each burst draws a new room, and keeps its power."""
     trace: Callable[[np.ndarray], np.ndarray] | None = None
     """Complex gain against seconds since the first non-zero sample: a `GainTrace`, say, or a `StartupSwing`."""
     gain_db: float = 0
@@ -95,6 +110,10 @@ class Channel:
     """The carrier's phase at the first sample, within ±10⁹."""
     phase_noise_hz: float = 0
     """The oscillator's linewidth at −3 dB, up to 10¹²."""
+    carriers: tuple[Carrier, ...] = ()
+    """Neighbours that send a steady tone, at most 256."""
+    hoppers: tuple[Hopper, ...] = ()
+    """Neighbours that hop, at most 256."""
     esn0_db: float | None = None
     """Sets the white noise, from −100 to 300."""
     iq_gain_db: float = 0
@@ -113,9 +132,14 @@ class Channel:
     def __post_init__(self) -> None:
         for field in fields(self):
             check_range(field.name, getattr(self, field.name), f"The channel's {field.name}")
-        for name, count, most in (("echoes", len(self.echoes), MAX_ECHOES), ("spurs", len(self.spurs), MAX_SPURS)):
-            if count > most:
-                raise LinkError(f"The channel has {count:,} {name}. Give at most {most:,}.")
+        for name, most in _MAX_COUNTS.items():
+            if not isinstance(given := getattr(self, name), Sized):
+                raise LinkError(f"The channel's {name} is {given!r:.60}. Give a tuple of them, even of one.")
+            if len(given) > most:
+                raise LinkError(f"The channel has {len(given):,} {name}. Give at most {most:,}.")
+        for name, kind in (("carriers", Carrier), ("hoppers", Hopper)):
+            if not all(isinstance(each, kind) for each in getattr(self, name)):
+                raise LinkError(f"The channel's {name} hold something else. Give each like {kind.__name__}(10).")
         if not all(abs(delay_s) < 1 and abs(gain) < 1e6 for delay_s, gain in self.echoes):
             raise LinkError(
                 "An echo needs a delay under a second, such as 240e-9, and a gain under 1e6, such as 0.25j."
@@ -144,9 +168,20 @@ class Channel:
             )
         rng = np.random.default_rng(seed)
         sent = as_samples(iq)
-        signal = self._propagate(sent, sample_rate, rng)
+        bursts = self._bursts(sent, sample_rate / symbol_rate) if self.room_s or self.hoppers else []
+        signal = self._propagate(sent, bursts, sample_rate, rng)
         # Silence around or between bursts does not count toward their power.
         burst_power = float(power(signal).sum(dtype=float)) / int(np.count_nonzero(sent) or 1)
+        if self.carriers or self.hoppers:
+            first_burst = bursts[0] if bursts else None
+            signal = Neighbours(
+                self.carriers,
+                self.hoppers,
+                sample_rate=sample_rate,
+                burst_power=burst_power,
+                rng=rng,
+                burst=first_burst,
+            ).process(signal)
         if self.esn0_db is not None:
             noise_power = burst_power * sample_rate / symbol_rate / 10 ** (self.esn0_db / 10)
             signal += impairments.white_noise(len(signal), noise_power, rng)
@@ -161,20 +196,34 @@ class Channel:
             signal = impairments.quantise(signal, self.adc_bits)
         return signal.astype(np.complex64, copy=False)
 
-    def _propagate(self, sent: np.ndarray, sample_rate: float, rng: np.random.Generator) -> np.ndarray:
-        """All that comes before the noise: gain, delay, clock offset, echoes, carrier offset and phase noise."""
+    def _propagate(
+        self, sent: np.ndarray, bursts: list[range], sample_rate: float, rng: np.random.Generator
+    ) -> np.ndarray:
+        """What befalls the signal itself: gain, delay, clock offset, echoes, room, carrier offset and phase noise."""
         signal = sent * float(10 ** (self.gain_db / 20))
         if self.trace is not None and signal.any():
             signal *= self.trace(np.maximum(np.arange(len(sent)) - np.argmax(sent != 0), 0) / sample_rate)
         echoes = [(delay_s * sample_rate, complex(gain)) for delay_s, gain in self.echoes]
         longest_delay = self.delay_samples + max([0, *(delay for delay, _ in echoes)])
+        longest_delay += ROOM_SPAN * self.room_s * sample_rate
         count = math.ceil(len(sent) / (1 + self.clock_ppm * 1e-6) + longest_delay) + self.tail_samples
         signal = impairments.retime(signal, count, delay_samples=self.delay_samples, clock_ppm=self.clock_ppm)
         signal = impairments.add_echoes(signal, echoes)
+        if self.room_s:
+            cuts = [(before.stop + after.start) // 2 for before, after in pairwise(bursts)]
+            signal = add_rooms(signal, self.room_s, cuts, sample_rate=sample_rate, rng=rng)
         signal = impairments.shift_frequency(signal, self.cfo_hz, sample_rate=sample_rate, phase_rad=self.phase_rad)
         if self.phase_noise_hz:
             signal = impairments.add_phase_noise(signal, self.phase_noise_hz, sample_rate=sample_rate, rng=rng)
         return signal
+
+    def _bursts(self, sent: np.ndarray, samples_per_symbol: float) -> list[range]:
+        """Where each burst lies among the samples received. What parts them in `sent` is a run of exact zeros."""
+        edges = np.flatnonzero(np.diff(sent != 0, prepend=False, append=False))  # a start, a stop, a start...
+        gaps = edges[1:-1].reshape(-1, 2)
+        gaps = gaps[gaps[:, 1] - gaps[:, 0] >= _LEAST_GAP_SYMBOLS * samples_per_symbol]
+        arrivals = np.r_[edges[:1], gaps.ravel(), edges[-1:]] / (1 + self.clock_ppm * 1e-6) + self.delay_samples
+        return [range(round(start), round(stop)) for start, stop in arrivals.reshape(-1, 2)]
 
 
 # Two real radios across a bench, with faults of the sizes measured on USRPs and Plutos.

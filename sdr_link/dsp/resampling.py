@@ -14,6 +14,8 @@ from sdr_link.support.vectors import Index, Memory, Vector, loop, totals, vector
 _LANES = 16  # floats, so eight taps at a time
 OUTPUTS_AT_ONCE = 4  # independent sums, which hide the latency of a multiply-add
 _FRACTION_BITS = 32  # of an instant in fixed point
+SINC_REACH = 36  # samples: long enough for the transition from 0.45 to 0.55 of the rate
+_KAISER_BETA = 11.0  # for a stop band under −100 dB
 
 
 class Interpolator:
@@ -62,15 +64,15 @@ def resample(samples: np.ndarray, first: float, step: float, count: int) -> np.n
     return _band_limited()(samples, first, step, count)
 
 
+def kaiser_sinc(t: np.ndarray) -> np.ndarray:
+    """The response with which `resample` reads, at times in samples within ±`SINC_REACH`."""
+    taper = np.sqrt(np.clip(1 - (t / SINC_REACH) ** 2, 0, 1))
+    return np.sinc(t) * np.i0(_KAISER_BETA * taper) / np.i0(_KAISER_BETA)
+
+
 @cache
 def _band_limited() -> Interpolator:
-    reach = 36  # samples: long enough for the transition from 0.45 to 0.55 of the rate
-    beta = 11.0  # Kaiser's, for a stop band under −100 dB
-
-    def kaiser_sinc(t: np.ndarray) -> np.ndarray:
-        return np.sinc(t) * np.i0(beta * np.sqrt(np.clip(1 - (t / reach) ** 2, 0, 1))) / np.i0(beta)
-
-    return Interpolator(kaiser_sinc, reach)
+    return Interpolator(kaiser_sinc, SINC_REACH)
 
 
 def _aligned(rows: np.ndarray) -> np.ndarray:

@@ -7,6 +7,8 @@ import numpy as np
 from pydantic import Field, ValidationInfo, create_model, field_validator, model_validator
 
 from sdr_link.channel import Channel, Echo, GainTrace, Spur, StartupSwing
+from sdr_link.channel.neighbours import Neighbours
+from sdr_link.channel.settings import Carriers, Hoppers, Room
 from sdr_link.channel.theory import error_rates
 from sdr_link.dsp.constellations import NAMED
 from sdr_link.lab.trial import Trial, random_channel
@@ -41,6 +43,9 @@ class Faults(_ChannelKeys):  # type: ignore[misc, valid-type]
     echoes: tuple[EchoSettings, ...] = ()
     trace: Literal["usrp-startup"] | tuple[tuple[float, float, float], ...] | None = None
     spurs: tuple[SpurSettings, ...] = ()
+    room_s: Room | None = None
+    carriers: Carriers = ()
+    hoppers: Hoppers = ()
 
     @field_validator("trace", mode="before")
     @classmethod
@@ -61,6 +66,8 @@ class Faults(_ChannelKeys):  # type: ignore[misc, valid-type]
             **{key: value for key, value in self if value is not None},
             "echoes": tuple(Echo(echo.delay_s, echo.gain) for echo in self.echoes),
             "spurs": tuple(Spur(spur.frequency_hz, spur.level_dbc) for spur in self.spurs),
+            "carriers": tuple(carrier.build() for carrier in self.carriers),
+            "hoppers": tuple(hopper.build() for hopper in self.hoppers),
         }
         if self.trace == "usrp-startup":
             faults["trace"] = StartupSwing()
@@ -90,7 +97,12 @@ class ModemLink(Settings):
             raise ValueError(f"payload_bytes must be at most {most} in the {self.profile.name} profile.")
         if self.profile.frame.kind == "classic" and self.payload_bytes not in (None, most):
             raise ValueError(f"a classic frame carries exactly {most} bytes. Remove payload_bytes.")
-        self.profile.samples_per_symbol(self.sample_rate or self.profile.usual_sample_rate)
+        sample_rate = self.sample_rate or self.profile.usual_sample_rate
+        self.profile.samples_per_symbol(sample_rate)
+        rng = np.random.default_rng(0)
+        channel = self.channel.draw(rng)
+        # A neighbour that does not fit this rate is refused now, before any work starts.
+        Neighbours(channel.carriers, channel.hoppers, sample_rate=sample_rate, burst_power=1, rng=rng)
         return self
 
     def measure(self, rng: np.random.Generator) -> dict[str, np.ndarray]:

@@ -13,13 +13,14 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import read_text
-from sdr_link.support.units import parse_hz
+from sdr_link.support.units import parse_hz, parse_seconds
 
 MAX_YAML_BYTES = 1_000_000
 MAX_YAML_DEPTH = 20
 
 Hertz = Annotated[float, BeforeValidator(lambda value: parse_hz(value) if isinstance(value, str) else value)]
 PositiveHertz = Annotated[Hertz, Field(gt=0)]
+Seconds = Annotated[float, BeforeValidator(lambda value: parse_seconds(value) if isinstance(value, str) else value)]
 
 
 class Settings(BaseModel):

@@ -6,9 +6,10 @@ import re
 from sdr_link.support.errors import LinkError
 
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}  # nobody means millihertz
-_FREQUENCY = re.compile(
-    r"(?P<number>[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?)\s*(?P<prefix>[kmg]?)(hz|sps|s/s|sym/s|baud)?", re.IGNORECASE
-)
+_TIME_PREFIXES = {"": 1.0, "m": 1e3, "u": 1e6, "µ": 1e6, "μ": 1e6, "n": 1e9}  # in a second; the micro sign, and mu
+_NUMBER = r"(?P<number>[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?)\s*"
+_FREQUENCY = re.compile(_NUMBER + r"(?P<prefix>[kmg]?)(hz|sps|s/s|sym/s|baud)?", re.IGNORECASE)
+_TIME = re.compile(_NUMBER + r"(?P<prefix>[muµμn]?)s?")
 
 
 def parse_hz(text: str) -> float:
@@ -18,6 +19,15 @@ def parse_hz(text: str) -> float:
     if not math.isfinite(hertz):
         raise LinkError(f"{text[:40]!r} is not a frequency. Write it like 25e6, 25M or 30.72 MHz.")
     return hertz
+
+
+def parse_seconds(text: str) -> float:
+    """Read "150e-9", "150n" or "0.15 µs" as a finite number of seconds."""
+    match = _TIME.fullmatch(text.strip().replace("_", "").replace("−", "-"))
+    seconds = float(match["number"]) / _TIME_PREFIXES[match["prefix"]] if match else math.nan
+    if not math.isfinite(seconds):
+        raise LinkError(f"{text[:40]!r} is not a time. Write it like 150e-9, 150n or 0.15 us.")
+    return seconds
 
 
 def format_rate(per_second: float, unit: str = "S/s") -> str:

@@ -43,7 +43,7 @@ def test_a_stopping_rule_has_limits(tmp_path, key):
             load(tmp_path, stop={key: value})
 
 
-@pytest.mark.parametrize("key", sorted({f.name for f in dataclasses.fields(Channel)} - {"echoes", "trace", "spurs"}))
+@pytest.mark.parametrize("key", sorted({f.name for f in dataclasses.fields(Channel) if f.default != ()} - {"trace"}))
 def test_a_channel_refuses_an_absurd_number_by_name(key):
     for value in [*ABSURD, np.float32("nan"), np.int64(10**18)]:
         with pytest.raises(LinkError, match=key):
