@@ -13,4 +13,7 @@ rx_gain_db: 0  # raises both, toward clipping at 12 bits
 snr_db: 30  # a sample, at a TX gain of 0
 cfo_hz: 48e3
 clock_ppm: 20
+# room_s: 150e-9  # RMS delay; each burst meets a new room
+# carriers: [{level_dbc: 10, frequency_hz: 2e6}]  # against a burst at a TX gain of 0
+# hoppers: [{level_dbc: 10}]
 # seed: 1   # makes the noise repeatable

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from sdr_link.support.errors import LinkError
-from sdr_link.support.units import parse_hz
+from sdr_link.support.units import parse_hz, parse_seconds
 
 
 def option(flag: str, metavar: str, help: str, **settings: Any) -> Any:
@@ -37,13 +37,21 @@ def integer_option(flag: str, help: str, **settings: Any) -> Any:
 
 
 def hertz_option(flag: str, help: str, **settings: Any) -> Any:
+    return option(flag, "HZ", help, parser=_parser(parse_hz), **settings)
+
+
+def seconds_option(flag: str, help: str, **settings: Any) -> Any:
+    return option(flag, "S", help, parser=_parser(parse_seconds), **settings)
+
+
+def _parser(parse_quantity: Callable[[str], float]) -> Callable[[str], float]:
     def parse(text: str) -> float:
         try:
-            return parse_hz(str(text))
+            return parse_quantity(str(text))
         except LinkError as error:
             raise typer.BadParameter(str(error)) from error
 
-    return option(flag, "HZ", help, parser=parse, **settings)
+    return parse
 
 
 CaptureIn = Annotated[Path, typer.Argument(metavar="CAPTURE", help="A recording.")]

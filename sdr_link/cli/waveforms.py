@@ -17,6 +17,7 @@ from sdr_link.cli.options import (
     integer_option,
     number_option,
     option,
+    seconds_option,
     with_flags,
 )
 from sdr_link.cli.recording_options import RecordingFlags
@@ -52,6 +53,17 @@ def impair(
     delay_samples: Annotated[float, _fault_option("--delay", "SAMPLES", "Delay, which may be fractional.")] = 0,
     gain_db: Annotated[float, _fault_option("--gain", "DB", "Change the level.")] = 0,
     echoes: Annotated[list[str] | None, option("--echo", "S:GAIN", "An echo, such as 80e-9:0.25j. Repeatable.")] = None,
+    room_s: Annotated[
+        float | None,
+        seconds_option("--room", "A new room for each burst: its RMS delay, such as 150n.", callback=_in_range),
+    ] = None,
+    carriers: Annotated[
+        list[str] | None, option("--carrier", "[HZ:]DBC", "A neighbour's tone, such as 20 or 2M:20. Repeatable.")
+    ] = None,
+    hoppers: Annotated[
+        list[str] | None,
+        option("--hopper", "[HZ:]DBC[@S]", "A neighbour like Bluetooth, such as 10 or 2M:10@50u. Repeatable."),
+    ] = None,
     spurs: Annotated[list[str] | None, option("--spur", "HZ:DBC", "A tone, such as 2M:-20. Repeatable.")] = None,
     dc_dbc: Annotated[float | None, _fault_option("--dc", "DBC", "DC, against the burst's power.")] = None,
     iq_gain_db: Annotated[float, _fault_option("--iq-gain", "DB", "How much stronger Q is than I.")] = 0,
@@ -70,11 +82,15 @@ def impair(
     Example: sdr-link impair burst.sigmf-meta -o noisy.sigmf-meta --esn0 9 --cfo 50k --startup
     """
     from sdr_link.channel import Channel, Echo, GainTrace, Spur, StartupSwing
+    from sdr_link.channel.settings import CarrierSettings, HopperSettings
 
     if trace and startup:
         raise LinkError("--trace and --startup each set the gain over time. Give one of them.")
     channel = Channel(
         echoes=tuple(Echo(*_pair(text, float, complex, "--echo 80e-9:0.25j")) for text in echoes or ()),
+        room_s=room_s or 0,
+        carriers=tuple(CarrierSettings.checked(text, "--carrier").build() for text in carriers or ()),
+        hoppers=tuple(HopperSettings.checked(text, "--hopper").build() for text in hoppers or ()),
         trace=GainTrace.from_csv(trace) if trace else StartupSwing() if startup else None,
         gain_db=gain_db,
         delay_samples=delay_samples,

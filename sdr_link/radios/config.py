@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
+from sdr_link.channel.settings import Carriers, Hoppers, Room
 from sdr_link.support.errors import LinkError
 from sdr_link.support.settings import Catalogue, Document, Hertz, PositiveHertz
 
@@ -106,6 +107,9 @@ class SimulatedConfig(RadioConfig):
     snr_db: Decibels = 30
     cfo_hz: Annotated[Hertz, Field(ge=-1e9, le=1e9)] = 0
     clock_ppm: float = Field(default=0, ge=-1000, le=1000)
+    room_s: Room = 0
+    carriers: Carriers = ()
+    hoppers: Hoppers = ()
     seed: int | None = Field(default=None, ge=0)
 
 

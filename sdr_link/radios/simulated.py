@@ -18,6 +18,7 @@ import numpy as np
 
 from sdr_link.channel.impairments import quantise, white_noise
 from sdr_link.channel.model import BENCH
+from sdr_link.channel.neighbours import Neighbours
 from sdr_link.dsp.resampling import resample
 from sdr_link.radios.config import SimulatedConfig
 from sdr_link.radios.radio import Block, Hold, Radio
@@ -64,11 +65,19 @@ class Simulated(Radio[SimulatedConfig]):
 
     def _receive(self) -> Generator[Block, None, None]:
         noise_power = _BURST_POWER * 10 ** ((BENCH.gain_db - self.config.snr_db) / 10)
+        neighbours = Neighbours(
+            [carrier.build() for carrier in self.config.carriers],
+            [hopper.build() for hopper in self.config.hoppers],
+            sample_rate=self.sample_rate,
+            burst_power=_BURST_POWER * 10 ** (BENCH.gain_db / 10),  # like the noise, they do not follow the TX gain
+            rng=self._rng,
+        )
         idle_samples = min(self.config.buffer_samples, math.ceil(_LONGEST_IDLE_S * self.sample_rate))
         while True:
             if (signal := self._take_burst()) is None:
                 time.sleep(idle_samples / self.sample_rate)
                 signal = np.zeros(idle_samples, np.complex64)
+            signal = neighbours.process(signal)
             signal += white_noise(len(signal), noise_power, self._rng)
             if (gain_db := self.config.rx_gain_db) == "auto":
                 gain_db = BENCH.gain_db - 20 * math.log10(np.abs(signal).max())
@@ -97,6 +106,7 @@ class Simulated(Radio[SimulatedConfig]):
                 sent = resample(sent, 0, step, count)
             channel = replace(
                 BENCH,
+                room_s=self.config.room_s,
                 cfo_hz=self.config.cfo_hz + detuned_hz,
                 clock_ppm=self.config.clock_ppm,
                 phase_rad=self._rng.uniform(0, 2 * np.pi),
