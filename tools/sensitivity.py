@@ -1,7 +1,8 @@
 """Measure the sensitivity table, and draw packet error rate against Es/N0. Exits 1 if a row has an error floor.
 
 Each curve climbs in steps of Es/N0 until few packets fail; the 10% point is interpolated on a log scale. Then each
-row runs at high Es/N0, where nothing may fail.
+row runs at high Es/N0, where nothing may fail. Rooms and neighbours have a table of their own: the share of packets
+delivered at one Es/N0.
 """
 
 import os
@@ -19,10 +20,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from baselines import ideal_arrives, original_arrives
+from false_alarms import count_false_alarms
 from sdr_link.lab.trial import Trial
-from trials import MODE_ROWS, ROWS, SHARED, make_trial
+from trials import AIR_ROWS, MODE_ROWS, ROWS, SHARED, make_trial
 
 FLOOR_MARGINS_DB = (6, 14, 30)  # above a row's lowest
+ALL_ROWS = ROWS | MODE_ROWS | AIR_ROWS
 
 
 def _fails(row, receiver, esn0_db, seed):
@@ -62,6 +65,14 @@ def print_table(pool, rows, packets):
     return none_lost
 
 
+def print_air_table(pool, rows, packets):
+    print(f"| Profile | Bytes | Es/N0 | Channel | Delivered, of {packets:,} |\n| --- | --- | --- | --- | --- |")
+    for row in rows:
+        delivered = 1 - failures(pool, row, Trial.arrives, row.esn0_db, packets) / packets
+        cells = f"`{row.profile}` | {row.payload_bytes:,} | {row.esn0_db:g} dB | {row.title} | {delivered:.1%}"
+        print(f"| {cells} |", flush=True)
+
+
 def draw_curves(pool, packets, path):
     figure = Figure(figsize=(11, 5.5), layout="constrained")
     for axes, row in zip(figure.subplots(1, 2, sharey=True), (ROWS["noise"], ROWS["startup"]), strict=True):
@@ -84,22 +95,46 @@ def draw_curves(pool, packets, path):
     figure.savefig(path, dpi=100)
 
 
+def count(text):
+    """Such as 400 or 1e9."""
+    if not 1 <= float(text) <= 1e15 or float(text) % 1:
+        raise argparse.ArgumentTypeError(f"{text} is not a count. Give a whole number from 1 to 1e15.")
+    return int(float(text))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", help=f"any of: {', '.join(ROWS | MODE_ROWS)}")
-    parser.add_argument("--modes", action="store_true", help="measure the other profiles, instead of table and plot")
-    parser.add_argument("--packets", type=int, default=400, help="at each Es/N0")
-    parser.add_argument("--jobs", type=int, help="worker processes; one for each core unless given")
+    parser.add_argument("rows", nargs="*", help=f"any of: {', '.join(ALL_ROWS)}")
+    parser.add_argument("--modes", action="store_true", help="measure the other profiles, instead of tables and plot")
+    parser.add_argument("--air", action="store_true", help="measure rooms and neighbours, instead of tables and plot")
+    parser.add_argument(
+        "--false-alarms",
+        type=count,
+        metavar="SAMPLES",
+        help="only feed a receiver this much noise with neighbours, and exit 1 if it finds a packet",
+    )
+    parser.add_argument("--packets", type=count, default=400, help="at each Es/N0")
+    parser.add_argument("--jobs", type=count, help="worker processes; one for each core unless given")
     parser.add_argument("--plot", type=Path, default=Path("sensitivity.png"))
     arguments = parser.parse_args()
-    if unknown := set(arguments.rows) - set(ROWS | MODE_ROWS):
+    if unknown := set(arguments.rows) - set(ALL_ROWS):
         parser.error(f"no such row: {', '.join(unknown)}")
-    rows = [(ROWS | MODE_ROWS)[name] for name in arguments.rows or (MODE_ROWS if arguments.modes else ROWS)]
+    if arguments.false_alarms:
+        sys.exit(1 if count_false_alarms(arguments.false_alarms) else 0)
+    chosen = arguments.rows or [*(MODE_ROWS if arguments.modes else ()), *(AIR_ROWS if arguments.air else ())]
+    rows = [ALL_ROWS[name] for name in chosen or ROWS | AIR_ROWS]
     if not all(row.available for row in rows):
         print(f"Leaving out the measured traces: {SHARED} is absent. Set SDR_LINK_SHARED.", file=sys.stderr)
+    curve_rows = [row for row in rows if row.available and row.esn0_db is None]
+    air_rows = [row for row in rows if row.esn0_db is not None]
     with ProcessPoolExecutor(arguments.jobs) as pool:
-        none_lost = print_table(pool, [row for row in rows if row.available], arguments.packets)
-        if not arguments.rows and not arguments.modes and ROWS["startup"].available:
+        none_lost = not curve_rows or print_table(pool, curve_rows, arguments.packets)
+        if curve_rows and air_rows:
+            print()
+        if air_rows:
+            print_air_table(pool, air_rows, arguments.packets)
+        if not chosen and ROWS["startup"].available:
+            print()
             draw_curves(pool, arguments.packets, arguments.plot)
     sys.exit(0 if none_lost else 1)
 

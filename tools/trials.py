@@ -1,4 +1,4 @@
-"""The channels of the sensitivity table, and one seeded packet through any of them. The tests use these too."""
+"""The channels of the sensitivity tables, and one seeded packet through any of them. The tests use these too."""
 
 import os
 from dataclasses import dataclass, field, replace
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sdr_link import load_profile, modulate
-from sdr_link.channel import Echo, GainTrace, Spur
+from sdr_link.channel import Carrier, Echo, GainTrace, Hopper, Spur
 from sdr_link.dsp.samples import mean_power, window
 from sdr_link.lab.trial import Trial, random_channel
 
@@ -26,6 +26,8 @@ class Row:
     payload_bytes: int | None = 1715  # None for a full burst
     neighbours_db: float | None = None  # how much stronger the other channels are
     lowest_db: float = 5.4  # where a search for its sensitivity starts
+    esn0_db: float | None = None  # where its delivery is measured, for one of AIR_ROWS
+    rayleigh_taps: range | None = None  # how many equal taps, a symbol apart; each packet draws its count
 
     @property
     def available(self):
@@ -71,6 +73,42 @@ MODE_ROWS["fdm3/neighbours"] = replace(
 )
 
 
+NEIGHBOURS = {
+    "carrier+20": ("a carrier at +20 dB", {"carriers": (Carrier(20),)}),
+    "carrier+0": ("a carrier at 0 dB", {"carriers": (Carrier(0),)}),
+    "3-carriers": ("three carriers at +20 dB", {"carriers": (Carrier(20),) * 3}),
+    "hopper+10": ("a hopper at +10 dB", {"hoppers": (Hopper(10),)}),
+    "hopper+0": ("a hopper at 0 dB", {"hoppers": (Hopper(0),)}),
+    "2-hoppers": ("two hoppers at +10 dB", {"hoppers": (Hopper(10),) * 2}),
+    "carrier-and-hopper": (
+        "a carrier at +20 dB and a hopper at +10 dB",
+        {"carriers": (Carrier(20),), "hoppers": (Hopper(10),)},
+    ),
+}
+_AIR_PAYLOAD_BYTES = {"default": 1715, "fast": 3500, "wide": 8600}
+
+
+def _air_rows(profile, esn0_db, channels, **fields):
+    """A row for each name in `channels`, which gives its title and its faults."""
+    fields |= {"profile": profile, "payload_bytes": _AIR_PAYLOAD_BYTES[profile], "esn0_db": esn0_db}
+    return {f"{profile}/{name}": Row(title, faults, **fields) for name, (title, faults) in channels.items()}
+
+
+def _rooms(*delays_ns, suffix=""):
+    return {f"room-{ns}{suffix}": (f"a room of {ns} ns", {"room_s": ns / 1e9}) for ns in delays_ns}
+
+
+AIR_ROWS = (
+    _air_rows("default", 10, _rooms(50, 150, 400))
+    | _air_rows("default", 35, _rooms(400, suffix="-strong"))
+    | _air_rows("default", 30, {"taps": ("2 to 8 equal Rayleigh taps, a symbol apart", {})}, rayleigh_taps=range(2, 9))
+    | _air_rows("fast", 18.5, _rooms(50, 150, 400))
+    | _air_rows("wide", 27, _rooms(50, 150))
+    | _air_rows("default", 15, NEIGHBOURS)
+    | _air_rows("fast", 22, NEIGHBOURS)
+)
+
+
 def make_trial(row, esn0_db, seed):
     """A random packet with a random delay, phase, level, and sign for each offset. Only noise's size follows Es/N0."""
     rng, profile = np.random.default_rng(seed), load_profile(row.profile)
@@ -78,8 +116,17 @@ def make_trial(row, esn0_db, seed):
     channel = random_channel(rng, trace=row.trace and _trace(row.trace), esn0_db=esn0_db, **row.faults)
     signs = rng.choice([-1, 1], 2).tolist()
     channel = replace(channel, cfo_hz=signs[0] * channel.cfo_hz, clock_ppm=signs[1] * channel.clock_ppm)
+    if row.rayleigh_taps:
+        channel = _with_taps(channel, rng.choice(row.rayleigh_taps), profile.symbol_rate, rng)
     trial = Trial.send(payload, profile, channel, rng, user=profile.channel_count // 2 + 1)
     return trial if row.neighbours_db is None else _with_neighbours(trial, row.neighbours_db, rng)
+
+
+def _with_taps(channel, count, symbol_rate, rng):
+    """Echoes are relative to the first path, so that one's strength goes into the level."""
+    taps = rng.standard_normal(2 * count).view(complex)
+    echoes = tuple(Echo(n / symbol_rate, taps[n] / taps[0]) for n in range(1, count))
+    return replace(channel, echoes=echoes, gain_db=channel.gain_db + 20 * np.log10(abs(taps[0]) / np.linalg.norm(taps)))
 
 
 def _with_neighbours(trial, stronger_db, rng):
