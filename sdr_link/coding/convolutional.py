@@ -2,18 +2,24 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sdr_link.coding.bcjr import SoftDecoder
 from sdr_link.coding.viterbi import MEMORY_BITS, compile_decoder, emitted_bits, llr_limit
+from sdr_link.dsp.samples import window
 from sdr_link.support.errors import LinkError
 from sdr_link.support.jit import kernel
+from sdr_link.support.vectors import Index, Memory, vector_function
 
 RATE_3_4 = ((0o6, 0o1, 0o4, 0o3), (0o3, 0o4, 0o0, 0o7), (0o2, 0o6, 0o7, 0o1))  # free distance 6
 RATE_1_2 = ((0o155, 0o117),)  # the usual (133, 171), whose taps are written from the other end; free distance 10
 
 _MAX_OUTPUTS = 8  # more would leave too little of the decoder's 16-bit metrics for each LLR
+_STEPS_PER_NAT = 8.0  # of the soft decoder's LLRs, which then stop at 16
+_EXTRINSIC_SCALE = 0.8  # max-log decoding overstates them (Vogt and Finger, 2000)
 _CLIP_OCTAVES = 2  # an LLR of 4 to 8 times the median is as good as certain
 _LOWEST_EXPONENT = -1000  # with the next, powers of two that a double can be scaled by
 _HIGHEST_EXPONENT = 1000
@@ -42,7 +48,7 @@ class ConvolutionalCode:
         self.inputs = len(self.generators)
         self.outputs = len(self.generators[0])
         masks = tuple(_register_mask(column) for column in zip(*self.generators, strict=True))
-        self._emitted = emitted_bits(self.inputs, masks)
+        self._emitted = np.pad(emitted_bits(self.inputs, masks), ((0, 0), (0, _MAX_OUTPUTS - self.outputs)))
         self._decoder = compile_decoder(self.inputs, masks)
         self._llr_limit = llr_limit(self.inputs, self.outputs)
 
@@ -58,10 +64,11 @@ class ConvolutionalCode:
                 f"This code takes a flat array of bits, {self.inputs} at a time, but got shape {bits.shape}. "
                 f"Pad it with zeros to a multiple of {self.inputs}."
             )
-        if not np.all((bits == 0) | (bits == 1)):
+        if not (bits.max(initial=0) <= 1 if bits.dtype == np.uint8 else np.all((bits == 0) | (bits == 1))):
             raise LinkError("Bits must be 0 or 1. To encode bytes, pass them through numpy.unpackbits first.")
-        terminated = np.concatenate([bits.astype(np.uint8), np.zeros(MEMORY_BITS, np.uint8)])
-        return self._emitted.take(_registers(terminated, self.inputs), axis=0).ravel()
+        # The register starts as zeros. More of them give the tail, and a last byte to read.
+        packed = np.packbits(window(bits.astype(np.uint8, copy=False), -MEMORY_BITS, len(bits) + 24), bitorder="little")
+        return _encode(packed, self.coded_length(len(bits)) // self.outputs, self.inputs, self.outputs, self._emitted)
 
     def decode(self, llr: ArrayLike) -> np.ndarray:
         """Return the likeliest bits, without the tail, given one LLR for each coded bit.
@@ -80,6 +87,15 @@ class ConvolutionalCode:
                 f"{self.outputs}, but got shape {llr.shape}. Pass one for each bit that encode returned."
             )
         return self._decoder(_quantise(llr, self._llr_limit))
+
+    def extrinsic_llrs(self, llr: np.ndarray) -> np.ndarray:
+        """Return what the code says of each coded bit, from the LLRs of all the others. Here the scale matters."""
+        quantised = _scale_and_round(np.ascontiguousarray(llr, np.float32), _STEPS_PER_NAT, 127).astype(np.int8)
+        return self._soft_decoder(quantised) * np.float32(_EXTRINSIC_SCALE / _STEPS_PER_NAT)
+
+    @cached_property
+    def _soft_decoder(self) -> SoftDecoder:
+        return SoftDecoder(self.inputs, self._emitted[:, : self.outputs])
 
 
 def _checked_generators(generators: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], ...]:
@@ -115,15 +131,19 @@ def _register_mask(column: tuple[int, ...]) -> int:
 
 
 @kernel
-def _registers(bits: np.ndarray, inputs: int) -> np.ndarray:
-    registers = np.empty(len(bits) // inputs, np.intp)
-    register = 0
-    for step in range(len(registers)):
-        register >>= inputs
-        for row in range(inputs):
-            register |= bits[step * inputs + row] << (MEMORY_BITS + row)
-        registers[step] = register
-    return registers
+def _encode(packed: np.ndarray, steps: int, inputs: int, outputs: int, emitted: np.ndarray) -> np.ndarray:
+    """Each step's outputs are copied as one 64-bit word, whose spare bytes the next step overwrites."""
+    coded = np.empty(steps * outputs + _MAX_OUTPUTS, np.uint8)
+    for step in range(steps):
+        byte, bit = np.uintp(step * inputs >> 3), step * inputs & 7
+        register = (np.intp(packed[byte]) | np.intp(packed[byte + np.uintp(1)]) << 8) >> bit & len(emitted) - 1
+        _copy_word(emitted, register * _MAX_OUTPUTS, coded, step * outputs)
+    return coded[: steps * outputs]
+
+
+@vector_function
+def _copy_word(emitted: Memory, at: Index, coded: Memory, to: Index) -> None:
+    coded[to:].store(emitted[at:].load(_MAX_OUTPUTS))
 
 
 def _quantise(llr: np.ndarray, limit: int) -> np.ndarray:

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from sdr_link.dsp.samples import decay
+from sdr_link.dsp.samples import decay, window
 from sdr_link.support.jit import kernel
 
 _TILE = 256  # symbols worked on together, as the lanes of the inner loops
@@ -43,13 +43,37 @@ def bits_per_symbol(points: np.ndarray) -> int:
     return (len(points) - 1).bit_length()
 
 
+@kernel
+def least_distance(points: np.ndarray) -> float:
+    """The square of that from the first point to another, which in the usual constellations is the least of all."""
+    least = 4.0
+    for point in points:
+        distance = (point.real - points[0].real) ** 2 + (point.imag - points[0].imag) ** 2
+        if distance > 0:
+            least = min(least, distance)
+    return least
+
+
 def map_bits(bits: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Return the point that each group of bits labels."""
-    width = bits_per_symbol(points)
-    labels = np.zeros(len(bits) // width, np.uint16)
-    for place in range(width):
-        labels = labels << 1 | bits[place::width]
-    return points.take(labels)
+    count = len(bits) // bits_per_symbol(points)
+    return place_points(bits, points, np.arange(count), np.empty(count, points.dtype))
+
+
+def place_points(bits: np.ndarray, points: np.ndarray, places: np.ndarray, symbols: np.ndarray) -> np.ndarray:
+    """`map_bits`, into those `places` of `symbols`."""
+    _place_labels(np.packbits(window(bits, 0, len(bits) + 16)), bits_per_symbol(points), points, places, symbols)
+    return symbols
+
+
+@kernel
+def _place_labels(packed: np.ndarray, width: int, points: np.ndarray, places: np.ndarray, symbols: np.ndarray) -> None:
+    one, two = np.uintp(1), np.uintp(2)
+    for n, place in enumerate(places):
+        byte, bit = np.uintp(n * width >> 3), n * width & 7
+        word = np.intp(packed[byte]) << 16 | np.intp(packed[byte + one]) << 8 | np.intp(packed[byte + two])
+        label = int(word >> (24 - bit - width)) & (1 << width) - 1
+        symbols[np.uintp(place)] = points[np.uintp(min(label, len(points) - 1))]
 
 
 def bit_llrs(symbols: np.ndarray, noise: np.ndarray | float, points: np.ndarray) -> np.ndarray:
@@ -60,12 +84,15 @@ def bit_llrs(symbols: np.ndarray, noise: np.ndarray | float, points: np.ndarray)
     return _bit_llrs(*_planar(symbols, noise), points, bits_per_symbol(points)).ravel()
 
 
-def soft_decisions(symbols: np.ndarray, noise: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def soft_decisions(
+    symbols: np.ndarray, noise: np.ndarray, points: np.ndarray, priors: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean and the variance of each sent point, given the symbol received and its noise variance.
 
-    For a symbol y, each point a has a posterior probability in proportion to exp(−|y − a|² / noise).
+    For a symbol y, each point a has a posterior probability in proportion to exp(−|y − a|² / noise − Σ L), over its
+    bits that are 1. Their `priors` L are a row for each bit of a label.
     """
-    return _soft_decisions(*_planar(symbols, noise), points)
+    return _soft_decisions(*_planar(symbols, noise), points, np.empty((0, 0), np.float32) if priors is None else priors)
 
 
 def _planar(symbols: np.ndarray, noise: np.ndarray | float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -94,11 +121,12 @@ def _bit_llrs(real: np.ndarray, imag: np.ndarray, precision: np.ndarray, points:
 
 @kernel
 def _soft_decisions(
-    real: np.ndarray, imag: np.ndarray, precision: np.ndarray, points: np.ndarray
+    real: np.ndarray, imag: np.ndarray, precision: np.ndarray, points: np.ndarray, priors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     mean = np.empty(len(real), np.complex64)
     variance = np.empty(len(real), np.float32)
     nearest = np.empty(_TILE, np.float32)
+    costs = np.empty((len(points), _TILE), np.float32)
     sums = np.empty((4, _TILE), np.float32)
     total = sums[0]
     sum_real = sums[1]
@@ -110,11 +138,20 @@ def _soft_decisions(
         precisions = precision[tile : tile + _TILE]
         nearest.fill(np.inf)
         sums.fill(0)
-        for point in points:
-            _keep_nearest(nearest, x, y, point)
-        for point in points:
+        for label, point in enumerate(points):
+            cost = costs[label]
             for n in range(len(x)):
-                weight = decay(((x[n] - point.real) ** 2 + (y[n] - point.imag) ** 2 - nearest[n]) * precisions[n])
+                cost[n] = ((x[n] - point.real) ** 2 + (y[n] - point.imag) ** 2) * precisions[n]
+            for bit in range(len(priors)):
+                prior = priors[bit, tile:]
+                for n in range(len(x) * (label >> (len(priors) - 1 - bit) & 1)):
+                    cost[n] += prior[n]
+            for n in range(len(x)):
+                nearest[n] = min(nearest[n], cost[n])
+        for label, point in enumerate(points):
+            cost = costs[label]
+            for n in range(len(x)):
+                weight = decay(cost[n] - nearest[n])
                 total[n] += weight
                 sum_real[n] += weight * point.real
                 sum_imag[n] += weight * point.imag

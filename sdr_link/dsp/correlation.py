@@ -22,8 +22,8 @@ def correlate(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
     if count < TILE:
         return correlate(window(samples, 0, TILE + len(taps) - 1), taps)[: max(count, 0)]
     output = np.empty(count, np.complex64)
-    taps = np.ascontiguousarray(taps, np.complex64)
-    slide(samples, taps, taps.nonzero()[0], output)
+    (used,) = taps.nonzero()
+    slide(samples, taps[used].astype(np.complex64), used, output)
     return output
 
 
@@ -53,19 +53,19 @@ def toeplitz(centred: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def slide(samples: np.ndarray, taps: np.ndarray, used: np.ndarray, output: np.ndarray) -> None:
-    """`correlate`, with the taps at the places `used`, into an `output` of at least a `TILE`."""
+def slide(samples: np.ndarray, taps: np.ndarray, offsets: np.ndarray, output: np.ndarray) -> None:
+    """`correlate`, with the taps at those `offsets`, into an `output` of at least a `TILE`."""
     for at in range(0, len(output), TILE):
-        _slide_tile(samples, min(at, len(output) - TILE), taps, used, len(used), output)
+        _slide_tile(samples, min(at, len(output) - TILE), taps, offsets, len(offsets), output)
 
 
 @vector_function
-def _slide_tile(samples: Memory, at: Index, taps: Memory, used: Memory, count: Index, output: Memory) -> None:
+def _slide_tile(samples: Memory, at: Index, taps: Memory, offsets: Memory, count: Index, output: Memory) -> None:
     lanes = np.arange(2 * TILE)
 
     def add_tap(n: Index, by_real: Vector, by_imag: Vector) -> list[Vector]:
-        values = samples[at:][used.item(n) :].load(len(lanes))
-        (real, imag) = taps[used.item(n) :].load_apart(1)
+        values = samples[at:][offsets.item(n) :].load(len(lanes))
+        (real, imag) = taps[n:].load_apart(1)
         return [by_real + values * real, by_imag + values * imag]
 
     by_real, by_imag = loop(count, 1, [samples.zeros(len(lanes))] * 2, add_tap)

@@ -4,17 +4,18 @@ Each term fitted adds one sample's worth of noise. Leaving out those that are no
 pays nothing for the receiver's ability to mend a bad one.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-from sdr_link.dsp.correlation import lagged_products
-from sdr_link.dsp.samples import mean_power
 from sdr_link.support.jit import kernel
 
 SIGNIFICANCE = 8.0  # a term must explain this many samples' noise; an absent one does so once in 3,000 fits
-_MAX_TERMS = 24  # bounds the work; half of the delays that a channel estimate tries
+_CLUSTER_SIGNIFICANCE = 3.0  # beside a term already chosen, since a room's echoes come in clusters; empirical
+_ODD_HANDICAP = 1.25  # echoes at whole symbols are preferred, since their equaliser is half the work
+_MAX_TERMS = 96  # bounds the work; a room of 400 ns takes about 60 at 12.5 Msym/s
 _TYPICAL_SIZE = 0.5  # the prior standard deviation of a coefficient other than the first; empirical
 
 
@@ -33,30 +34,6 @@ def fit_terms(terms: Sequence[np.ndarray], target: np.ndarray, noise: float, tot
     return solve_sparse(gram, np.array([np.vdot(term, target) for term in terms]), noise, first=0)
 
 
-def fit_filter(samples: np.ndarray, target: np.ndarray, noise: float) -> tuple[np.ndarray, float]:
-    """Return the taps with which `correlate` best turns complex64 `samples` into the shorter `target`.
-
-    Also return the share of the target's energy that they explain, which is their gain.
-    """
-    count = len(target)
-    size = len(samples) - len(target) + 1
-    projections = lagged_products(samples, target, 0, size)
-    taps = solve_sparse(_shifted_gram(samples, count, size), projections, noise, first=size // 2)
-    return taps.astype(np.complex64), float(np.vdot(taps, projections).real) / (count * mean_power(target))
-
-
-@kernel
-def _shifted_gram(samples: np.ndarray, count: int, size: int) -> np.ndarray:
-    """Each row is a stretch of `count` samples, one later than the last, against the conjugates of all `size`."""
-    gram = np.empty((size, size), np.complex128)
-    for row in range(size):
-        products = lagged_products(samples, samples[row : row + count], row, size - row)
-        for column in range(row, size):
-            gram[row, column] = products[column - row].conjugate()
-            gram[column, row] = products[column - row]
-    return gram
-
-
 def solve_sparse(gram: np.ndarray, projections: np.ndarray, noise: float, first: int) -> np.ndarray:
     """Solve `gram @ x = projections` by forward selection: term `first`, then whichever explains most.
 
@@ -65,36 +42,76 @@ def solve_sparse(gram: np.ndarray, projections: np.ndarray, noise: float, first:
     With the terms as the columns of A, and the target y, `gram` is AᴴA and `projections` is Aᴴy. A term joins if it
     lowers |y − Ax|² by more than `SIGNIFICANCE` × `noise`.
     """
-    gram = gram.astype(np.complex128, order="C")
-    projections = projections.astype(np.complex128)
-    return _forward_selection(gram, projections, float(noise), first)
+    columns = gram.T.astype(np.complex128, order="C").ravel()
+    return select_terms(columns, 0, len(gram), projections.astype(np.complex128), float(noise), 0.0, first, 0)
 
 
 @kernel
-def _forward_selection(gram: np.ndarray, projections: np.ndarray, noise: float, first: int) -> np.ndarray:
-    size = len(projections)
-    for term in range(size):  # nearly parallel terms would otherwise get huge coefficients that cancel
-        gram[term, term] += 3e-5 * gram[term, term].real + noise / _TYPICAL_SIZE**2 * (term != first) + 1e-30
+def select_terms(
+    columns: np.ndarray,
+    origin: int,
+    stride: int,
+    projections: np.ndarray,
+    noise: float,
+    loading: float,
+    first: int,
+    cluster: int,
+) -> np.ndarray:
+    """`solve_sparse`, by a Cholesky factorisation that takes the most useful term as each pivot (Chen et al., 1989).
 
-    # Gauss-Jordan elimination in place, with the most useful term as each pivot.
-    chosen = np.zeros(size, np.bool_)
+    The matrix's column n starts at `origin + n × stride`, so a stride of −1 makes it Toeplitz. `loading` is added to
+    its diagonal, but for the `first` term. From the sixth term on, one within `cluster` of another joins more easily.
+    """
+    size = len(projections)
+    most_terms = min(size, _MAX_TERMS)
+    factor = np.empty((most_terms, size), np.complex128)  # row n is column n of the triangle
+    unexplained = projections.copy()
+    independent = np.empty(size)  # each term's energy, less what the chosen ones hold of it
+    significance = np.empty(size)
+    for term in range(size):  # nearly parallel terms would otherwise get huge coefficients that cancel
+        prior = (noise / _TYPICAL_SIZE**2 + loading) * (term != first)
+        independent[term] = columns[origin + term * (stride + 1)].real * (1 + 3e-5) + prior + 1e-30
+        significance[term] = SIGNIFICANCE * (_ODD_HANDICAP if cluster and (term - first) % 2 else 1.0)
+    pivots = np.empty(most_terms, np.intp)
+    whitened = np.empty(most_terms, np.complex128)
+
     pivot = first
-    for _ in range(_MAX_TERMS):
-        chosen[pivot] = True
-        scale = 1 / gram[pivot, pivot].real
-        for row in range(size):
-            if row != pivot:
-                factor = gram[row, pivot] * scale
-                projections[row] -= factor * projections[pivot]
-                for column in range(size):
-                    gram[row, column] -= factor * gram[pivot, column]
-        most = SIGNIFICANCE * noise
+    count = 0
+    while pivot >= 0 and count < most_terms:
+        row = factor[count]
+        column = columns[origin + pivot * stride :]
         for term in range(size):
-            if not chosen[term] and 0 < most * gram[term, term].real < abs(projections[term]) ** 2:
-                most = abs(projections[term]) ** 2 / gram[term, term].real
+            row[term] = column[term]
+        for earlier in factor[:count]:
+            overlap = earlier[pivot].conjugate()
+            for term in range(size):
+                row[term] -= earlier[term] * overlap
+        row[pivot] = independent[pivot]
+        scale = 1 / math.sqrt(independent[pivot])
+        explained = unexplained[pivot] * scale
+        pivots[count] = pivot
+        whitened[count] = explained
+        count += 1
+        for term in range(max(pivot - cluster, 0), min(pivot + cluster + 1, size) if count > 4 else 0):
+            significance[term] = _CLUSTER_SIGNIFICANCE if significance[term] < np.inf else np.inf
+        significance[pivot] = np.inf
+
+        pivot = -1
+        most = noise
+        for term in range(size):
+            value = complex(row[term].real * scale, row[term].imag * scale)
+            row[term] = value
+            unexplained[term] -= value * explained
+            independent[term] -= value.real**2 + value.imag**2
+            energy = unexplained[term].real ** 2 + unexplained[term].imag ** 2
+            if energy > most * significance[term] * independent[term] > 0:
+                most = energy / (significance[term] * independent[term])
                 pivot = term
-        if chosen[pivot]:
-            break
-    for term in range(size):
-        projections[term] *= 1 / gram[term, term].real if chosen[term] else 0.0
-    return projections
+
+    solution = np.zeros(size, np.complex128)
+    for n in range(count - 1, -1, -1):
+        total = whitened[n]
+        for later in pivots[n + 1 : count]:
+            total -= factor[n, later].conjugate() * solution[later]
+        solution[pivots[n]] = total * (1 / factor[n, pivots[n]].real)
+    return solution

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from sdr_link.dsp.correlation import correlate
+from sdr_link.dsp.correlation import TILE, correlate, slide
 from sdr_link.dsp.samples import window
 from sdr_link.support.jit import kernel
 from sdr_link.support.vectors import Index, Memory, Vector, loop, totals, vector_function
@@ -91,9 +91,8 @@ def interpolate(
     phases = rows.shape[0] - 1
     size = rows.shape[1]
     one = 1 << _FRACTION_BITS
-    starts = np.empty(OUTPUTS_AT_ONCE, np.int64)
-    row_starts = np.empty(OUTPUTS_AT_ONCE, np.int64)
-    fractions = np.empty(OUTPUTS_AT_ONCE, np.float32)
+    scratch = np.empty((3, OUTPUTS_AT_ONCE), np.int64)  # one allocation, as a tracker calls this often
+    starts, row_starts, fractions = scratch[0], scratch[1], scratch[2].view(np.float32)
     # Instants are in fixed point, which leaves the floating-point units to the taps.
     fixed_step = np.int64(step * one)
     rounding = 0 if blends else one // 2
@@ -110,6 +109,29 @@ def interpolate(
             _weighted_sums(samples, starts, rows, row_starts, size, fractions, True, output, n)
         else:
             _weighted_sums(samples, starts, rows, row_starts, size, fractions, False, output, n)
+
+
+@kernel
+def interpolate_within(
+    samples: np.ndarray, rows: np.ndarray, behind: int, first: float, step: float, output: np.ndarray
+) -> None:
+    """`interpolate` without blending, for any instants. Those too near the ends of `samples`, or past them, get 0."""
+    count = len(output)
+    start = int(min(max((behind + 1 - first) / step + 1, 0.0), count))
+    stop = int(min(max((len(samples) - rows.shape[1] - first) / step, start), count))
+    stop -= (stop - start) % OUTPUTS_AT_ONCE
+    if step == 1 and stop - start >= TILE:  # one row serves them all, as a plain filter that runs along the samples
+        whole = math.floor(first)
+        taps = np.empty(rows.shape[1], np.complex64)
+        for n, tap in enumerate(rows[round((first - whole) * (len(rows) - 1))]):
+            taps[n] = tap.real
+        slide(samples[whole + start - behind :], taps, np.arange(len(taps)), output[start:stop])
+    else:
+        interpolate(samples, rows, behind, False, first + start * step, step, output[start:stop])
+    for n in range(start):
+        output[n] = 0
+    for n in range(stop, count):
+        output[n] = 0
 
 
 @vector_function

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from sdr_link.support.errors import LinkError
 from sdr_link.support.jit import kernel
+from sdr_link.support.vectors import Index, Memory, Vector, vector_function
 
-_RAMP = 256  # samples of a tone that are tabulated; a double-precision phasor steps from one such run to the next
+_RUN = 32  # samples of a tone that are tabulated; a double-precision phasor steps from one such run to the next
 _EXPONENT_BITS = 0x7F800000  # all set in NaN and infinity
 _OUTLIER_RATIO = 1000  # a sample this many times a burst's level is dropped, before it overflows a sum
 
@@ -72,6 +73,19 @@ def window(values: np.ndarray, start: int, stop: int) -> np.ndarray:
     return part
 
 
+@kernel
+def padded(samples: np.ndarray, before: int, after: int) -> np.ndarray:
+    """Return a copy of complex64 samples with that many zeros at each end."""
+    longer = np.empty(before + len(samples) + after, np.complex64)
+    given, floats = samples.view(np.float32), longer.view(np.float32)  # which vectorise, as complex numbers do not
+    floats[: 2 * before].fill(0)
+    inside = floats[2 * before :]
+    for n in range(len(given)):
+        inside[n] = given[n]
+    inside[len(given) :].fill(0)
+    return longer
+
+
 def power(samples: np.ndarray) -> np.ndarray:
     return np.square(samples.real) + np.square(samples.imag)
 
@@ -91,36 +105,55 @@ def phasor(phase_rad: np.ndarray) -> np.ndarray:
 
 def tone(step_rad: float, count: int, first_rad: float = 0.0) -> np.ndarray:
     """Return exp(j × (first + n × step)) for n below `count`, as accurate at its end as at its start."""
-    return _mix(np.ones(count, np.complex64), 0j, 1.0, float(step_rad), float(first_rad))
+    return mix(np.ones(count, np.complex64), 0j, 1.0, float(step_rad), float(first_rad))
 
 
 def downconvert(samples: np.ndarray, dc: complex, level: float, carrier_rad: float, first: int = 0) -> np.ndarray:
     """Take out DC, bring `level` to 1 and the carrier to zero. The carrier's phase is zero at sample −`first`."""
-    return _mix(samples, complex(dc), 1 / level, -carrier_rad, -carrier_rad * first)
+    return mix(np.ascontiguousarray(samples, np.complex64), complex(dc), 1 / level, -carrier_rad, -carrier_rad * first)
 
 
 @kernel
-def _mix(samples: np.ndarray, dc: complex, gain: float, step_rad: float, first_rad: float) -> np.ndarray:
-    mixed = np.empty(len(samples), np.complex64)
-    ramp = np.empty(min(len(samples), _RAMP), np.complex64)
+def mix(samples: np.ndarray, dc: complex, gain: float, step_rad: float, first_rad: float) -> np.ndarray:
+    """Return (samples − dc) × gain × exp(j (first + n × step)), for contiguous complex64."""
+    whole = len(samples) // _RUN * _RUN
+    mixed = np.empty(whole + _RUN, np.complex64)
+    ramp = np.empty(_RUN, np.complex64)
     rotation = 1 + 0j
     step = complex(math.cos(step_rad), math.sin(step_rad))
-    for n in range(len(ramp)):
+    for n in range(_RUN):
         ramp[n] = rotation
         rotation = rotation * step
-    offset = np.complex64(dc)
     run_phasor = gain * complex(math.cos(first_rad), math.sin(first_rad))
-    outlier = np.float32(min(_OUTLIER_RATIO / gain, 1e38))
-    for start in range(0, len(samples), _RAMP):
-        part = samples[start : start + _RAMP]
-        done = mixed[start:]
-        coarse = np.complex64(run_phasor)
-        for n in range(len(part)):
-            value = part[n] - offset
-            keep = np.float32(abs(value.real) + abs(value.imag) < outlier)
-            done[n] = complex(value.real * keep, value.imag * keep) * (coarse * ramp[n])
+    outlier = min(_OUTLIER_RATIO / gain, 1e38)
+    for start in range(0, whole, _RUN):
+        _mix_run(samples, start, dc.real, dc.imag, outlier, ramp, run_phasor.real, run_phasor.imag, mixed, start)
         run_phasor *= rotation
-    return mixed
+    last = padded(samples[whole:], 0, _RUN)
+    _mix_run(last, 0, dc.real, dc.imag, outlier, ramp, run_phasor.real, run_phasor.imag, mixed, whole)
+    return mixed[: len(samples)]
+
+
+@vector_function
+def _mix_run(
+    samples: Memory,
+    at: Index,
+    dc_real: Vector,
+    dc_imag: Vector,
+    outlier: Vector,
+    ramp: Memory,
+    real: Vector,
+    imag: Vector,
+    mixed: Memory,
+    to: Index,
+) -> None:
+    lanes = np.arange(2 * _RUN)
+    signs = lanes % 2 * 2 - 1
+    values = samples[at:].load(len(lanes)) - dc_real.followed_by(dc_imag)[lanes % 2]
+    values = ((outlier > values) & (outlier * -1 < values)).choose(values, 0)
+    turns = ramp.load(len(lanes))
+    values = values * turns[lanes & ~1] + values[lanes ^ 1] * (turns[lanes | 1] * signs)
+    mixed[to:].store(values * real + values[lanes ^ 1] * (imag * signs))
 
 
 def decibels(power_ratio: ArrayLike) -> np.ndarray:

@@ -13,8 +13,8 @@ def strongest_tone(samples: np.ndarray) -> tuple[float, float]:
     found on an FFT padded to three times the length, and refined by a parabola.
     """
     spectrum = scipy.fft.fft(samples.astype(np.complex64, copy=False), scipy.fft.next_fast_len(3 * len(samples)))
-    position, peak_power = _peak(spectrum)
-    return 2 * np.pi * ((position + 0.5) % 1 - 0.5), peak_power / len(samples)
+    frequency_rad, peak_power = spectral_peak(spectrum)
+    return frequency_rad, peak_power / len(samples)
 
 
 @kernel
@@ -25,7 +25,8 @@ def peak_offset(before: float, at: float, after: float) -> float:
 
 
 @kernel
-def _peak(spectrum: np.ndarray) -> tuple[float, float]:
+def spectral_peak(spectrum: np.ndarray) -> tuple[float, float]:
+    """Return the frequency of an FFT's peak, in radians a sample, and its power."""
     count = len(spectrum)
     powers = np.empty(len(spectrum))
     for n in range(count):
@@ -36,4 +37,5 @@ def _peak(spectrum: np.ndarray) -> tuple[float, float]:
         if powers[n] > most:
             peak = n
             most = powers[n]
-    return (peak + peak_offset(powers[peak - 1] ** 0.5, most**0.5, powers[(peak + 1) % count] ** 0.5)) / count, most
+    position = peak + peak_offset(powers[peak - 1] ** 0.5, most**0.5, powers[(peak + 1) % count] ** 0.5)
+    return 2 * np.pi * ((position / count + 0.5) % 1 - 0.5), most

@@ -47,6 +47,7 @@ class Vector:
     __add__ = partialmethod(_binary, "add", "fadd")
     __sub__ = partialmethod(_binary, "sub", "fsub")
     __mul__ = partialmethod(_binary, "mul", "fmul")
+    __truediv__ = partialmethod(_binary, "sdiv", "fdiv")
     __and__ = partialmethod(_binary, "and_", "")
 
     def _compare(self, relation: str, other: Operand) -> "Vector":
@@ -55,6 +56,9 @@ class Vector:
 
     __lt__ = partialmethod(_compare, "<")
     __gt__ = partialmethod(_compare, ">")
+
+    def as_floats(self) -> "Vector":
+        return replace(self, value=self.builder.sitofp(self.value, ir.VectorType(ir.FloatType(), len(self))))
 
     def is_nan(self) -> "Vector":
         return replace(self, value=self.builder.fcmp_unordered("!=", self.value, self.value))
@@ -65,6 +69,9 @@ class Vector:
 
     def minimum(self, other: "Vector") -> "Vector":
         return (self < other).choose(self, other)
+
+    def maximum(self, other: "Vector") -> "Vector":
+        return (self > other).choose(self, other)
 
     def _shuffle(self, other: "Vector", lanes: Iterable[int]) -> "Vector":
         mask = _constant(ir.IntType(32), np.array(list(lanes)))

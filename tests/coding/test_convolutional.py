@@ -128,3 +128,23 @@ def test_decodes_without_the_hosts_vector_extensions(tmp_path):
 def test_misuse_is_a_link_error(misuse):
     with pytest.raises(LinkError):
         misuse()
+
+
+@pytest.mark.parametrize("generators", [RATE_1_2, RATE_3_4], ids=["1/2", "3/4"])
+def test_extrinsic_llrs_are_those_of_a_search_of_every_codeword(generators, rng):
+    code = ConvolutionalCode(generators)
+    words = np.array([code.encode(bits) for bits in np.arange(4096)[:, None] >> np.arange(12) & 1])
+    llr = np.rint(8 * rng.normal(1.5 - 3.0 * words[1234], 1.7)) / 8
+    costs = (words @ llr)[:, None]
+    posterior = np.where(words, costs, np.inf).min(axis=0) - np.where(words, np.inf, costs).min(axis=0)
+    is_free = np.isfinite(posterior)  # a few bits of the tail are always zero
+    assert np.allclose(code.extrinsic_llrs(llr)[is_free], 0.8 * (posterior - llr)[is_free], atol=1e-4)
+
+
+@pytest.mark.parametrize(("generators", "sigma"), [(RATE_1_2, 0.85), (RATE_3_4, 0.6)], ids=["1/2", "3/4"])
+def test_soft_decoding_of_a_long_block_agrees_with_viterbi(generators, sigma, rng):
+    """Max-log decoding finds the same path, but for ties and at the joins of its windows."""
+    code = ConvolutionalCode(generators)
+    llr = np.rint(8 * rng.normal(1.0 - 2.0 * code.encode(rng.integers(0, 2, 36_000)), sigma) * 2 / sigma**2) / 8
+    posterior = llr + code.extrinsic_llrs(llr) / 0.8
+    assert np.mean((posterior < 0) != code.encode(code.decode(llr))) < 0.002

@@ -10,7 +10,8 @@ from sdr_link.dsp.pulses import srrc
 from sdr_link.dsp.resampling import resample
 from sdr_link.dsp.samples import tone
 from sdr_link.dsp.spectra import power_density
-from sdr_link.dsp.sync.differential_correlator import DC_REACH, DifferentialCorrelator
+from sdr_link.dsp.sync.differential_correlator import correlate_steps, differential_taps
+from sdr_link.dsp.sync.limiter import DC_REACH, limit
 from sdr_link.dsp.sync.smoothing import moving_average
 from signals import noise, shaped
 
@@ -71,7 +72,7 @@ def test_step_correlator_matches_numpy_on_noise_and_on_a_perfect_match(points, c
     varying = (samples - np.convolve(samples, np.ones(64) / 64, "same"))[DC_REACH:-DC_REACH]
     steps = np.exp(1j * (np.angle(varying[2:]) - np.angle(varying[:-2])))
     expected = abs(np.correlate(steps, pattern)) / np.linalg.norm(pattern)
-    scores, mirrored = DifferentialCorrelator(pattern[None])(samples)
+    scores, mirrored = correlate_steps(limit(samples), *differential_taps(pattern[None]))
     assert np.sqrt(scores[~mirrored]) == pytest.approx(expected[~mirrored], rel=0.1, abs=0.9)
     assert scores.argmax() - expected.argmax() in (-1, 0, 1)
     assert not mirrored[scores.argmax()]

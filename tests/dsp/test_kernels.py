@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 
 from sdr_link.coding.convolutional import _median_exponent, _scale_and_round
-from sdr_link.dsp.constellations import NAMED, bit_llrs
+from sdr_link.dsp.constellations import NAMED, bit_llrs, soft_decisions
 from sdr_link.dsp.correlation import autocorrelation, cross_correlation
+from sdr_link.dsp.fourier import fft
 from sdr_link.dsp.least_squares import solve_sparse
 from sdr_link.dsp.llr_grid import grid_llrs
-from sdr_link.dsp.matched_filter import MatchedFilter
-from sdr_link.dsp.resampling import Interpolator
+from sdr_link.dsp.resampling import Interpolator, interpolate_within
 from sdr_link.dsp.samples import as_samples, decay, downconvert, power
-from sdr_link.dsp.sync import carrier, smoothing, snr, timing
-from sdr_link.dsp.sync.symbol_tracker import NO_EQUALISER, SymbolTracker
-from sdr_link.dsp.sync.timing import TYPICAL_DRIFT, SymbolClock
+from sdr_link.dsp.sync import carrier, carrier_loop, smoothing, snr, timing
+from sdr_link.dsp.sync.segment_correlator import correlate_segments, segment_taps
 from sdr_link.dsp.tones import strongest_tone
-from sdr_link.modem.rx.detector import _fit_sync_word, _peak_fraction, _remove_modulation
-from signals import noise, shaped
+from sdr_link.modem.rx.acquisition import _fit_one_path, _remove_modulation
+from sdr_link.modem.rx.detector import _peaks
+from signals import noise
 
 
 def symbols_and_errors(rng, count, name="16qam", error_power=0.01):
@@ -68,51 +68,33 @@ def test_correlation_at_lags_that_run_off_either_end(count, reference_count, rng
     assert np.allclose(autocorrelation(samples, 9), own[count - 1 : count + 18], atol=1e-3)
 
 
-def plain_tracker(samples, receive_filter, template, points, equaliser, first, period, block):
-    reach, nominal, phase, frequency, level = len(equaliser) // 2, period, 0.0, 0.0, 1.0
-    symbols, decided, timings = np.zeros(len(template), complex), template.astype(complex), []
-    for stretch in range(0, len(template), 8 * block):
-        end = min(stretch + 8 * block, len(template))
-        filtered = receive_filter(samples, first + (stretch - reach) * period, period, end - stretch + 2 * reach)
-        equalised = np.correlate(filtered, equaliser, "valid")
-        for start in range(stretch, end, block):
-            n = np.arange(start, min(start + block, end))
-            turned = equalised[n - stretch] * np.exp(-1j * (phase + frequency * (n - start))) / level
-            nearest = points[abs(turned[:, None] - points).argmin(axis=1)]
-            decided[n] = sent = np.where(np.isnan(template[n]), nearest, template[n])
-            gain = np.vdot(sent, turned) / np.vdot(sent, sent).real
-            error = gain.imag / max(abs(gain.real), 0.5)
-            symbols[n] = turned * np.exp(-0.5j * error)
-            phase, frequency = phase + frequency * len(n) + 0.56 * error, frequency + 0.12 * error / block
-            level /= 1 - 0.15 * (np.clip(gain.real, 0.5, 2) - 1)
-        slope = decided[stretch + 2 : end] - decided[stretch : end - 2]
-        steepness, middle = power(slope).sum(), (stretch + end - 1) / 2
-        late = np.vdot(slope, (symbols - decided)[stretch + 1 : end - 1]).real / (0.9 * steepness)
-        timings.append((middle, (first + middle * period) / nominal - middle - late, steepness / 2))
-        x, y, weights = np.transpose(timings)
-        normal = [[weights.sum(), weights @ x], [weights @ x, weights @ x**2 + 0.03 / TYPICAL_DRIFT**2]]
-        offset, drift = np.linalg.solve(normal, [weights @ y, weights @ (x * y)])
-        first, period = offset * nominal, (1 + drift) * nominal
-    return symbols, decided, first, period
+@pytest.mark.parametrize("step", [1.0, 2.0003])
+@pytest.mark.parametrize("first", [-40.3, 30.25, 1e9])
+def test_interpolation_is_zero_where_the_samples_run_out(first, step, rng):
+    interpolator = Interpolator(lambda t: np.cos(np.pi * t / 20) ** 2 * np.sinc(0.8 * t), reach=10, blends=False)
+    samples, output = noise(rng, 200), np.full(256, np.nan, np.complex64)
+    interpolate_within(samples, interpolator.rows, interpolator.behind, first, step, output)
+    instants = first + step * np.arange(256)
+    assert not output[(instants < 0) | (instants > 200)].any()
+    inside = (instants > 15) & (instants < 165)
+    assert np.allclose(output[inside], interpolator(samples, first, step, 256)[inside], atol=5e-3)
 
 
-@pytest.mark.parametrize("equaliser", [NO_EQUALISER, np.array([0.03j, 0, 1, -0.02, 0.01j], np.complex64)], ids=len)
-@pytest.mark.parametrize(("name", "block"), [("bpsk", 16), ("8psk", 4), ("16qam", 12)])
-def test_symbol_tracker(name, block, equaliser, rng):
-    sent, receive_filter = rng.choice(NAMED[name], 1003), MatchedFilter(0.25, 3)
-    samples = shaped(sent, 3, 0.25)
-    samples = (1.1 * samples * np.exp(3e-4j * np.arange(len(samples))) + noise(rng, len(samples), 3e-3)).astype("c8")
-    template = np.where(np.arange(1003) % 200 < 50, sent, np.nan).astype(np.complex64)
-    tracker = SymbolTracker(receive_filter, SymbolClock(300.1, 3, 3), phase_rad=0, block=block)
-    assert tracker.track(samples, template, NAMED[name], equaliser)
+@pytest.mark.parametrize(("count", "size"), [(16, 16), (5, 32), (192, 512), (1000, 4096)])
+def test_fft(count, size, rng):
+    values = noise(rng, count)
+    assert np.allclose(fft(values, size), np.fft.fft(values, size), atol=1e-4 * size**0.5)
 
-    symbols, decided, *clock = plain_tracker(samples, receive_filter, template, NAMED[name], equaliser, 300.1, 3, block)
-    assert np.array_equal(tracker.decided, decided)
-    assert np.allclose(tracker.symbols, symbols, atol=5e-3)
-    assert [tracker.clock.first, tracker.clock.period] == pytest.approx(clock, abs=1e-3)
-    assert tracker.error_power == pytest.approx(power(symbols - decided).mean(), rel=0.15)
-    again = np.correlate(tracker.unequalised, equaliser, "same")
-    assert np.median(abs(again - tracker.symbols)) < 2e-3
+
+@pytest.mark.parametrize("name", ["bpsk", "qpsk"])
+def test_segment_correlation(name, rng):
+    known, limited = rng.choice(NAMED[name], 96), np.exp(1j * rng.uniform(0, 7, 900))
+    scores, _ = correlate_segments(np.array([limited.real, limited.imag], np.float32), segment_taps(known), 300)
+    rounded = np.rint(7 * limited[::2].copy().view(float)).view(complex)
+    sums = np.array([np.correlate(rounded[16 * n :], part)[:316] for n, part in enumerate(known.reshape(6, 16))])
+    windows = np.convolve((sums[1:] * sums[:-1].conj()).sum(axis=0), np.ones(16), "valid")[:300]
+    assert np.allclose(scores, abs(windows) ** 2 / (16 * 5 * (16 * 49) ** 2), atol=1e-3)
+    assert scores.mean() == pytest.approx(1, abs=0.6)
 
 
 @pytest.mark.parametrize("name", NAMED)
@@ -130,94 +112,104 @@ def test_wild_symbols_stay_on_the_grid():
     assert np.sign(grid_llrs(wild, np.arange(2), NAMED["qpsk"])).tolist() == [1, -1, -1, 1]
 
 
-@pytest.mark.parametrize("block", [4, 16])
-def test_power_beside_each_blocks_gain(block, rng):
-    sent, symbols = symbols_and_errors(rng, 320)
-    blocks = 1 + 304 // block
-    sent_rows, rows = (values[: blocks * block].reshape(-1, block) for values in (sent, symbols - sent))
-    gains = (rows * sent_rows.conj()).sum(axis=1) / power(sent_rows).sum(axis=1)
-    wanted = power(sent_rows).mean(), power(rows - gains[:, None] * sent_rows).mean() * block / (block - 1)
-    assert snr._powers(symbols - sent, sent, block) == pytest.approx(wanted, rel=1e-4)
+def test_noisy_symbols_get_smaller_llrs(rng):
+    points, (_, symbols) = NAMED["16qam"], symbols_and_errors(rng, 400)
+    variance = np.where(np.arange(400) < 300, 0.01, 0.1).astype(np.float32)
+    plain, weighted = (grid_llrs(symbols, np.arange(400), points, each) for each in (None, variance))
+    assert np.array_equal(weighted[:1200], plain[:1200])
+    assert np.allclose(weighted[1200:], plain[1200:] / np.mean(1 / variance) / 0.1, atol=0.51)
 
 
-def test_echoes_count_as_signal_and_a_tone_as_nothing(rng):
+def test_soft_decisions_with_priors(rng):
+    points, (_, symbols) = NAMED["16qam"], symbols_and_errors(rng, 300, error_power=0.2)
+    priors = rng.normal(scale=2, size=(4, 300)).astype(np.float32)
+    bits = np.arange(16)[:, None] >> np.arange(3, -1, -1) & 1
+    weights = np.exp(-power(symbols[:, None] - points) / 0.2 - (bits @ priors).T)
+    weights /= weights.sum(axis=1, keepdims=True)
+    mean, variance = soft_decisions(symbols, np.full(300, 0.2), points, priors)
+    assert np.allclose(mean, weights @ points, atol=0.01)
+    assert np.allclose(variance, weights @ power(points) - power(weights @ points), atol=0.01)
+
+
+@pytest.mark.parametrize("block", [1, 16, 32])
+def test_jitter_and_a_tone_are_not_noise(block, rng):
     sent, symbols = symbols_and_errors(rng, 8192, "qpsk")
-    symbols += 0.5j * np.append([0, 0, 0], sent[:-3]) + 0.1 * np.exp(0.7j * np.arange(8192))
-    assert snr.signal_to_noise(symbols, sent, 16) == pytest.approx(1.25 / 0.01, rel=0.06)
+    jitter = np.exp(0.1j * rng.normal(size=256)).repeat(32)
+    symbols = (symbols * jitter + 0.1 * np.exp(0.7j * np.arange(8192))).astype(np.complex64)
+    assert snr.signal_to_noise(symbols, sent, block) == pytest.approx(100, rel=0.15)
 
 
-@pytest.mark.parametrize("count", [8, 61])
-def test_error_powers_in_groups(count, rng):
-    errors, (decision_variance, inverse_power) = noise(rng, count), rng.uniform(0.5, 2, (2, count)).astype(np.float32)
-    powers = (power(errors) + decision_variance) / inverse_power
-    wanted = [powers[start : start + 8].mean() for start in [*range(0, count - 8, 8), count - 8]]
-    assert np.allclose(snr._group_powers(errors, decision_variance, inverse_power), wanted)
+def test_noise_is_local_only_under_a_pulse(rng):
+    sent, symbols = symbols_and_errors(rng, 4001, "qpsk")
+    symbols[2000:2064] += noise(rng, 64, 0.5)
+    local = snr.local_noise(symbols, sent, np.empty(0, np.float32), np.ones(126), 32)
+    assert np.allclose(local[:1600], 0.01, rtol=0.2)
+    assert np.allclose(local[2016:2048], 0.5, rtol=0.4)
 
 
-def test_timing_sums(rng):
-    (sent, symbols), slope = symbols_and_errors(rng, 200), noise(rng, 200)
-    variance, reliability = rng.uniform(0.3, 1, (2, 200)).astype(np.float32)
-    n = np.arange(2, 198)
-    weight, score = (
-        (2 * power(slope) * reliability / variance)[n],
-        (2 * ((symbols - sent) * slope.conj()).real / variance)[n],
-    )
-    wanted = weight.sum(), weight @ n, weight @ n**2, score.sum(), score @ n
-    assert timing._timing_sums(symbols, sent, slope, variance, reliability) == pytest.approx(wanted, rel=1e-3)
+def test_only_plain_noise_is_white_and_steady(rng):
+    sent, symbols = symbols_and_errors(rng, 8000, "qpsk", 0.3)
+    faults = 0.15 * np.exp(1j * np.arange(8000)), 0.4 * np.roll(symbols - sent, 2), np.pad(noise(rng, 200), 3900)
+    assert snr.is_white_and_steady(symbols, sent)
+    assert not any(snr.is_white_and_steady((symbols + fault).astype(np.complex64), sent) for fault in faults)
 
 
-def test_gain_measured_by_block_and_spread_by_symbol(rng):
-    (sent, symbols), (decision_variance, reliability) = (
-        symbols_and_errors(rng, 96),
-        rng.uniform(0.3, 1, (2, 96)).astype(np.float32),
-    )
-    amplitudes, phases = rng.uniform(0.5, 2, (2, 96))
-    energy = power(sent) + decision_variance
-    terms = symbols * sent.conj(), energy, energy * reliability, amplitudes / 8, phases / 8
-    correlation, expected, reliable_energy, amplitude, phase = (term.reshape(-1, 8).sum(axis=1) for term in terms)
+def test_timing_error_is_unbiased_and_as_precise_as_it_says(rng):
+    sent, lags = rng.choice(NAMED["qpsk"], (400, 128)), np.arange(-8, 9) + 0.05
+    pulse = np.sinc(lags) * np.cos(np.pi * 0.25 * lags) / (1 - (0.5 * lags) ** 2)
+    received = [(np.convolve(row, pulse, "same") + noise(rng, 128, 0.1)).astype(np.complex64) for row in sent]
+    late, precision = np.transpose([timing.timing_error(y, a, 1.0) for y, a in zip(received, sent, strict=True)])
+    assert late.mean() == pytest.approx(0.05, rel=0.1)
+    assert late.std() == pytest.approx(precision.mean() ** -0.5, rel=0.15)
+
+
+@pytest.mark.parametrize("block", [1, 8, 32])
+def test_gain_measured_by_block_and_spread_by_symbol(block, rng):
+    sent, symbols = symbols_and_errors(rng, 96, error_power=0.002)
+    variance, reliability = rng.uniform(0.3, 1, (2, 96)).astype(np.float32)
+    amplitude, phase = rng.uniform(0.5, 2, (2, 96 // block))
+    energy = power(sent) + variance
+    terms = symbols * sent.conj(), energy, energy * reliability
+    correlation, expected, reliable_energy = (term.reshape(-1, block).sum(axis=1) for term in terms)
     wanted = [
         amplitude * (1 + (correlation.real - expected) / reliable_energy),
-        phase + np.angle(correlation) * abs(correlation) / reliable_energy,
+        phase + correlation.imag / reliable_energy,
         reliable_energy,
         reliable_energy * amplitude**2,
     ]
-    assert np.allclose(
-        carrier._measure_blocks(symbols, sent, decision_variance, reliability, amplitudes, phases, 8), wanted, atol=1e-4
-    )
-    lines = phase[:, None] + np.gradient(phase)[:, None] * (np.arange(8) - 3.5) / 8
-    assert np.allclose(carrier._interpolate_blocks(phase, 8), lines.ravel())
+    padded = np.pad(symbols, (0, 32)), np.pad(sent, (0, 32))
+    measured = carrier._measure_blocks(*padded, variance, reliability, amplitude, phase, block)
+    assert np.allclose(measured, wanted, atol=1e-3)
+
+    track = carrier.GainTrack(amplitude, phase + 40, block, 96)
+    lines = phase[:, None] + 40 + np.gradient(phase)[:, None] * (np.arange(block) - (block - 1) / 2) / block
+    assert np.allclose(track.apply(sent), sent * amplitude.repeat(block) * np.exp(1j * lines.ravel()), atol=2e-3)
+    assert np.allclose(track.remove(track.apply(sent)), sent, atol=2e-3)
 
 
-def test_carrier_filter_on_known_symbols_is_kalmans(rng):
-    sent, received = symbols_and_errors(rng, 200, "qpsk", 1e-4)
-    received *= np.exp(0.02j * np.sin(np.arange(200) / 20))
-    process_noise, variance = 1e-7, 0.01
-    _, _, phases = carrier._kalman_filter(received, sent, sent[:0], 2 * variance, 1, process_noise, 1.0, 0.0, 0.0, 1000)
+def test_carrier_loop_on_known_symbols_is_kalmans(rng):
+    sent, received = symbols_and_errors(rng, 216, "qpsk", 0.02)
+    received *= np.exp(0.05j * np.sin(np.arange(216) / 20))
+    process_noise, variance = 1e-7, 0.002
+    loop, gains = np.zeros(1, carrier_loop.LOOP_STATE)[0], np.zeros((2, 200))
+    settings = {"process_noise": process_noise, "swing_symbols": 1, "noise": 2 * variance, "most_noise": 2 * variance}
+    for name, value in (settings | {"now": -1, "amplitude": 1, "phase_variance": 1e-3, "least_noise": 1}).items():
+        loop[name] = value
+    carrier_loop.follow_carrier(loop, received, sent, NAMED["qpsk"], 0, 200, 1, 1, sent.copy(), sent.copy(), gains)
 
-    width = (process_noise / variance) ** 0.25
-    state, covariance = np.zeros(2), variance * np.array([[1.4 * width, width**2], [width**2, 1.4 * width**3]])
+    state, covariance = np.zeros(2), np.diag([1e-3, 0])
     move, wanted = np.array([[1, 1], [0, 1]]), []
-    for measured in np.angle(received / sent):
-        state, covariance = (
-            move @ state,
-            move @ covariance @ move.T + process_noise * np.array([[1 / 3, 1 / 2], [1 / 2, 1]]),
-        )
+    for measured in (received / sent).imag[:200]:
+        state = move @ state
+        covariance = move @ covariance @ move.T + process_noise * np.array([[1 / 3, 1 / 2], [1 / 2, 1]])
         gain = covariance[0] / (covariance[0, 0] + variance)
         state, covariance = state + gain * (measured - state[0]), covariance - np.outer(gain, covariance[0])
         wanted.append(state[0])
-    assert np.allclose(phases, wanted, atol=2e-4)
-
-
-def test_one_soft_decision():
-    points, symbol = NAMED["16qam"], 0.5 - 0.1j
-    likelihoods = np.exp(-power(symbol - points) / 0.2)
-    mean = likelihoods @ points / likelihoods.sum()
-    wanted = mean, likelihoods @ power(points - mean) / likelihoods.sum(), np.log(likelihoods.sum())
-    assert carrier._posterior(symbol, 0.2, points) == pytest.approx(wanted, abs=1e-3)
+    assert np.allclose(gains[1], wanted, atol=0.01)
 
 
 def test_blending_smoothers(rng):
-    curves, errors = rng.normal(size=(40, 9)), rng.uniform(size=(40, 9))
+    curves, errors = rng.normal(size=(40, 8)), rng.uniform(size=(40, 8))
     costs = 0.9 ** abs(np.arange(40)[:, None] - np.arange(40)) @ errors
     shares = np.exp(10 * (1 - costs / costs.min(axis=1, keepdims=True)))
     assert np.allclose(smoothing._blend(curves, errors, 0.9, 10.0), np.average(curves, 1, shares), atol=0.02)
@@ -240,25 +232,25 @@ def test_a_tones_peak(rng):
 
 def test_a_side_lobe_is_not_a_peak():
     scores = np.array([0, 1, 0, 1, 9, 4, 0, 16, 0], np.float32)
-    fractions = [_peak_fraction(scores, place, 3) for place in range(1, 8)]
-    assert fractions == pytest.approx([0, np.nan, np.nan, 1 / 6, np.nan, np.nan, 0], nan_ok=True)
+    assert np.allclose(_peaks(scores, 0.5, 7, 1, 3), [(1, 0), (4, 1 / 6), (7, 0)])
+    assert [place for place, _ in _peaks(scores, 0.5, 7, 1, 4)] == [7]
 
 
-def test_fitting_the_anchor(rng):
+def test_fitting_one_path(rng):
     known, turning = rng.choice(NAMED["qpsk"], 150), np.exp(0.3j * np.arange(150))
     received = (0.3 + 0.7j * known * turning + noise(rng, 150, 0.1)).astype(np.complex64)
     scaled = 50 * received
-    scale, despread = _remove_modulation(scaled, known.conj())
+    scale, despread = _remove_modulation(scaled, known)
     assert np.allclose(scaled * scale, 50 * received)
-    assert np.allclose(despread, (scaled - scaled.mean()) * known.conj(), atol=1e-6)
+    assert np.allclose(despread, (scaled - scaled.mean()) * (known - known.mean()).conj(), atol=1e-6)
 
     def fit(*terms):
         return np.linalg.lstsq(np.transpose([np.ones(150), *terms]), received)[:2]
 
     (dc, gain), _ = fit(known * turning)
     statistic = 147 * np.log(fit(turning)[1][0] / fit(turning, known * turning)[1][0])
-    wanted = gain, dc, power(received - dc).mean() ** 0.5, statistic
-    assert _fit_sync_word(received, known, 0.3) == pytest.approx(wanted, rel=1e-3)
+    wanted = gain, dc, power(received - dc).mean() ** 0.5, fit(turning, known * turning)[1][0] / 150, statistic
+    assert _fit_one_path(received, known, 0.3) == pytest.approx(wanted, rel=1e-3)
 
 
 @pytest.mark.parametrize("count", [9, 201, 20_001])

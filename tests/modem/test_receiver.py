@@ -113,11 +113,9 @@ def test_estimates_are_true(name, cfo_hz, clock_ppm, echoes, request, rng):
 
 
 @pytest.mark.parametrize("name", ["default", "classic", "fast", "wide", "narrow"])
-def test_a_strong_burst_from_a_bench_needs_no_full_fit(name, rng, monkeypatch):
+def test_a_strong_burst_from_a_bench_needs_only_one_round(name, rng, monkeypatch):
     """That is what keeps the receiver in real time."""
-    monkeypatch.setattr(
-        "sdr_link.modem.rx.burst.fit_and_decode", lambda *_: pytest.fail("the first pass was not enough")
-    )
+    monkeypatch.setattr("sdr_link.modem.rx.burst.Burst._attempts", lambda *_: pytest.fail("it needed more"))
     profile = load_profile(name)
     payload, sample_rate = rng.bytes(profile.max_payload_bytes), profile.usual_sample_rate
     echoes = Echo(1 / profile.symbol_rate, 0.2j), Echo(-1 / profile.symbol_rate, -0.2j)

@@ -5,7 +5,7 @@ import pytest
 
 from sdr_link import Receiver, demodulate, load_profile, modulate
 from sdr_link.channel import Echo
-from sdr_link.modem.rx.iterative_decoding import fit_and_decode
+from sdr_link.modem.rx.burst import Burst
 from signals import RATE, noise, on_air
 
 
@@ -85,14 +85,16 @@ def test_a_cut_burst_never_costs_the_next(kept, level, profile, rng):
     assert len(found) <= 7
 
 
-def test_a_flood_of_openings_gets_a_bounded_number_of_full_fits(profile, rng, monkeypatch):
+def test_a_flood_of_openings_gets_a_bounded_number_of_rounds(profile, rng, monkeypatch):
     fitted_symbols = []
 
-    def counting_read(synchroniser, samples, layout):
-        fitted_symbols.append(len(layout.template))
-        return fit_and_decode(synchroniser, samples, layout)
+    attempts = Burst._attempts
 
-    monkeypatch.setattr("sdr_link.modem.rx.burst.fit_and_decode", counting_read)
+    def counted_attempts(burst, view, *others):
+        fitted_symbols.append(len(view.layout.template))
+        return attempts(burst, view, *others)
+
+    monkeypatch.setattr(Burst, "_attempts", counted_attempts)
     payload = rng.bytes(1715)
     burst = modulate(payload, profile, sample_rate=RATE)
     flood = np.tile(burst[:800], 60)

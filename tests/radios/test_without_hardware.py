@@ -11,7 +11,7 @@ from PIL import Image
 
 from sdr_link import LinkError, modulate
 from sdr_link.modem.rx.block_decoder import BlockDecoder
-from sdr_link.modem.rx.synchroniser import Synchroniser
+from sdr_link.modem.rx.burst import Burst
 from sdr_link.radios import Block, Listener, Meter, config_names, load_config, open_radio
 from sdr_link.recordings import Metadata, open_recording, write_recording
 from signals import RATE, on_air
@@ -258,9 +258,9 @@ def test_receive_waits_for_whole_files(cli, rng):
     assert (run.status, "of 5 files" in run.err) == (1, True)
 
 
-def test_a_burst_cut_by_a_gap_costs_no_full_fit(default, rng, monkeypatch):
+def test_a_burst_cut_by_a_gap_costs_no_further_rounds(default, rng, monkeypatch):
     """A Pluto's every capture ends in one. Fitting it took longer than a capture lasts."""
-    monkeypatch.setattr(Synchroniser, "__init__", lambda *_, **__: pytest.fail("it was fitted"))
+    monkeypatch.setattr(Burst, "_attempts", lambda *_, **__: pytest.fail("it was fitted"))
     burst, decoder = on_air(rng.bytes(1700), default, esn0_db=25), BlockDecoder(default, RATE)
     assert len([*decoder.feed(Block(np.tile(burst, 2)[:-9000], after_gap=True)), *decoder.cut()]) == 1
 

@@ -7,88 +7,63 @@ the known steps. A carrier offset turns all steps alike and the level drops out,
 serve any burst. Steps all have one size, so 16-bit integers hold them, and twice as many fit in a vector as floats.
 """
 
-from functools import reduce
-from typing import NamedTuple, Self
-
 import numpy as np
 
 from sdr_link.support.jit import kernel
-from sdr_link.support.vectors import Index, Memory, Vector, loop, totals, vector_function
+from sdr_link.support.vectors import Index, Memory, Vector, loop, vector_function
 
-DC_REACH = 32  # half symbols; short enough that the previous burst, however strong, stays out of the average
-_DC_GROUP = 8  # half symbols that share one average
 _LARGEST_SUM = 32767 / 2 / 1.2  # a pair of steps is twice one, which may be a little over its size
 _SHIFT = 4  # half symbols; copies of the steps this much later let every tap load from an aligned address
 _TILE = 64  # positions whose sums stay in registers while all taps pass over them
 
 
-class _Taps(NamedTuple):
-    """Those that are not zero, each on a row of `_paired_steps`."""
+def differential_taps(patterns: np.ndarray) -> tuple[np.ndarray, np.ndarray, int, float, float]:
+    """Return the last arguments of `correlate_steps`, for `patterns` that it is to look for.
 
-    weights: np.ndarray
-    rows: np.ndarray
-    lags: np.ndarray
+    Each row holds expected steps at half-symbol spacing, and zero where none is known.
+    """
+    # Two taps on two steps are also their half sum on the steps' sum, and their half difference on the steps'
+    # difference. For a binary preamble one of those is zero, which halves the work.
+    paired = np.pad(patterns, ((0, 0), (0, 2))) / np.abs(patterns).max()
+    leads = np.arange(patterns.shape[1]) % 4 < 2
+    shapes = np.stack([leads * (paired[:, :-2] + sign * paired[:, 2:]) / 2 for sign in (1, -1)], axis=1)
+    # Steps and taps share out what a 16-bit sum can hold.
+    dense = np.rint(shapes * max(int((_LARGEST_SUM / np.abs(shapes[0]).sum()) ** 0.5), 2))
+    parts = np.stack([dense.real, dense.imag], axis=1).reshape(2 * len(dense), 2, -1)
+    step_size = _LARGEST_SUM / float(np.abs(parts).sum(axis=(1, 2)).max())
 
-    @classmethod
-    def of(cls, dense: np.ndarray) -> Self:
-        rows, lags = dense.nonzero()
-        is_late = lags // _SHIFT % 2
-        return cls(dense[rows, lags].astype(np.int16), rows + 2 * is_late, lags - _SHIFT * is_late)
-
-
-class DifferentialCorrelator:
-    """Each row of `patterns` holds expected steps at half-symbol spacing, and zero where none is known."""
-
-    def __init__(self, patterns: np.ndarray) -> None:
-        # Two taps on two steps are also their half sum on the steps' sum, and their half difference on the steps'
-        # difference. For a binary preamble one of those is zero, which halves the work.
-        paired = np.pad(patterns, ((0, 0), (0, 2))) / np.abs(patterns).max()
-        leads = np.arange(patterns.shape[1]) % 4 < 2
-        shapes = np.stack([leads * (paired[:, :-2] + sign * paired[:, 2:]) / 2 for sign in (1, -1)], axis=1)
-        # Steps and taps share out what a 16-bit sum can hold.
-        taps = np.rint(shapes * max(int((_LARGEST_SUM / np.abs(shapes[0]).sum()) ** 0.5), 2))
-        self._patterns = [(_Taps.of(row.real), _Taps.of(row.imag)) for row in taps]
-        self._length = patterns.shape[1]
-        self._step_size = _LARGEST_SUM / float(np.abs([taps.real, taps.imag]).sum(axis=(2, 3)).max())
-        self._scale = 1 / (2 * float(self._step_size * np.linalg.norm(taps[0])) ** 2)
-
-    def __call__(self, filtered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Score a matched filter's output, at two samples a symbol and with `DC_REACH` to spare at each end.
-
-        Return each position's best score, which noise exceeds once in e^score, and whether that is the conjugate's.
-        """
-        pairs = _paired_steps(filtered, self._step_size)
-        count = len(filtered) - 2 * DC_REACH - self._length - 1
-        scores = np.zeros(count, np.float32)
-        is_mirrored = np.zeros(count, np.bool_)
-        for real, imag in self._patterns:
-            _keep_best(
-                _correlate_taps(pairs, *real, count),
-                _correlate_taps(pairs, *imag, count),
-                self._scale,
-                scores,
-                is_mirrored,
-            )
-        return scores, is_mirrored
+    # Those that are not zero, as a weight, a row of `_paired_steps` and a lag; and where each part's begin.
+    part, rows, lags = parts.nonzero()
+    is_late = lags // _SHIFT % 2
+    taps = np.array([parts[part, rows, lags], rows + 2 * is_late, lags - _SHIFT * is_late], np.intp)
+    bounds = part.searchsorted(np.arange(len(parts) + 1))
+    return taps, bounds, patterns.shape[1], step_size, 1 / (2 * float(step_size * np.linalg.norm(dense[0])) ** 2)
 
 
 @kernel
-def _paired_steps(filtered: np.ndarray, size: float) -> np.ndarray:
+def correlate_steps(
+    limited: np.ndarray, taps: np.ndarray, bounds: np.ndarray, length: int, step_size: float, scale: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Score the limiter's real and imaginary rows.
+
+    Return each position's best score, which noise exceeds once in e^score, and whether that is the conjugate's.
+    """
+    pairs = _paired_steps(limited, step_size)
+    count = limited.shape[1] - length - 1
+    scores = np.zeros(count, np.float32)
+    is_mirrored = np.zeros(count, np.bool_)
+    for real in range(0, len(bounds) - 1, 2):
+        by_real = _correlate_taps(pairs, taps, bounds[real], bounds[real + 1], count)
+        by_imag = _correlate_taps(pairs, taps, bounds[real + 1], bounds[real + 2], count)
+        _keep_best(by_real, by_imag, scale, scores, is_mirrored)
+    return scores, is_mirrored
+
+
+@kernel
+def _paired_steps(limited: np.ndarray, size: float) -> np.ndarray:
     """Return rows of each step plus the one a symbol later, and minus it; then both again, `_SHIFT` later."""
-    centred = filtered[DC_REACH:].view(np.float32)
-    count = len(filtered) - 2 * DC_REACH
-    dc = np.empty(2 * count, np.float32)
-    for group in range(0, count, _DC_GROUP):
-        start = min(group, count - _DC_GROUP)
-        _average(filtered, start, dc, 2 * start)
-    real, imag = np.empty(count, np.float32), np.empty(count, np.float32)
-    for n in range(count):
-        x, y = centred[2 * n] - dc[2 * n], centred[2 * n + 1] - dc[2 * n + 1]
-        # Alpha max plus beta min.
-        magnitude = np.float32(0.96) * max(abs(x), abs(y)) + np.float32(0.4) * min(abs(x), abs(y))  # within 4%
-        # A steady input leaves only rounding errors, which are not random. Those count as silence.
-        magnitude += np.float32(1e-4) * (abs(dc[2 * n]) + abs(dc[2 * n + 1])) + np.float32(1e-36)
-        real[n], imag[n] = x / magnitude, y / magnitude
+    real, imag = limited[0], limited[1]
+    count = len(real)
     steps = np.empty(2 * ((count // _TILE + 2) * _TILE + _SHIFT + 2), np.int16)
     scale = np.float32(size)
     for n in range(count - 2):
@@ -107,21 +82,13 @@ def _paired_steps(filtered: np.ndarray, size: float) -> np.ndarray:
     return pairs
 
 
-@vector_function
-def _average(filtered: Memory, at: Index, output: Memory, to: Index) -> None:
-    groups = [filtered[at:][start:].load(2 * _DC_GROUP) for start in range(0, 2 * DC_REACH + 1, _DC_GROUP)]
-    mean = totals([reduce(Vector.__add__, groups)], lanes_each=2) * (1 / (len(groups) * _DC_GROUP))
-    output[to:].store(mean[[0, 1] * _DC_GROUP])
-
-
 @kernel
-def _correlate_taps(
-    pairs: np.ndarray, weights: np.ndarray, rows: np.ndarray, lags: np.ndarray, count: int
-) -> np.ndarray:
+def _correlate_taps(pairs: np.ndarray, taps: np.ndarray, start: int, stop: int, count: int) -> np.ndarray:
     output = np.empty(2 * (count + _TILE), np.int16)
-    offsets = np.empty(len(lags), np.intp)
-    for m in range(len(lags)):
-        offsets[m] = rows[m] * pairs.shape[1] + 2 * lags[m]
+    weights, offsets = np.empty(stop - start, np.int16), np.empty(stop - start, np.intp)
+    for m in range(stop - start):
+        weights[m] = taps[0, start + m]
+        offsets[m] = taps[1, start + m] * pairs.shape[1] + 2 * taps[2, start + m]
     for at in range(0, 2 * count, 2 * _TILE):
         _correlate_tile(pairs, at, offsets, weights, len(weights), output)
     return output

@@ -1,144 +1,89 @@
-"""Decision-directed tracking of symbol timing, carrier and level, in one forward pass: enough for a strong signal.
+"""Tracking of symbol timing, carrier and level in one pass, outward from the sync word.
 
-In: baseband samples, a first estimate of clock and phase, and the frame's template.
-Method, for each segment of eight blocks:
+In: baseband samples, a first estimate of the clock, an equaliser, and the frame's template.
+Method, for each segment of 128 symbols:
 
-1. The matched filter is sampled on the clock, and an optional linear equaliser follows it.
-2. Each block of up to 16 symbols is derotated and sliced. Its correlation with the decisions drives a second-order
-   phase-locked loop and a first-order AGC.
-3. The segment's Mueller and Müller timing error joins a least-squares line through all the earlier ones, which is the
-   new clock.
+1. The matched filter is sampled on the clock, and the equaliser follows it.
+2. The carrier loop derotates the symbols and makes soft decisions.
+3. Their timing error joins the line through all the earlier ones, which is the new clock.
 
-Out: the symbols at unit level, and their hard decisions.
+Out: the symbols at unit level, their soft decisions, and the clock and gain that were followed.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from sdr_link.dsp.correlation import TILE, slide
-from sdr_link.dsp.resampling import OUTPUTS_AT_ONCE, Interpolator, interpolate
-from sdr_link.dsp.sync.blocks import LONGEST_BLOCK, decide_block, rotate_block
-from sdr_link.dsp.sync.timing import TYPICAL_DRIFT, SymbolClock
+from sdr_link.dsp.constellations import least_distance
+from sdr_link.dsp.correlation import slide
+from sdr_link.dsp.equalise.multipath import EQUALISER_REACH_SYMBOLS, Equaliser, tap_offsets
+from sdr_link.dsp.resampling import Interpolator, interpolate_within
+from sdr_link.dsp.samples import padded
+from sdr_link.dsp.sync.blocks import LANES
+from sdr_link.dsp.sync.carrier import GainTrack
+from sdr_link.dsp.sync.carrier_loop import LOOP_STATE, follow_carrier, start_loop
+from sdr_link.dsp.sync.timing import SEGMENT_SYMBOLS, SymbolClock, add_point, fit_clock, start_line, timing_error
 from sdr_link.support.jit import kernel
 
-NO_EQUALISER = np.ones(1, np.complex64)
-
-_BLOCKS_PER_SEGMENT = 8  # the carrier is corrected after each block, and the clock after each segment
-
-# An alpha-beta loop that steps once a block. Its damping is about alpha / (2 √beta) = 0.72, and its one-sided noise
-# bandwidth is 0.28 of the block rate: wide, so that it holds a USRP's start-up swing.
-_PHASE_GAIN = 0.5  # alpha
-_FREQUENCY_GAIN = 0.12  # beta
-_LEVEL_GAIN = 0.15  # the AGC's time constant is about six blocks
-_MAX_ROTATION_RAD = 1.6  # in one block; the series in `_small_rotation` holds no further
-
-_PULSE_SLOPE = 0.9  # of a raised cosine with a small roll-off, a symbol from its peak: the timing detector's gain
-_MAX_TIMING_ERROR_SYMBOLS = 0.3  # the detector is about linear this far
-# A Gaussian prior on the clock's drift: the symbols' assumed error variance, 0.03, over the drift's.
-_DRIFT_PRIOR_WEIGHT = 0.03 / TYPICAL_DRIFT**2
-
-# The running sums for a weighted least-squares line through points (x, y).
-_LINE_SUMS = np.dtype(
-    [
-        ("w", "f8"),  # Σ weight
-        ("wx", "f8"),  # Σ weight x
-        ("wy", "f8"),  # Σ weight y
-        ("wxx", "f8"),  # Σ weight x²
-        ("wxy", "f8"),  # Σ weight x y
-    ]
-)
-_LOOP_STATE = np.dtype(
-    [
-        ("first_sample", "f8"),  # where symbol 0 peaks
-        ("period_samples", "f8"),  # from one symbol to the next
-        ("phase_rad", "f8"),  # of the carrier, at the next symbol
-        ("frequency_rad", "f8"),  # a symbol
-        ("level", "f8"),  # the received amplitude of a unit symbol
-        ("timing_line", _LINE_SUMS),  # timing offset in symbols, against symbol number
-        ("phase_line", _LINE_SUMS),  # phase in radians, against symbol number
-        ("segments", "f8"),  # how many the next two sums hold
-        ("power_sum", "f8"),  # Σ level²
-        ("inverse_power_sum", "f8"),  # Σ 1 / level²
-        ("error_power", "f8"),  # mean |symbol − decision|², over the last call
-    ]
-)
+_MARGIN_SEGMENTS = EQUALISER_REACH_SYMBOLS // SEGMENT_SYMBOLS
 
 
-class SymbolTracker:
-    """Call `track` with a template, and again with a longer one when more of it is known.
+class LoopSettings(NamedTuple):
+    """Of the carrier loop, whose state says what they mean."""
 
-    It leaves the `symbols` at unit level, what they were `decided` to be, and the same symbols `unequalised`.
-    """
+    block: int  # a power of two, up to 32
+    process_noise: float
+    swing_noise: float = 0.0
+    swing_symbols: float = 1.0
+    data_weight: float = 1.0
 
-    def __init__(self, receive_filter: Interpolator, clock: SymbolClock, phase_rad: float, block: int) -> None:
-        self._filter = receive_filter
-        self._nominal_period = clock.nominal_period
-        self.block = block
-        self._states = np.zeros(1, _LOOP_STATE)  # Numba takes an array faster than it takes a lone record
-        self._state = self._states[0]
-        self._state["first_sample"] = clock.first
-        self._state["period_samples"] = clock.period
-        self._state["phase_rad"] = phase_rad
-        self._state["level"] = 1
-        self.symbols = self.decided = self.unequalised = np.empty(0, np.complex64)
 
-    @property
-    def clock(self) -> SymbolClock:
-        state = self._state
-        return SymbolClock(float(state["first_sample"]), float(state["period_samples"]), self._nominal_period)
+class Tracked(NamedTuple):
+    symbols: np.ndarray
+    decided: np.ndarray
+    clock: SymbolClock
+    gain: GainTrack
+    error_power: float  # of the symbols as the loop predicted them, on the scale of the samples
+    received: np.ndarray  # the matched filter's rows that the equaliser read, laid out as a `Residual` is
+    margin: int  # the symbols either side of the span that they hold
 
-    @property
-    def frequency_rad(self) -> float:
-        """The slope of the least-squares line through the phase, in radians a symbol."""
-        return _phase_slope(self._states)
 
-    @property
-    def agc_noise_gain(self) -> float:
-        """E[level²] E[1 / level²]: how much the AGC raised the noise. It is 1 if the level was steady."""
-        state = self._state
-        return float(state["power_sum"] * state["inverse_power_sum"] / state["segments"] ** 2)
-
-    @property
-    def error_power(self) -> float:
-        """Of the symbols against their decisions, on the last call to `track`."""
-        return float(self._state["error_power"])
-
-    def track(
-        self, samples: np.ndarray, template: np.ndarray, points: np.ndarray, equaliser: np.ndarray = NO_EQUALISER
-    ) -> bool:
-        """Read on to the template's end, in samples of about unit level and no carrier offset.
-
-        The `equaliser` is centred taps for `correlate`, a symbol apart. Return False if the clock ran out of samples.
-        """
-        done = len(self.symbols)
-        count = len(template)
-        # With no equaliser, the last two outputs are one array. Each has room for a whole last block.
-        outputs = np.empty((2 if len(equaliser) == 1 else 3, count + LONGEST_BLOCK), np.complex64)
-        decided, symbols, unequalised = outputs[0], outputs[1], outputs[-1]
-        decided[:done] = self.decided
-        decided[done:count] = template[done:]
-        symbols[:done] = self.symbols
-        unequalised[:done] = self.unequalised
-        self.decided = decided[:count]
-        self.symbols = symbols[:count]
-        self.unequalised = unequalised[:count]
-        return _track(
-            samples,
-            self._filter.rows,
-            self._filter.behind,
-            self._filter.blends,
-            self._nominal_period,
-            equaliser,
-            equaliser.nonzero()[0],
-            points,
-            done,
-            self.block,
-            decided,
-            symbols,
-            unequalised,
-            self._states,
-        )
+def track_symbols(
+    samples: np.ndarray,
+    receive_filter: Interpolator,
+    clock: SymbolClock,
+    equaliser: Equaliser,
+    template: np.ndarray,
+    points: np.ndarray,
+    span: range,
+    sync_word: range,
+    loop: LoopSettings,
+) -> Tracked:
+    """Read that `span` of the `template`, from samples of about unit level with little carrier offset."""
+    symbols, decided, gains, offset_symbols, drift, error_power, received, margin = _track(
+        samples,
+        receive_filter.rows,
+        receive_filter.behind,
+        clock.instant(span.start),
+        clock.period,
+        clock.nominal_period,
+        equaliser.weights,
+        equaliser.delays,
+        equaliser.noise,
+        template[span.start : span.stop],
+        points,
+        sync_word.start - span.start,
+        sync_word.stop - span.start,
+        loop.block,
+        loop.process_noise,
+        loop.swing_noise,
+        loop.swing_symbols,
+        loop.data_weight,
+    )
+    gain = GainTrack(gains[0], gains[1], loop.block, len(span))
+    return Tracked(
+        symbols, decided, clock.moved(span.start, offset_symbols, drift), gain, error_power, received, margin
+    )
 
 
 @kernel
@@ -146,147 +91,91 @@ def _track(
     samples: np.ndarray,
     rows: np.ndarray,
     behind: int,
-    blends: bool,
+    first: float,
+    period: float,
     nominal_period: float,
-    equaliser: np.ndarray,
-    used_taps: np.ndarray,
+    weights: np.ndarray,
+    delays: np.ndarray,
+    noise: float,
+    template: np.ndarray,
     points: np.ndarray,
-    done: int,
+    sync_start: int,
+    sync_stop: int,
     block: int,
-    decided: np.ndarray,
-    symbols: np.ndarray,
-    unequalised: np.ndarray,
-    states: np.ndarray,
-) -> bool:
-    # The loops run on local copies, which stay in registers.
-    state = states[0]
-    first = state["first_sample"]
-    period = state["period_samples"]
-    phase = state["phase_rad"]
-    frequency = state["frequency_rad"]
-    level = state["level"]
+    process_noise: float,
+    swing_noise: float,
+    swing_symbols: float,
+    data_weight: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float, float, np.ndarray, int]:
+    count = len(template)
+    segment_count = -(-count // SEGMENT_SYMBOLS)
+    known = padded(template, 0, LANES)
+    outputs = np.empty((3, segment_count * SEGMENT_SYMBOLS + LANES), np.complex64)
+    symbols, decided = outputs[0], outputs[1]
+    gains = np.zeros((2, -(-count // block)))
 
-    count = len(symbols) - LONGEST_BLOCK
-    reach = len(equaliser) // 2
-    segment_symbols = _BLOCKS_PER_SEGMENT * block
-    equalised = filtered = np.zeros(segment_symbols + 2 * reach + TILE, np.complex64)
-    if reach:
-        equalised = np.empty(segment_symbols + TILE, np.complex64)
-    sums = np.empty(4, np.float32)
-    error_energy = 0.0
-    for segment in range(done, count, segment_symbols):
-        # 1. Matched filter and equaliser.
-        end = min(segment + segment_symbols, count)
-        instant = first + (segment - reach) * period
-        needed = end - segment + 2 * reach
-        needed += -needed % OUTPUTS_AT_ONCE
-        if not behind < instant < instant + needed * period < len(samples) - rows.shape[1]:
-            return False
-        interpolate(samples, rows, behind, blends, instant, period, filtered[:needed])
-        if reach:
-            slide(filtered, equaliser, used_taps, equalised)
+    columns = (segment_count + 2 * _MARGIN_SEGMENTS) * SEGMENT_SYMBOLS
+    received = np.empty(2 * columns, np.complex64)
+    sampled_at = np.full(segment_count + 2 * _MARGIN_SEGMENTS, np.nan)  # each segment's offset, in symbols
+    offsets = tap_offsets(delays, columns)
+    is_direct = len(weights) == 1 and weights[0] == 1
+    equalised = received[offsets[0] :] if is_direct else outputs[2]
+    row_count = 1
+    ahead = 0  # the segments that the equaliser reaches into
+    for delay in delays:
+        row_count = max(row_count, 1 + (delay & 1))
+        ahead = max(ahead, -(-abs(delay >> 1) // SEGMENT_SYMBOLS))
 
-        # 2. Carrier and level. `nco` is exp(−j phase) / level.
-        nco = complex(math.cos(phase), -math.sin(phase)) * (1 / level)
-        for start in range(segment, end, block):
-            at = start - segment
-            size = float(min(block, end - start))
-            decide_block(equalised, at, nco.real, nco.imag, frequency, decided, start, size, points, len(points), sums)
-            in_phase, quadrature, energy = float(sums[0]), float(sums[1]), float(sums[2]) + 1e-9
-            error_rad = _limited(quadrature / max(abs(in_phase), energy / 2), _MAX_ROTATION_RAD)
-            middle = (size - 1) / 2
-            _add_point(state["phase_line"], start + middle, phase + frequency * middle + error_rad, size)
+    loop = np.zeros(1, LOOP_STATE)[0]
+    loop["process_noise"], loop["swing_noise"], loop["swing_symbols"] = process_noise, swing_noise, swing_symbols
+    loop["data_weight"] = data_weight
+    loop["least_noise"] = least_distance(points) / 16
+    loop["most_noise"] = 2 * noise
+    offset, drift = 0.0, period / nominal_period - 1
+    lines = start_line((sync_start + sync_stop) / 2, drift)
 
-            # The block is put out with its own correction applied.
-            updated = nco * _small_rotation(-_PHASE_GAIN * error_rad)
-            rotate_block(equalised, at, updated.real, updated.imag, frequency, symbols, start)
-            if reach:
-                rotate_block(filtered, at + reach, updated.real, updated.imag, frequency, unequalised, start)
+    # Backward from the sync word's end, if anything comes before it; then forward from its start.
+    for direction in range(-1 if sync_start else 1, 2, 2):
+        opening = sync_start if direction > 0 else sync_stop - 1
+        low, high = (sync_start // block * block, count) if direction > 0 else (0, sync_stop)
+        segment = opening // SEGMENT_SYMBOLS
+        while 0 <= segment < segment_count:
+            # 1. Matched filter and equaliser.
+            for near in range(segment - ahead, segment + ahead + 1):
+                slot = near + _MARGIN_SEGMENTS
+                if np.isnan(sampled_at[slot]):
+                    sampled_at[slot] = offset + (near + 0.5) * SEGMENT_SYMBOLS * drift
+                    for row in range(row_count):
+                        instant = first + (offset + (near * SEGMENT_SYMBOLS + row / 2) * (1 + drift)) * nominal_period
+                        part = received[row * columns + slot * SEGMENT_SYMBOLS :][:SEGMENT_SYMBOLS]
+                        interpolate_within(samples, rows, behind, instant, (1 + drift) * nominal_period, part)
+            at = segment * SEGMENT_SYMBOLS
+            if not is_direct:
+                slide(received[at:], weights, offsets, equalised[at : at + SEGMENT_SYMBOLS])
 
-            # The error is that of the block's middle, so the new frequency acts for half a block.
-            advance_rad = frequency * size + (_PHASE_GAIN + _FREQUENCY_GAIN / 2) * error_rad
-            agc_step = 1 - _LEVEL_GAIN * (min(max(in_phase / energy, 0.5), 2.0) - 1)  # on an error within ±6 dB
-            phase = phase + advance_rad
-            level = level / agc_step
-            nco = nco * agc_step * _small_rotation(-advance_rad)
-            frequency = _limited(frequency + _FREQUENCY_GAIN / block * error_rad, _MAX_ROTATION_RAD / block)
-        level = max(level, 1e-3)  # silence must not run the gain to infinity
-        state["segments"] += 1
-        state["power_sum"] += level**2
-        state["inverse_power_sum"] += level**-2
+            # 2. Carrier and level.
+            start, stop = max(at, low), min(at + SEGMENT_SYMBOLS, high)
+            if start <= opening < stop:
+                loop["phase_rad"] = gains[1, opening // block]
+                start_loop(loop, equalised, known, opening, stop if direction > 0 else start - 1)
+            loop["energy"] = loop["reliable_energy"] = 1e-9
+            follow_carrier(loop, equalised, known, points, start, stop, block, direction, symbols, decided, gains)
 
-        # 3. Clock.
-        late_symbols, weight, segment_error = _timing_error(symbols[segment:end], decided[segment:end])
-        error_energy += segment_error
-        middle = (segment + end - 1) / 2
-        offset_symbols = first / nominal_period + middle * (period / nominal_period - 1) - late_symbols
-        _add_point(state["timing_line"], middle, offset_symbols, weight)
-        intercept, drift = _fit_line(state["timing_line"], _DRIFT_PRIOR_WEIGHT)
-        first = intercept * nominal_period
-        period = (1 + drift) * nominal_period
+            # 3. Clock.
+            reliability = loop["reliable_energy"] / loop["energy"]
+            late_symbols, precision = timing_error(symbols[start:stop], decided[start:stop], reliability)
+            add_point(lines[0], (start + stop) / 2, sampled_at[segment + _MARGIN_SEGMENTS] - late_symbols, precision)
+            offset, drift = fit_clock(lines[0])
+            segment += direction
 
-    state["first_sample"] = first
-    state["period_samples"] = period
-    state["phase_rad"] = phase
-    state["frequency_rad"] = frequency
-    state["level"] = level
-    state["error_power"] = error_energy / max(count - done, 1)
-    return True
-
-
-@kernel
-def _limited(value: float, limit: float) -> float:
-    return min(max(value, -limit), limit)
-
-
-@kernel
-def _small_rotation(angle_rad: float) -> complex:
-    """exp(j angle), by its Taylor series to the fifth power."""
-    square = angle_rad * angle_rad
-    return complex(1 - square * (1 / 2 - square / 24), angle_rad * (1 - square * (1 / 6 - square / 120)))
-
-
-@kernel
-def _timing_error(symbols: np.ndarray, decided: np.ndarray) -> tuple[float, float, float]:
-    """Return how late the symbols were sampled, how many random symbols that is worth, and their errors' energy.
-
-    For symbols y and decisions a, with s[k] = a[k+1] − a[k−1] (Mueller and Müller, 1976):
-
-        lateness = Re Σ (y[k] − a[k]) s*[k] / (pulse slope × Σ |s[k]|²)
-    """
-    received = symbols.view(np.float32)
-    sent = decided.view(np.float32)
-    correlation = np.float32(0)
-    slope_energy = np.float32(1e-3)
-    error_energy = np.float32(0)
-    for n in range(len(sent) - 4):  # I and Q alternate, so the next symbol is two floats on
-        slope = sent[n + 4] - sent[n]
-        error = received[n + 2] - sent[n + 2]
-        correlation += error * slope
-        slope_energy += slope * slope
-        error_energy += error * error
-    late_symbols = _limited(np.float64(correlation / slope_energy) / _PULSE_SLOPE, _MAX_TIMING_ERROR_SYMBOLS)
-    return late_symbols, float(slope_energy) / 2, float(error_energy)
-
-
-@kernel
-def _add_point(sums: np.void, x: float, y: float, weight: float) -> None:
-    sums["w"] += weight
-    sums["wx"] += weight * x
-    sums["wy"] += weight * y
-    sums["wxx"] += weight * x * x
-    sums["wxy"] += weight * x * y
-
-
-@kernel
-def _fit_line(sums: np.void, prior_weight: float) -> tuple[float, float]:
-    """Return the intercept and the slope that minimise Σ weight × error² + prior_weight × slope²."""
-    mean_x = sums["wx"] / sums["w"]
-    mean_y = sums["wy"] / sums["w"]
-    slope = (sums["wxy"] - sums["wx"] * mean_y) / (sums["wxx"] - sums["wx"] * mean_x + prior_weight)
-    return mean_y - slope * mean_x, slope
-
-
-@kernel
-def _phase_slope(states: np.ndarray) -> float:
-    return _fit_line(states[0]["phase_line"], 0.0)[1]
+    error_power = loop["error_energy"] / (count + (sync_stop - sync_start) * (sync_start > 0))
+    return (
+        symbols[:count],
+        decided[:count],
+        gains,
+        offset,
+        drift,
+        error_power,
+        received.reshape(2, columns)[:row_count],
+        ahead * SEGMENT_SYMBOLS,
+    )

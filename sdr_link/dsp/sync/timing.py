@@ -1,25 +1,39 @@
-"""Symbol timing as a straight line: where a burst starts, and how far its clock is from ours."""
+"""Symbol timing as a straight line: where a burst starts, and how far its clock is from ours.
 
-from dataclasses import dataclass
-from typing import Self
+Each segment of symbols gives a timing error, and the clock is the weighted least-squares line through them all, with
+a Gaussian prior on its slope.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from sdr_link.dsp.correlation import convolve
 from sdr_link.support.jit import kernel
 
-TYPICAL_DRIFT = 50e-6  # the prior standard deviation of a clock's offset: that of a cheap crystal
-_PULSE_SLOPE = np.array([-0.35, 0.9, 0, -0.9, 0.35])  # of a raised cosine, at the symbols either side of its peak
+SEGMENT_SYMBOLS = 128
+_TYPICAL_DRIFT = 50e-6  # the prior standard deviation of a clock's offset: that of a cheap crystal
+_TYPICAL_OFFSET_SYMBOLS = 0.2  # the same, of the timing that a fit starts from
+_PULSE_SLOPE = 0.9  # of a raised cosine with a small roll-off, a symbol from its peak: the detector's gain
+_MAX_ERROR_SYMBOLS = 0.3  # the detector is about linear this far
+
+# The running sums for a weighted least-squares line through points (x, y).
+LINE_SUMS = np.dtype(
+    [
+        ("w", "f8"),  # Σ weight
+        ("wx", "f8"),  # Σ weight x
+        ("wy", "f8"),  # Σ weight y
+        ("wxx", "f8"),  # Σ weight x²
+        ("wxy", "f8"),  # Σ weight x y
+    ]
+)
 
 
-@dataclass(frozen=True)
-class SymbolClock:
+class SymbolClock(NamedTuple):
     """Symbol k peaks at sample `first + k × period`."""
 
     first: float  # in samples
     period: float  # in samples
     nominal_period: float  # what the period would be if both ends' clocks agreed
-    drift_error: float = TYPICAL_DRIFT  # standard deviation of the period, as a fraction
 
     @property
     def offset_ppm(self) -> float:
@@ -29,47 +43,81 @@ class SymbolClock:
     def instant(self, symbol: float) -> float:
         return self.first + symbol * self.period
 
-    def refitted(
-        self, start: int, symbols: np.ndarray, sent: np.ndarray, noise: np.ndarray, reliability: np.ndarray
-    ) -> Self:
-        """Return a better clock, given the equalised `symbols` from number `start` on and those `sent`.
+    def moved(self, start: int, offset_symbols: float, drift: float) -> "SymbolClock":
+        """Return the clock whose symbol `start` is that much later, and whose period is off nominal by `drift`."""
+        period = self.nominal_period * (1 + drift)
+        first = self.first + start * (self.period - period) + offset_symbols * self.nominal_period
+        return SymbolClock(first, period, self.nominal_period)
 
-        A symbol y sampled τ late is off by τ s, where the waveform's slope s follows from its neighbours (Mueller and
-        Müller, 1976). This fits τ[k] = offset + drift × k to y[k] − a[k] = τ[k] s[k] by weighted least squares, with
-        a Gaussian prior on the drift. A run of equal symbols has no slope, and so rightly gets no weight.
-        """
-        slope = convolve(sent, _PULSE_SLOPE, centre=2)
-        weight, moment, spread, score, score_moment = _timing_sums(symbols, sent, slope, noise, reliability)
-        middle = moment / weight
-
-        # Each step is held to a quarter of a symbol, where the detector is linear. The 10 damps a fit to few symbols.
-        late_symbols = min(max(score / (weight + 10), -0.25), 0.25)
-        precision = spread - moment * middle + TYPICAL_DRIFT**-2
-        drift_so_far = self.period / self.nominal_period - 1
-        drift = (score_moment - middle * score + drift_so_far / TYPICAL_DRIFT**2) / precision
-        period = self.period * (1 - min(max(drift, -0.5 / len(symbols)), 0.5 / len(symbols)))
-        first = self.instant(start + middle - late_symbols) - (start + middle) * period
-        return type(self)(float(first), float(period), self.nominal_period, float(precision**-0.5))
+    def refitted(self, start: int, symbols: np.ndarray, sent: np.ndarray, reliability: float) -> "SymbolClock":
+        """Return a better clock, given the equalised `symbols` from number `start` on and those `sent`."""
+        return self.moved(start, *_refit(symbols, sent, reliability, self.period / self.nominal_period - 1))
 
 
 @kernel
-def _timing_sums(
-    symbols: np.ndarray, sent: np.ndarray, slope: np.ndarray, noise: np.ndarray, reliability: np.ndarray
-) -> tuple[float, float, float, float, float]:
-    """Return the sums of weight, weight × n, weight × n², score and score × n, over symbols n away from the ends."""
-    weights = 1e-6
-    moment = 0.0
-    spread = 0.0
-    scores = 0.0
-    score_moment = 0.0
-    for n in range(np.uintp(2), np.uintp(max(len(symbols) - 2, 2))):
-        precision = np.float32(2) / noise[n]
-        place = np.float64(n)
-        score = ((symbols[n] - sent[n]) * slope[n].conjugate()).real * precision
-        weight = (slope[n].real * slope[n].real + slope[n].imag * slope[n].imag) * reliability[n] * precision + 1e-6
-        weights = weights + weight
-        moment = moment + weight * place
-        spread = spread + weight * place * place
-        scores = scores + score
-        score_moment = score_moment + score * place
-    return weights, moment, spread, scores, score_moment
+def _refit(symbols: np.ndarray, sent: np.ndarray, reliability: float, drift: float) -> tuple[float, float]:
+    line = start_line(len(symbols) / 2, drift)
+    for start in range(0, len(symbols), SEGMENT_SYMBOLS):
+        stop = min(start + SEGMENT_SYMBOLS, len(symbols))
+        late_symbols, precision = timing_error(symbols[start:stop], sent[start:stop], reliability)
+        middle = (start + stop - 1) / 2
+        add_point(line[0], middle, middle * drift - late_symbols, precision)
+    return fit_clock(line[0])
+
+
+@kernel
+def timing_error(symbols: np.ndarray, sent: np.ndarray, reliability: float) -> tuple[float, float]:
+    """Return how late the symbols were sampled, and the precision of that.
+
+    For symbols y and soft decisions a, with s[k] = a[k+1] − a[k−1] (Mueller and Müller, 1976):
+
+        lateness = Re Σ (y[k] − a[k]) s*[k] / (pulse slope × reliability × Σ |s[k]|²)
+
+    A run of equal symbols has no slope, and so rightly gets no weight.
+    """
+    received = symbols.view(np.float32)
+    decided = sent.view(np.float32)
+    correlation = np.float32(0)
+    slope_energy = np.float32(1e-3)
+    error_energy = np.float32(1e-3)
+    for n in range(len(decided) - 4):  # I and Q alternate, so the next symbol is two floats on
+        slope = decided[n + 4] - decided[n]
+        error = received[n + 2] - decided[n + 2]
+        correlation += error * slope
+        slope_energy += slope * slope
+        error_energy += error * error
+    gain = _PULSE_SLOPE * reliability * float(slope_energy)
+    late_symbols = min(max(float(correlation) / gain, -_MAX_ERROR_SYMBOLS), _MAX_ERROR_SYMBOLS)
+    return late_symbols, 2 * _PULSE_SLOPE * reliability * gain * len(symbols) / float(error_energy)
+
+
+@kernel
+def start_line(symbol: float, drift: float) -> np.ndarray:
+    """Return sums that hold only the present clock, at that symbol."""
+    line = np.zeros(1, LINE_SUMS)
+    add_point(line[0], symbol, symbol * drift, _TYPICAL_OFFSET_SYMBOLS**-2)
+    return line
+
+
+@kernel
+def add_point(sums: np.void, x: float, y: float, weight: float) -> None:
+    sums["w"] += weight
+    sums["wx"] += weight * x
+    sums["wy"] += weight * y
+    sums["wxx"] += weight * x * x
+    sums["wxy"] += weight * x * y
+
+
+@kernel
+def fit_line(sums: np.void, prior_weight: float) -> tuple[float, float]:
+    """Return the intercept and the slope that minimise Σ weight × error² + prior_weight × slope²."""
+    mean_x = sums["wx"] / sums["w"]
+    mean_y = sums["wy"] / sums["w"]
+    slope = (sums["wxy"] - sums["wx"] * mean_y) / (sums["wxx"] - sums["wx"] * mean_x + prior_weight)
+    return mean_y - slope * mean_x, slope
+
+
+@kernel
+def fit_clock(sums: np.void) -> tuple[float, float]:
+    """Return the offset at symbol 0, in symbols, and the drift."""
+    return fit_line(sums, _TYPICAL_DRIFT**-2)

@@ -29,6 +29,9 @@ class ClassicLayout(Layout):
         bits = self._code.decode(llr[: self._code.coded_length(steps * self._code.inputs)])[:_PAYLOAD_BITS]
         return bits, np.packbits(bits).tobytes(), None
 
+    def extrinsic_llrs(self, llr: np.ndarray) -> np.ndarray:
+        return self._code.extrinsic_llrs(llr)
+
 
 class ClassicFrame(Frame):
     """A run of ones while the radio settles, the preamble, then segments that each open with pilots of value 1."""

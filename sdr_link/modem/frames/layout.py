@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sdr_link.dsp.constellations import bit_llrs, map_bits
+from sdr_link.dsp.constellations import bit_llrs, place_points
+from sdr_link.dsp.llr_grid import grid_llrs
 from sdr_link.dsp.samples import mean_power, power
 from sdr_link.dsp.sync.smoothing import moving_average
 from sdr_link.support.errors import LinkError
@@ -37,7 +38,7 @@ class Decoded:
     @cached_property
     def corrected_fraction(self) -> float:
         """The fraction of channel bits that the decoder overruled."""
-        return np.count_nonzero((self.llr < 0) != self._channel_bits) / max(len(self.llr), 1)
+        return np.count_nonzero((self.llr < 0) != self._channel_bits.view(bool)) / max(len(self.llr), 1)
 
     @property
     def is_verified(self) -> bool:
@@ -49,6 +50,7 @@ class Layout(ABC):
     """A run of symbols. `template` holds the known ones, and NaN where data goes, drawn from `points`."""
 
     is_coded = True
+    is_scrambled = False  # if not, a plain picture is a tone on the carrier
     mode_name: str | None = None  # if a header chose it, and not the profile
 
     def __init__(self, template: np.ndarray, points: np.ndarray) -> None:
@@ -73,16 +75,20 @@ class Layout(ABC):
         return moving_average(np.minimum(self.known_errors(symbols), 2), 8) < 0.6
 
     def fill(self, channel_bits: np.ndarray) -> np.ndarray:
-        symbols = self.template.copy()
-        symbols[self.data_places] = map_bits(channel_bits, self.points)
-        return symbols
+        return place_points(channel_bits, self.points, self.data_places, self.template.copy())
 
-    def decode(self, symbols: np.ndarray, noise: np.ndarray) -> Decoded:
-        """Decode equalised symbols, given the noise variance of each."""
-        return self.decode_llr(bit_llrs(symbols.take(self.data_places), noise.take(self.data_places), self.points))
+    def decode(self, symbols: np.ndarray, noise: np.ndarray | None = None) -> Decoded:
+        """Decode equalised symbols, given the noise variance of each unless all have the same."""
+        if not self.is_coded:  # a bit is then the sign of its LLR, which rounding would lose
+            return self.decode_llr(bit_llrs(symbols.take(self.data_places), 1.0, self.points))
+        return self.decode_llr(grid_llrs(np.asarray(symbols, np.complex64), self.data_places, self.points, noise))
 
     def decode_llr(self, llr: np.ndarray) -> Decoded:
         return Decoded(self, llr, *self.decode_bits(llr))
+
+    def extrinsic_llrs(self, llr: np.ndarray) -> np.ndarray:
+        """Return what the code says of each channel bit, from the true LLRs of all the others."""
+        return np.zeros_like(llr)
 
     @abstractmethod
     def encode_bits(self, bits: np.ndarray) -> np.ndarray:

@@ -50,6 +50,8 @@ class BlockSize:
 class BlockLayout(Layout):
     """A template whose data symbols are one block."""
 
+    is_scrambled = True
+
     def __init__(self, template: np.ndarray, size_bytes: int, crc: Crc, mode: Mode) -> None:
         super().__init__(template, mode.points)
         self.mode_name = mode.name
@@ -67,6 +69,23 @@ class BlockLayout(Layout):
     def decode_bits(self, llr: np.ndarray) -> tuple[np.ndarray, bytes, bool]:
         bits = self._code.decode(deinterleave(llr)[: self._size.coded])[: self._size.checked]
         return bits, *self._crc.split(np.packbits(descramble(bits)).tobytes())
+
+    def extrinsic_llrs(self, llr: np.ndarray) -> np.ndarray:
+        return interleave(window(self._code.extrinsic_llrs(deinterleave(llr)[: self._size.coded]), 0, len(llr)))
+
+
+class HeaderLayout(BlockLayout):
+    """The preamble and the header. Most headers are the same as the last, and need no decoding if they arrive so."""
+
+    _last: tuple[bytes, tuple[np.ndarray, bytes, bool]] | None = None  # its channel bits, and what they decode to
+
+    def decode_bits(self, llr: np.ndarray) -> tuple[np.ndarray, bytes, bool]:
+        if (last := self._last) and last[0] == (llr < 0).tobytes():
+            return last[1]
+        bits, header, crc_ok = decoded = super().decode_bits(llr)
+        if crc_ok and not (last and last[1][1] == header):
+            self._last = self.encode_bits(bits).tobytes(), decoded
+        return decoded
 
 
 class PacketFrame(Frame):
@@ -95,7 +114,7 @@ class PacketFrame(Frame):
 
         preamble = map_bits(pseudo_random_bits(preamble_symbols, _PREAMBLE_START), NAMED["bpsk"])
         header = unknown(BlockSize(_HEADER.size, CRC16, _HEADER_MODE).symbols)
-        self.layout = BlockLayout(np.append(preamble, header), _HEADER.size, CRC16, _HEADER_MODE)
+        self.layout = HeaderLayout(np.append(preamble, header), _HEADER.size, CRC16, _HEADER_MODE)
         self._whole_layout = lru_cache(maxsize=8)(self._make_layout)
         self._parsed_header = lru_cache(maxsize=8)(self._parse_header)
 

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
+from sdr_link.dsp.equalise.excision import blank_pulses, excise_narrowband
 from sdr_link.dsp.matched_filter import matched_filter
 from sdr_link.dsp.noise_floor import REACH_SYMBOLS
-from sdr_link.dsp.sync.blocks import LONGEST_BLOCK
 from sdr_link.modem.frames.layout import Frame
-from sdr_link.modem.rx.detector import CoarseEstimate, Detector
-from sdr_link.modem.rx.first_pass import FirstPass
-from sdr_link.modem.rx.synchroniser import MARGIN_SYMBOLS, Synchroniser
+from sdr_link.modem.rx.acquisition import Acquisition, acquire
+from sdr_link.modem.rx.carrier_loops import CarrierLoops
+from sdr_link.modem.rx.detector import Detector
 
-_STEADY_S = 1.5e-6  # a radio's gain and frequency are steady over this long, even at start-up; empirical
 _WORST_CLOCK_ERROR = 1e-3  # the samples taken allow for a clock this slow, far beyond any crystal
+_MARGIN_SYMBOLS = REACH_SYMBOLS + 2  # for the noise floor, which is more than equaliser and excision need
 
 
 class BurstDemodulator:
@@ -26,30 +26,38 @@ class BurstDemodulator:
         samples_per_symbol: float,
         has_neighbours: bool = False,
     ) -> None:
-        self.filter = matched_filter(rolloff, samples_per_symbol)
-        # Symbols that share one measurement of the gain.
-        self.block = min(max(int(_STEADY_S * symbol_rate), 1), LONGEST_BLOCK)
         # Shorter filters are faster, and good enough unless they must also keep out a neighbouring channel.
-        scan_filter, self.first_pass_filter = (
-            matched_filter(rolloff, samples_per_symbol, 1.0 if has_neighbours or rolloff is None else tails)
-            for tails in (1 / 3, 2 / 3)
+        scan_filter, self.filter = (
+            matched_filter(rolloff, samples_per_symbol, 1.5 if has_neighbours else tails) for tails in (0.5, 1.0)
         )
-        self.detector = Detector(frame.layout.template, frame.searched, self.filter, scan_filter)
-        self._training = range(len(frame.layout.template)) if frame.has_header else self.detector.sync_word
+        self.detector = Detector(frame.layout.template, frame.searched, scan_filter)
+        self.loops = CarrierLoops(symbol_rate)
+        self._is_scrambled = frame.layout.is_scrambled
 
     def samples_needed(self, first_sample: float, symbol_count: int) -> range:
         """The samples that a frame of that length needs, if its symbol 0 is at `first_sample`."""
         period = self.filter.samples_per_symbol
-        margin = (max(MARGIN_SYMBOLS, REACH_SYMBOLS) + 2) * period + self.filter.reach
+        margin = _MARGIN_SYMBOLS * period + self.filter.reach
         length = symbol_count * (1 + _WORST_CLOCK_ERROR) * period
         return range(math.floor(first_sample - margin), math.ceil(first_sample + length + margin))
 
-    def first_pass(self, coarse: CoarseEstimate) -> FirstPass:
-        block = min(4 * self.block, LONGEST_BLOCK)  # longer blocks are faster, and a failure costs only a fit
-        return FirstPass(coarse, self.first_pass_filter, self.filter.samples_per_symbol, block, self._training)
+    def acquire(self, samples: np.ndarray, first_sample: float, step_rad: float, lost: float = 0.0) -> Acquisition:
+        known, start = self.detector.sync_symbols, self.detector.sync_word.start
+        return acquire(samples, self.filter, known, start, first_sample, step_rad, lost)
 
-    def acquire(self, samples: np.ndarray, coarse: CoarseEstimate) -> Synchroniser:
-        """Return a synchroniser that covers the sync word."""
+    def acquire_cleaned(
+        self, samples: np.ndarray, first_sample: float, step_rad: float, symbol_count: int, so_far: Acquisition
+    ) -> tuple[np.ndarray, Acquisition] | None:
+        """Return the samples without other people's signals, and their acquisition. None if they seem to hold none."""
+        period = self.filter.samples_per_symbol
         sync_word = self.detector.sync_word
-        symbols = self.detector.sync_symbols
-        return Synchroniser(samples, coarse, sync_word, symbols, self.filter, self.block)
+        is_spared = not self._is_scrambled and so_far.statistic > len(sync_word) / 4
+        lost = 0.0
+        if excised := excise_narrowband(samples, period, spared_rad=so_far.carrier_rad if is_spared else None):
+            samples = excised.samples
+            lost = excised.most_lost(first_sample + sync_word.start * period, first_sample + sync_word.stop * period)
+        blanked = blank_pulses(samples, period, range(round(first_sample), round(first_sample + symbol_count * period)))
+        if blanked is None and not excised:
+            return None
+        samples = samples if blanked is None else blanked
+        return samples, self.acquire(samples, first_sample, step_rad, lost)

@@ -1,48 +1,57 @@
 """Finding bursts by their known symbols, whatever their level and carrier offset.
 
 In: baseband samples.
-Method: `scan` correlates differentially at two positions a symbol, which is cheap and ignores the carrier offset.
-`examine` then fits the sync word coherently at each peak, with the carrier offset taken from a periodogram.
-Decision: a peak is a candidate if its score passes a fixed threshold. The caller tests the coherent statistic.
-Out: a coarse estimate of timing, carrier, DC and level.
+Method: a short matched filter and a limiter, then two correlators. The differential one ignores the carrier offset,
+but needs a path that leads. The segment correlator gathers all of a room's paths, but needs a small offset.
+Decision: a peak is a candidate if its score passes a fixed threshold. Acquisition then tests it coherently.
+Out: the candidates, and whether a narrow neighbour may have hidden others.
 """
 
-import cmath
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sdr_link.dsp.matched_filter import MatchedFilter
+from sdr_link.dsp.resampling import OUTPUTS_AT_ONCE, interpolate_within
 from sdr_link.dsp.samples import power
-from sdr_link.dsp.sync.differential_correlator import DC_REACH, DifferentialCorrelator
-from sdr_link.dsp.tones import peak_offset, strongest_tone
+from sdr_link.dsp.sync.differential_correlator import correlate_steps, differential_taps
+from sdr_link.dsp.sync.limiter import DC_REACH, STRETCH, limit, narrowband_start
+from sdr_link.dsp.sync.segment_correlator import SEGMENT_SYMBOLS, WINDOW_SYMBOLS, correlate_segments, segment_taps
+from sdr_link.dsp.tones import peak_offset
+from sdr_link.modem.rx.acquisition import ECHO_REACH_SYMBOLS
 from sdr_link.support.errors import LinkError
 from sdr_link.support.jit import kernel
 
+SAME_BURST = 2 * ECHO_REACH_SYMBOLS  # candidates within this many half symbols are paths of one burst
+
+_MIN_SEGMENTS = 4  # of the sync word; fewer gather too little
+_MAX_SEGMENTS = 12  # which bounds the work
+_SURE_SCORE = 40.0  # nothing but a preamble gives it
+_SURROUNDINGS_SYMBOLS = 256
+_SEGMENTS_THRESHOLD = 17.0  # a sum of products has longer tails than e^−score. Twelve segments score 20 at 0 dB
 _MAX_SYNC_SYMBOLS = 1024  # a real carrier does not stay coherent for much longer; empirical
 _REFERENCE_REACH_SYMBOLS = 8192  # either side of the sync word; it bounds the correlator's work
 _WIDEST_CLOCK_OFFSET = 150e-6  # two crystals of ±50 ppm, and half as much again
 
 
-@dataclass(frozen=True)
-class Candidate:
+class Candidate(NamedTuple):
     position: int  # of the reference's first symbol, in half symbols from sample 0
     first_sample: float  # the instant of the frame's symbol 0
     score: float  # noise exceeds a score s at one position in e^s
     mirrored: bool  # it is the conjugate of the samples that matches
+    step_rad: float = math.nan  # the carrier offset in the samples as they are, a symbol, if the correlator tells it
+
+    @property
+    def rank(self) -> int:
+        """The order to try them in: by position, but of two for one burst the differential one, which is finer."""
+        return self.position + SAME_BURST * (not math.isnan(self.step_rad))
 
 
-@dataclass(frozen=True)
-class CoarseEstimate:
-    """What the sync word says of a burst. `dc` and `level` are on the scale of the samples."""
-
-    first_sample: float  # the instant of the frame's symbol 0
-    carrier_rad: float  # a sample
-    phase_rad: float  # of that carrier, at sample 0
-    dc: complex
-    level: float  # the amplitude of a unit symbol
-    statistic: float  # for detection: noise exceeds a value s at one position and frequency in e^s
+class Scan(NamedTuple):
+    candidates: list[Candidate]  # one burst may give several
+    settled: int  # how many positions, which may be fewer than were asked for
+    has_narrowband: bool
 
 
 class Detector:
@@ -52,14 +61,10 @@ class Detector:
     the part of the template within reach of it, pilots included.
     """
 
-    def __init__(
-        self, template: np.ndarray, searched: range, receive_filter: MatchedFilter, scan_filter: MatchedFilter
-    ) -> None:
-        self._filter = receive_filter
-        self._scan_filter = scan_filter
+    def __init__(self, template: np.ndarray, searched: range, scan_filter: MatchedFilter) -> None:
+        self._filter = scan_filter
         self.sync_word = _most_varied_run(template, searched)
         self.sync_symbols = template[self.sync_word.start : self.sync_word.stop]
-        self._zero_mean_conjugate = (self.sync_symbols - self.sync_symbols.mean()).conj()
         self.reference = range(
             max(searched.start, self.sync_word.start - _REFERENCE_REACH_SYMBOLS),
             min(searched.stop, self.sync_word.stop + _REFERENCE_REACH_SYMBOLS),
@@ -77,8 +82,18 @@ class Detector:
         stretched = np.zeros((2 * self._slack + 1, self._span - 2), np.complex64)
         for taps, stretch in zip(stretched, range(-self._slack, self._slack + 1), strict=True):
             taps[places + np.rint(stretch * from_sync_word).astype(int)] = steps
-        self._correlator = DifferentialCorrelator(stretched)
-        self.detects_conjugation = bool(power(steps.imag).sum() > 0.1)  # a real one is its own conjugate
+        self._differential_taps = differential_taps(stretched)
+        self.detects_conjugation = _is_complex(steps)
+
+        # The segment correlator looks for the sync word and, if that differs, for its conjugate.
+        segments = min(len(self.sync_word) // SEGMENT_SYMBOLS, _MAX_SEGMENTS)
+        known = self.sync_symbols[: segments * SEGMENT_SYMBOLS]
+        words = [known, known.conj()][
+            : 0 if segments < _MIN_SEGMENTS else 1 + _is_complex(known[1:] * known[:-1].conj() / np.linalg.norm(known))
+        ]
+        self._segment_taps = np.array([segment_taps(word) for word in words], np.intp).reshape(
+            len(words), 2, len(known)
+        )
 
     def samples_needed(self, position: int, count: int) -> range:
         """The samples that `scan` reads."""
@@ -89,106 +104,118 @@ class Detector:
         )
         return range(math.floor(first) - self._filter.reach, math.ceil(last) + self._filter.reach)
 
-    def scan(self, samples: np.ndarray, origin: int, position: int, count: int) -> list[Candidate]:
-        """Return the candidates among `count` positions from `position` on. `samples` starts at sample `origin`."""
-        half_symbol = self._filter.samples_per_symbol / 2
+    def scan(self, samples: np.ndarray, origin: int, position: int, count: int) -> Scan:
+        """Look for candidates among `count` positions from `position` on. `samples` starts at sample `origin`."""
+        matched = self._filter
+        half_symbol = matched.samples_per_symbol / 2
         first = (position - 1 - self._slack - DC_REACH) * half_symbol - origin
-        filtered = self._scan_filter(samples, first, half_symbol, count + 2 * (self._span + DC_REACH) + 1)
-        scores, is_mirrored = self._correlator(filtered)
+        lead = self._slack + 2 * (self.sync_word.start - self.reference.start)
+        signal = samples, matched.rows, matched.behind, first, half_symbol
+        peaks, narrow_at = _scan(*signal, count, self._threshold, lead, self._segment_taps, *self._differential_taps)
 
         candidates = []
-        for n in (scores[1 : count + 1] > self._threshold).nonzero()[0].tolist():
-            if not math.isnan(fraction := _peak_fraction(scores, n + 1, self._span)):
-                first_sample = (position + n + fraction - 2 * self.reference.start) * half_symbol
-                mirrored = self.detects_conjugation and bool(is_mirrored[n + 1])
-                candidates.append(Candidate(position + n, first_sample, float(scores[n + 1]), mirrored))
-        return candidates
-
-    def examine(self, samples: np.ndarray, first_sample: float) -> CoarseEstimate:
-        """Fit the sync word to a burst whose symbol 0 is at `first_sample`.
-
-        The carrier offset is the peak of the periodogram of r[k] a*[k], for received symbols r and known ones a.
-        That is the maximum-likelihood estimate of a tone's frequency (Rife and Boorstyn, 1974).
-        """
-        period = self._filter.samples_per_symbol
-        known = self.sync_symbols
-        received = self._filter(samples, first_sample + self.sync_word.start * period, period, len(known))
-        scale, demodulated = _remove_modulation(received, self._zero_mean_conjugate)
-        step_rad, _ = strongest_tone(demodulated)
-        gain, dc, level, statistic = _fit_sync_word(received, known, step_rad)
-        phase_rad = cmath.phase(gain) - step_rad * (first_sample / period + self.sync_word.start)
-        return CoarseEstimate(first_sample, step_rad / period, phase_rad, dc * scale, (level or 1.0) * scale, statistic)
+        for place, fraction, score, mirrored, step_rad in peaks:
+            first_sample = (position + place + fraction - 2 * self.reference.start) * half_symbol
+            mirrored = mirrored and self.detects_conjugation
+            candidates.append(Candidate(position + place, first_sample, score, mirrored, step_rad))
+        # A burst that came through a room may itself be narrow. What follows its start is left to the next scan.
+        settled = min(narrow_at + STRETCH, count)
+        if narrow_at >= 0 and any(
+            each.score > _SURE_SCORE and each.position < position + settled for each in candidates
+        ):
+            return Scan([each for each in candidates if each.position < position + settled], settled, False)
+        return Scan(candidates, count, narrow_at >= 0)
 
 
 @kernel
-def _peak_fraction(scores: np.ndarray, place: int, span: int) -> float:
-    """Return how far from `place` its peak lies, or NaN if it is none. A side lobe is within `span` before one."""
-    for later in range(place + 1, min(place + span, len(scores))):
-        if scores[later] > scores[place]:
-            return math.nan
-    before, at, after = math.sqrt(scores[place - 1]), math.sqrt(scores[place]), math.sqrt(scores[place + 1])
-    return peak_offset(np.float64(before), np.float64(at), np.float64(after)) if before < at else math.nan
+def _scan(
+    samples: np.ndarray,
+    rows: np.ndarray,
+    behind: int,
+    first: float,
+    half_symbol: float,
+    count: int,
+    threshold: float,
+    lead: int,
+    segment_rows: np.ndarray,
+    taps: np.ndarray,
+    bounds: np.ndarray,
+    length: int,
+    step_size: float,
+    scale: float,
+) -> tuple[list[tuple[int, float, float, bool, float]], int]:
+    """Return each peak's position, its fraction, score, mirroring and carrier offset; and `narrowband_start`.
 
-
-@kernel
-def _remove_modulation(received: np.ndarray, conjugate: np.ndarray) -> tuple[float, np.ndarray]:
-    """Scale `received` to a peak of about 1, in place. Return its old size, and the tone under its known symbols."""
-    scale = 1e-37
-    total = 0j
-    demodulated = np.empty_like(received)
-    for value in received:
-        scale = max(scale, abs(value.real), abs(value.imag))
-        total = total + value
-    for n in range(len(received)):
-        demodulated[n] = (received[n] - total * (1 / len(received))) * (1 / scale) * conjugate[n]
-        received[n] *= 1 / scale
-    return scale, demodulated
-
-
-@kernel
-def _fit_sync_word(received: np.ndarray, known: np.ndarray, step_rad: float) -> tuple[complex, complex, float, float]:
-    """Return the gain, the DC, the level and the detection statistic, for known symbols on a carrier of that step.
-
-    The statistic is a generalised likelihood ratio for unknown noise: (N − 3) ln(E0 / E1). E0 is the residual energy
-    of a least-squares fit of DC and a bare carrier, and E1 is that with the known symbols as a third term.
+    The limiter's sample 1 is `lead` half symbols before the sync word of a frame at position 0.
     """
-    count = len(known)
-    rotation = cmath.exp(1j * step_rad)
-    carrier = 1 + 0j
-    # Rows: DC, the bare carrier, the known symbols on it, and what was received.
-    gram = np.zeros((4, 4), np.complex128)
-    terms = np.ones(4, np.complex128)
-    for n in range(count):
-        terms[1] = carrier
-        terms[2] = known[n] * carrier
-        terms[3] = received[n]
-        for row in range(4):
-            for column in range(4):
-                gram[row, column] += terms[row].conjugate() * terms[column]
-        carrier *= rotation
+    size = count + 2 * (length + 2 + DC_REACH) + 1
+    filtered = np.empty(size + -size % OUTPUTS_AT_ONCE, np.complex64)
+    interpolate_within(samples, rows, behind, first, half_symbol, filtered)
+    limited = limit(filtered)
 
-    # Gaussian elimination leaves in the corner the energy that the terms so far do not explain.
-    # The small multiples of `count` keep a noiseless or singular fit finite.
-    residual_energy = np.empty(3)
-    gain = 0j
-    mean_known = gram[0, 2] / count
-    mean_received = gram[0, 3] / count
-    known_energy = gram[2, 2].real
-    energy = gram[3, 3].real
-    for pivot in range(3):
-        for row in range(pivot + 1, 4):
-            factor = gram[row, pivot] * (1 / (gram[pivot, pivot].real + 1e-7 * count))
-            for column in range(4):
-                gram[row, column] -= factor * gram[pivot, column]
-        residual_energy[pivot] = max(gram[3, 3].real, 0.0) + 1e-6 * count
-        if pivot == 0:
-            gain = gram[2, 3] * (1 / gram[2, 2].real)
-    dc = mean_received - gain * mean_known
-    level = math.sqrt(
-        max(energy + count * (abs(mean_received - dc) ** 2 - abs(mean_received) ** 2), 0.0) / known_energy
-    )
-    # The known symbols are credited only with what DC and a bare carrier do not explain.
-    return gain, dc, level, (count - 3) * math.log(residual_energy[1] / residual_energy[2])
+    peaks: list[tuple[int, float, float, bool, float]] = []
+    scores, is_mirrored = correlate_steps(limited, taps, bounds, length, step_size, scale)
+    for place, fraction in _peaks(scores, threshold, count, 1, length + 2):
+        peaks.append((place - 1, fraction, np.float64(scores[place]), is_mirrored[place], np.nan))
+
+    windows, word_symbols = (count + lead) // 2 + 1, segment_rows.shape[2]
+    for word in range(len(segment_rows)):
+        scores, products = correlate_segments(limited, segment_rows[word], windows + word_symbols)
+        for place, _ in _peaks(scores, _SEGMENTS_THRESHOLD, windows, 2 * WINDOW_SYMBOLS, word_symbols):
+            score, strongest, turn_rad = _gathered_peak(scores, products, place)
+            if score > _SEGMENTS_THRESHOLD:
+                peaks.append((2 * strongest - 1 - lead, 0.0, score, word > 0, turn_rad / SEGMENT_SYMBOLS))
+    return peaks, narrowband_start(limited)
+
+
+@kernel
+def _peaks(scores: np.ndarray, threshold: float, count: int, behind: int, ahead: int) -> list[tuple[int, float]]:
+    """Return the peaks at places 1 to `count`, and how far past its place each lies.
+
+    One that has a higher score within `behind` before it or `ahead` after it is taken for a side lobe.
+    """
+    peaks = []
+    for start in range(1, count + 1, 64):
+        part = scores[start : min(start + 64, count + 1)]
+        above = 0
+        for n in range(len(part)):
+            above += part[n] > np.float32(threshold)
+        for place in range(start, start + len(part) * (above > 0)):
+            if scores[place] > max(threshold, scores[place - 1]):
+                other, stop = max(place - behind, 0), min(place + ahead, len(scores))
+                while other < stop and scores[other] <= scores[place]:
+                    other += 1
+                if other == stop:
+                    before, at, after = (
+                        np.float64(scores[place - 1]),
+                        np.float64(scores[place]),
+                        np.float64(scores[place + 1]),
+                    )
+                    peaks.append((place, peak_offset(math.sqrt(before), math.sqrt(at), math.sqrt(after))))
+    return peaks
+
+
+@kernel
+def _gathered_peak(scores: np.ndarray, products: np.ndarray, start: int) -> tuple[float, int, float]:
+    """Return the score of the window from `start`, the delay that adds most to it, and the phase of its sum.
+
+    A signal that is not white scores higher everywhere, so the score is against the mean of those around it.
+    """
+    total, count = 1.0, 1
+    for place in range(max(start - _SURROUNDINGS_SYMBOLS, 0), min(start + _SURROUNDINGS_SYMBOLS, len(scores))):
+        if abs(place - start) > 2 * WINDOW_SYMBOLS:
+            total += scores[place]
+            count += 1
+    real = imag = 0.0
+    for delay in range(start, start + WINDOW_SYMBOLS):
+        real += products[0, delay]
+        imag += products[1, delay]
+    strongest, most = start, -np.inf
+    for delay in range(start, start + WINDOW_SYMBOLS):
+        share = products[0, delay] * real + products[1, delay] * imag
+        if share > most:
+            strongest, most = delay, share
+    return np.float64(scores[start]) / max(total / count, 1.0), strongest, math.atan2(imag, real)
 
 
 def _most_varied_run(template: np.ndarray, searched: range) -> range:
@@ -201,6 +228,11 @@ def _most_varied_run(template: np.ndarray, searched: range) -> range:
         for start in range(first, stop, _MAX_SYNC_SYMBOLS // 2)
     ]
     return max(runs, key=lambda run: len(run) * float(np.var(template[run.start : run.stop])))
+
+
+def _is_complex(steps: np.ndarray) -> bool:
+    """Real steps are their own conjugate."""
+    return bool(power(steps.imag).sum() > 0.1)
 
 
 def _phase_steps(reference: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from sdr_link.dsp.constellations import bit_llrs, bits_per_symbol
 from sdr_link.dsp.correlation import cross_correlation
 from sdr_link.dsp.resampling import resample
 from sdr_link.dsp.samples import mean_power
-from sdr_link.modem.rx.iterative_decoding import FullFit
+from sdr_link.modem.rx.iterative_decoding import Fit
 
 _EYE_TRACES = 200  # enough to fill a plot
 _EYE_STEPS_PER_SYMBOL = 8
@@ -35,15 +35,17 @@ class Inspection:
     paths: np.ndarray  # complex gains at those delays, with unit energy in all
 
     @classmethod
-    def of(cls, fit: FullFit) -> Self:
+    def of(cls, fit: Fit) -> Self:
         synchroniser = fit.synchroniser
         layout = fit.decoded.layout
         sent = fit.decoded.symbols
-        track = synchroniser.track
+        gain = synchroniser.gain
         channel = synchroniser.channel
         sync_word = synchroniser.sync_word
         size = channel.energy**0.5
-        rows = synchroniser.matched / (track.gain * size)
+        main = complex(channel.paths[len(channel.paths) // 2]) or 1
+        assert synchroniser.noise is not None
+        rows = np.array([gain.remove(row) for row in synchroniser.matched()]) * (main.conjugate() / (abs(main) * size))
 
         preamble = sent[sync_word]
         reach = _PEAK_REACH_SYMBOLS
@@ -68,12 +70,12 @@ class Inspection:
             is_known=~np.isnan(layout.template),
             unequalised=rows[0],
             noise=synchroniser.noise,
-            amplitude=track.amplitude * (size * synchroniser.coarse.level),
-            phase_rad=track.wander_rad,
+            amplitude=gain.by_symbol(gain.amplitude) * (size * synchroniser.acquisition.level),
+            phase_rad=gain.by_symbol(gain.wander_rad),
             corrected_bits=corrected_bits,
             eye=smooth[steps * np.arange(count)[:, None] + np.arange(2 * steps + 1)],
             correlation_lags_symbols=np.arange(-2 * reach, 2 * reach + 2) / 2,
             correlation=np.abs(lags).T.ravel() / (perfect or 1),
             path_delays_symbols=(np.arange(len(channel.paths)) - len(channel.paths) // 2) / 2,
-            paths=channel.paths / size,
+            paths=channel.paths * (main.conjugate() / (abs(main) * size)),
         )

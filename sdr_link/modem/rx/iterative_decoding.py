@@ -1,14 +1,13 @@
-"""Decoding with the full fit: cheaply if that works, and with a bounded amount of further work if not.
+"""Decoding in rounds: one if that is enough, and a bounded number more if not.
 
-In: a synchroniser that has acquired the sync word, and a layout.
-Method: fit and decode. On failure, refit to the re-encoded symbols, cancel their echoes and decode again (code-aided
-synchronisation). Then decode with perturbed LLRs. Then start again with the carrier tracked in the other way.
-Decision: stop at the first result that is verified, or when only stationary noise is left.
-Out: that result, or else the one with the least mean squared error.
+In: a synchroniser that has tracked a whole layout.
+Method: decode. On failure, refine the model with the re-encoded symbols, which cancels their echoes, and decode again
+(code-aided synchronisation and turbo equalisation). Last, decode with perturbed LLRs.
+Decision: stop at the first result that is verified, or when a round gains nothing.
+Out: the last result, with the model that gave it.
 """
 
-from collections.abc import Iterator
-from copy import copy
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,91 +16,158 @@ import numpy as np
 from sdr_link.coding.scrambler import pseudo_random_bits
 from sdr_link.dsp.samples import phasor, power
 from sdr_link.dsp.sync.smoothing import moving_average
-from sdr_link.modem.frames.layout import Decoded, Layout
+from sdr_link.dsp.sync.snr import has_slipped, is_white_and_steady
+from sdr_link.modem.frames.layout import Decoded
+from sdr_link.modem.rx.feedback import hard_feedback
+from sdr_link.modem.rx.measurement import Measurement
 from sdr_link.modem.rx.synchroniser import Synchroniser
 
 # All of these are empirical.
-_MAX_PILOT_GAP_SYMBOLS = 128  # the longest gap that is first tried on pilots alone
-_DECODER_PASSES = 5  # at most, of refitting to the re-encoded symbols
-_UNCODED_PASSES = 4  # of refitting to soft decisions, where there is no code
-_CONVERGED = 0.01  # a pass that changes the count of corrected bits by less than this has found nothing new
+_HARD_FEEDBACK_LOAD = 1.15  # see `_load`
+_NEARLY_RIGHT_LOAD = 0.95  # under 1% of the re-encoded symbols are then wrong
+_HARD_ROUNDS = 4
+_MAX_ROUNDS = 16  # with soft feedback
+_PATIENCE = 1  # rounds that gain nothing, before giving up
+_CONVERGED = 0.03  # a round that lowers the known symbols' error by less than this has gained nothing
+_SAFE_ERROR = 0.16  # of the constellation's power, over its number of points: 14 dB for QPSK
 _PERTURBATION = 0.11  # of the median LLR's size
 _PERTURBATION_PAIRS = 4  # patterns, each tried with both signs
-_STATIONARY_REACH_SYMBOLS = 64
-_STATIONARY_RATIO = 1.5  # white noise, averaged over that reach, stays within this ratio of its median
+_FLOOR_TOLERANCE = 1.6  # 2 dB, where each of the two figures is good to 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class FullFit:
-    """A model fitted to a whole layout, and what its symbols decode to."""
+class Fit:
+    """A model of a whole layout, and what its symbols decode to."""
 
     synchroniser: Synchroniser
     decoded: Decoded
+    nearly_sent: np.ndarray | None = None  # symbols that will do to measure against, and save encoding again
+
+    @classmethod
+    def of(cls, synchroniser: Synchroniser) -> "Fit":
+        return cls(synchroniser, synchroniser.layout.decode(synchroniser.symbols, synchroniser.noise))
+
+    def finished(self) -> "Fit":
+        """The same decoding, with the model refitted to it in full."""
+        synchroniser = self.synchroniser.copy()
+        if synchroniser.layout.is_coded:
+            for _ in range(2):
+                synchroniser.refine(hard_feedback(self.decoded.symbols, synchroniser.layout.points))
+        return Fit(synchroniser, self.decoded)
+
+    @property
+    def is_verified(self) -> bool:
+        """By the CRC or, without one, by the code and the pilots: silence or a slip can look like a codeword."""
+        decoded, layout = self.decoded, self.decoded.layout
+        if decoded.crc_ok is not None or not decoded.is_verified:
+            return decoded.is_verified
+        # On a plain picture, a little DC can hide the few symbols that differ. Only a margin or a refit rules that out.
+        has_margin = self.synchroniser.is_refitted or self._has_safe_decisions
+        return has_margin and bool(layout.known_symbols_match(self.synchroniser.symbols)[layout.data_places[0] :].all())
+
+    @property
+    def _has_safe_decisions(self) -> bool:
+        synchroniser = self.synchroniser
+        return synchroniser.error_power < _SAFE_ERROR / len(synchroniser.layout.points)
+
+    def measure(self) -> Measurement:
+        synchroniser = self.synchroniser
+        if not synchroniser.layout.is_coded or (self._has_safe_decisions and not synchroniser.is_refitted):
+            return synchroniser.measure()
+        return synchroniser.measure(self.decoded.symbols if self.nearly_sent is None else self.nearly_sent)
+
+    @cached_property
+    def known_error(self) -> float:
+        """The known symbols' mean error power, which no wrong decision can flatter. The sync word counts as few."""
+        synchroniser = self.synchroniser
+        errors = synchroniser.layout.known_errors(synchroniser.symbols)
+        return float(errors[len(synchroniser.sync_word) * 7 // 8 :].mean())
+
+    @property
+    def has_lost_lock(self) -> bool:
+        """Whether the known symbols show the carrier to have slipped anywhere."""
+        layout = self.decoded.layout
+        return has_slipped(self.synchroniser.symbols, layout.template, layout.known_places)
 
     @cached_property
     def _error_power(self) -> np.ndarray:
         """With the carrier held steady, so that a track gains nothing by slipping."""
-        track = self.synchroniser.track
-        wander_rad = track.wander_rad
-        jitter_rad = wander_rad - moving_average(wander_rad, 16 + 2 * track.block)
-        return power(self.synchroniser.symbols * phasor(jitter_rad) - self.decoded.symbols)
+        gain = self.synchroniser.gain
+        wander_rad = gain.wander_rad
+        jitter = phasor(wander_rad - moving_average(wander_rad, 2 + 16 // gain.block))
+        return power(self.synchroniser.symbols * gain.by_symbol(jitter) - self.decoded.symbols)
 
     @property
     def mean_squared_error(self) -> float:
-        return float(self._error_power.mean())
+        """To compare fits by. Wrong decisions flatter the data's, so that of the known symbols is added."""
+        return float(self._error_power.mean()) + self.known_error
 
-    @property
-    def has_stationary_errors(self) -> bool:
-        """A lost carrier would show as a stretch that is worse than the rest."""
-        local = moving_average(self._error_power, _STATIONARY_REACH_SYMBOLS)[::_STATIONARY_REACH_SYMBOLS]
-        return bool(local.max() < _STATIONARY_RATIO * np.median(local))
+    @cached_property
+    def is_limited_by_noise(self) -> bool:
+        """Whether the errors are plain noise, which no further round or attempt would lessen.
 
-
-def fit_and_decode(synchroniser: Synchroniser, samples: np.ndarray, layout: Layout) -> FullFit:
-    """Return the first fit that is known to be right, or else the one that fits best."""
-    unverified = []
-    for attempt in _attempts(synchroniser, samples, layout):
-        fit, has_converged = _iterate(attempt, layout)
-        if fit.decoded.crc_ok is False:
-            fit = replace(fit, decoded=_perturbed_decode(fit.decoded))
-            if has_converged and fit.has_stationary_errors:  # only noise is left, so another attempt would end here too
-                return fit
-        if fit.decoded.is_verified:
-            return fit
-        unverified.append(fit)
-    return min(unverified, key=lambda fit: fit.mean_squared_error)
+        They must be white, which echoes and tones are not; steady, which a slip or a hopper is not; and no more than
+        the noise beside the burst, which far echoes and distortion are.
+        """
+        synchroniser = self.synchroniser
+        is_unchecked = self.decoded.crc_ok is None and not synchroniser.is_refitted
+        if is_unchecked or not is_white_and_steady(synchroniser.symbols, self.decoded.symbols):
+            return False
+        return not self.has_lost_lock and self.measure().floor_ratio * self.known_error < _FLOOR_TOLERANCE
 
 
-def _attempts(synchroniser: Synchroniser, samples: np.ndarray, layout: Layout) -> Iterator[Synchroniser]:
-    """Cover the layout in each way that might work, likeliest first."""
-    pilots_first = layout.longest_gap <= _MAX_PILOT_GAP_SYMBOLS
-    for on_pilots in (pilots_first, not pilots_first) if layout.longest_gap else (False,):
-        attempt = copy(synchroniser)
-        attempt.cover(samples, layout.template, layout.points, on_pilots=on_pilots)
-        yield attempt
-        if not on_pilots and not layout.is_coded:
-            attempt = copy(attempt)
-            attempt.retrack()
-            yield attempt
-
-
-def _iterate(synchroniser: Synchroniser, layout: Layout) -> tuple[FullFit, bool]:
-    """Decode, refit to what was decoded, and decode again. Also return whether that had stopped changing anything.
-
-    Even a failed decoding gets most symbols right, and far more of them than decisions do.
-    """
-    for _ in range(0 if layout.is_coded else _UNCODED_PASSES):
-        synchroniser.refine()
-    fit = _decode(synchroniser, layout)
-    for _ in range(_DECODER_PASSES):
-        if (before := fit.decoded).is_verified:
+def iterate(fit: Fit) -> Fit:
+    """Go round until the result is verified or stops improving: with hard feedback if that may do, then with soft."""
+    load = _load(fit.decoded)
+    is_unchecked = fit.decoded.crc_ok is None  # then nothing would tell that a quick round was not enough
+    for number in range(_HARD_ROUNDS if load < _HARD_FEEDBACK_LOAD else 0):
+        synchroniser = fit.synchroniser.copy()
+        feedback = hard_feedback(fit.decoded.symbols, synchroniser.layout.points)
+        # Where there are echoes, cancelling them is most of the benefit.
+        if number or len(synchroniser.channel.paths) == 1 or is_unchecked:
+            synchroniser.refit(feedback, is_thorough=is_unchecked)
+        synchroniser.cancel(feedback)
+        fit = Fit.of(synchroniser)
+        if fit.is_verified:
+            return replace(fit, nearly_sent=feedback.sent) if load < _NEARLY_RIGHT_LOAD else fit
+        before, load = load, _load(fit.decoded)
+        if number and load > (1 - _CONVERGED) * before:
             break
-        synchroniser.refine(before.symbols)
-        fit = _decode(synchroniser, layout)
-        change = abs(fit.decoded.corrected_fraction - before.corrected_fraction)
-        if fit.decoded.payload == before.payload or change < _CONVERGED * before.corrected_fraction:
-            return fit, True
-    return fit, False
+    fit = _perturbed(fit)
+    if fit.is_verified or fit.is_limited_by_noise:
+        return fit
+    return _perturbed(_iterate_softly(fit))
+
+
+def _iterate_softly(fit: Fit) -> Fit:
+    stalled = 0
+    best = fit
+    for _ in range(_MAX_ROUNDS):
+        synchroniser = fit.synchroniser.copy()
+        synchroniser.refine(synchroniser.decide(with_code=True))
+        fit = Fit.of(synchroniser)
+        if fit.is_verified or fit.is_limited_by_noise:
+            return fit
+        stalled = 0 if fit.known_error < (1 - _CONVERGED) * best.known_error else stalled + 1
+        best = min(fit, best, key=lambda each: each.known_error)
+        if stalled > _PATIENCE:
+            break
+    return best if fit.known_error > (1 + 2 * _CONVERGED) * best.known_error else fit
+
+
+def _perturbed(fit: Fit) -> Fit:
+    if fit.decoded.crc_ok is False and _load(fit.decoded) < 1 and (decoded := _perturbed_decode(fit.decoded)).crc_ok:
+        return Fit(fit.synchroniser, decoded)
+    return fit
+
+
+def _load(decoded: Decoded) -> float:
+    """The entropy of the corrections, over the code's redundancy. A hard-decision channel's capacity is met at 1.
+
+    Our codes reach their threshold at about 0.75. Much above 1, most of what the decoder returns is wrong.
+    """
+    p = min(max(decoded.corrected_fraction, 1e-9), 0.5)
+    return (-p * math.log2(p) - (1 - p) * math.log2(1 - p)) / (1 - len(decoded.bits) / len(decoded.llr))
 
 
 def _perturbed_decode(failed: Decoded) -> Decoded:
@@ -117,7 +183,3 @@ def _perturbed_decode(failed: Decoded) -> Decoded:
             if (decoded := failed.layout.decode_llr(llr)).crc_ok:
                 return replace(decoded, llr=failed.llr)
     return failed
-
-
-def _decode(synchroniser: Synchroniser, layout: Layout) -> FullFit:
-    return FullFit(synchroniser, layout.decode(synchroniser.symbols, synchroniser.noise))

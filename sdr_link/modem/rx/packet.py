@@ -1,15 +1,14 @@
 """What a receiver returns."""
 
 import hashlib
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from sdr_link.modem.rx.inspection import Inspection
-from sdr_link.modem.rx.iterative_decoding import FullFit
+from sdr_link.modem.rx.iterative_decoding import Fit
 
 
 @dataclass(frozen=True)
@@ -65,12 +64,13 @@ class Reception:
     packet: Packet
     mirrored: bool  # I and Q were swapped, or the signal conjugated; the packet's figures are after undoing that
     symbol_count: int
-    _make_fit: Callable[[], FullFit]
+    _fit: Fit | None
 
     @cached_property
-    def _full_fit(self) -> FullFit:
-        """A burst that decoded on the first pass is only fitted in full if somebody asks to see it."""
-        return self._make_fit()
+    def _full_fit(self) -> Fit:
+        """The model is refined in full only if somebody asks to see it."""
+        assert self._fit is not None, "this reception was detached without its signals"
+        return self._fit.finished()
 
     @property
     def symbols(self) -> np.ndarray:
@@ -87,12 +87,7 @@ class Reception:
 
     def detached(self, *, with_signals: bool) -> Self:
         """Return one that is no longer tied to its receiver, so that it can be pickled."""
-        return replace(self, _make_fit=partial(_given, self._full_fit if with_signals else None))
-
-
-def _given(fit: FullFit | None) -> FullFit:
-    assert fit is not None, "this reception was detached without its signals"
-    return fit
+        return replace(self, _fit=self._fit if with_signals else None)
 
 
 @dataclass(frozen=True)

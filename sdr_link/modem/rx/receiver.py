@@ -120,7 +120,7 @@ def _serve(searches: list[ChannelSearch], buffer: SampleBuffer, stream_start: in
     runs = {search: search.run(buffer, stream_start) for search in searches}
     requests = {search: next(run) for search, run in runs.items()}
     while requests:
-        search = min(requests, key=lambda search: getattr(requests[search], "stop", -1))
+        search = min(requests, key=lambda each: getattr(requests[each], "stop", -1)) if len(runs) > 1 else searches[0]
         request = requests[search]
         if isinstance(request, Reception):
             requests[search] = next(runs[search])

@@ -6,13 +6,16 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdr_link.dsp.samples import as_samples
+from sdr_link.dsp.equalise.excision import excise_narrowband
+from sdr_link.dsp.samples import as_samples, window
 from sdr_link.modem.frames.foreign import ForeignFrame
 from sdr_link.modem.rates import check_burst_samples, check_sample_rate, occupied_hz
+from sdr_link.modem.rx.burst import Burst
 from sdr_link.modem.rx.burst_demodulator import BurstDemodulator
-from sdr_link.modem.rx.iterative_decoding import fit_and_decode
+from sdr_link.modem.rx.detector import Candidate
 from sdr_link.support.errors import LinkError
 
+_SCAN_POSITIONS = 1 << 15
 _EXAMINED = 32  # the correlator's highest peaks, which are tested coherently
 _FITTED = 4  # the most of those that get the full fit
 _DETECTION_THRESHOLD = 18.0  # less than a stream needs, since the caller says that a frame is there
@@ -57,15 +60,36 @@ def recover_symbols(
     demodulator = BurstDemodulator(frame, rolloff=rolloff, symbol_rate=symbol_rate, samples_per_symbol=period)
     samples = as_samples(iq)
 
-    candidates = demodulator.detector.scan(samples, 0, -8, int(2 * len(samples) / period) + 8)
+    detector = demodulator.detector
+    count = int(2 * len(samples) / period) + 8
+    excised = excise_narrowband(samples, period)
+    candidates = []
+    for view in (samples, excised.samples) if excised else (samples,):
+        position = -8
+        while position < count:
+            scan = detector.scan(
+                view, 0, position, min(count - position, _SCAN_POSITIONS + 4 * len(detector.reference))
+            )
+            candidates += scan.candidates
+            position += scan.settled
+
+    def burst_at(candidate: Candidate) -> tuple[Burst, np.ndarray]:
+        wanted = demodulator.samples_needed(candidate.first_sample, frame.longest_symbols)
+        part = window(samples, wanted.start, wanted.stop)
+        part, step_rad = (part.conj(), -candidate.step_rad) if candidate.mirrored else (part, candidate.step_rad)
+        first_sample = candidate.first_sample - wanted.start
+        return Burst(demodulator, part, frame.longest_symbols, first_sample, step_rad, may_be_covered=True), part
+
     best = heapq.nlargest(_EXAMINED, candidates, key=lambda candidate: candidate.score)
-    views = [samples, samples.conj()] if any(candidate.mirrored for candidate in best) else [samples]
-    seen = [(views[c.mirrored], demodulator.detector.examine(views[c.mirrored], c.first_sample)) for c in best]
+    statistics = [burst_at(candidate)[0].acquisition.statistic for candidate in best]
     # Repeats of the frame, or of a short preamble in its data, look alike until all of the frame is fitted.
     # So any within an empirical 0.7 of the best statistic is kept.
-    enough = max([_DETECTION_THRESHOLD, *(0.7 * coarse.statistic for _, coarse in seen)])
-    likely = [(view, coarse) for view, coarse in seen if coarse.statistic >= enough][:_FITTED]
-    fits = [fit_and_decode(demodulator.acquire(view, coarse), view, frame.layout) for view, coarse in likely]
+    enough = max([_DETECTION_THRESHOLD, *(0.7 * statistic for statistic in statistics)])
+    likely: list[Candidate] = []
+    for candidate, statistic in zip(best, statistics, strict=True):
+        if statistic >= enough and all(abs(candidate.position - other.position) > 2 for other in likely):
+            likely.append(candidate)
+    fits = [burst.demodulate(part, frame.layout, may_iterate=True) for burst, part in map(burst_at, likely[:_FITTED])]
     if not fits:
         raise LinkError("The known symbols were not found in the samples. Check the template, the rates and the pulse.")
     return min(fits, key=lambda fit: fit.mean_squared_error).synchroniser.symbols * np.float32(frame.scale)

@@ -14,17 +14,19 @@ import math
 from collections import deque
 from collections.abc import Generator
 from functools import lru_cache
+from operator import attrgetter
 from typing import Final, NamedTuple
 
 import numpy as np
 
-from sdr_link.dsp.noise_floor import floor_signal_to_noise
+from sdr_link.dsp.equalise.excision import EDGE_SYMBOLS, excise_narrowband
 from sdr_link.dsp.samples import tone
 from sdr_link.modem.frames.layout import Decoded
 from sdr_link.modem.profile import Profile
-from sdr_link.modem.rx.burst import Burst, BurstResult
+from sdr_link.modem.rx.burst import Burst
 from sdr_link.modem.rx.burst_demodulator import BurstDemodulator
-from sdr_link.modem.rx.detector import Candidate
+from sdr_link.modem.rx.detector import SAME_BURST, Candidate, Scan
+from sdr_link.modem.rx.iterative_decoding import Fit
 from sdr_link.modem.rx.measurement import Measurement
 from sdr_link.modem.rx.packet import ChannelPacket, NearMiss, Packet, Reception
 from sdr_link.modem.rx.sample_buffer import SampleBuffer
@@ -34,7 +36,7 @@ _DETECTION_THRESHOLD = 32.0  # noise reaches it at one position and frequency in
 
 # A scan's length in half symbols. It doubles while nothing is found: long scans are cheaper for each position, but
 # one that meets a burst is partly wasted. Empirical.
-_MIN_SCAN_POSITIONS = 6144
+_MIN_SCAN_POSITIONS = 4096
 _MAX_SCAN_GROWTH = 4
 
 # A burst that the stream's end cuts off is padded with zeros. A longer one than this is left out unless half of it
@@ -43,7 +45,11 @@ _MAX_PADDED_SYMBOLS = 1 << 14  # more than any built-in profile's burst
 _MAX_PADDED_SAMPLES = 1 << 21  # on all channels together
 _LONG_PADDING_SAMPLES = 1 << 16
 
+_LOOK_BACK_SYMBOLS = 64  # a scan's filters, or the start of a room's first path, may lie this far before it
+_COVERED_SCORE = 20.0  # a candidate that noise would not give is worth a search for a neighbour on top of it
 _MIN_PILOTS_TO_TELL_MIRROR = 16
+_LAST_PILOTS = 6
+_MAX_PILOT_ERROR = 0.55  # their mean power, where silence gives 1 and another burst 2
 
 
 class _Found(NamedTuple):
@@ -70,26 +76,40 @@ class ChannelSearch:
         """Search without end. Requests count the `buffer`'s first sample as 0, and packets as `stream_start`."""
         self._buffer = buffer
         self._stream_start = stream_start
+        self._last_heard = -math.inf  # the position of the last candidate that was a burst
         self._budget = WorkBudget(self._frame.longest_symbols)
         detector = self._demodulator.detector
         shortest_scan = max(_MIN_SCAN_POSITIONS, 4 * len(detector.reference))
         count = shortest_scan
-        position = -len(detector.reference)  # in half symbols: the stream may open half way through a preamble
+        position = resume = -len(detector.reference)  # in half symbols: the stream may open half way through a preamble
         while True:
-            wanted = detector.samples_needed(position, count)
-            first_sample = (position / 2 - detector.reference.start - 1) * self._samples_per_symbol
-            earliest_burst = self._demodulator.samples_needed(first_sample, len(self._frame.layout.template))
-            self.earliest_sample = min(wanted.start, earliest_burst.start)
-            candidates = detector.scan((yield from self._baseband(wanted)), wanted.start, position, count)
+            first_sample = (position / 2 - detector.reference.start - _LOOK_BACK_SYMBOLS) * self._samples_per_symbol
+            self.earliest_sample = self._demodulator.samples_needed(first_sample, 0).start
+            candidates, settled, _ = yield from self._scan(position, count)
 
-            resume = position
+            resume = resumed_at = max(resume, position - SAME_BURST)
             for candidate in candidates:
-                if candidate.position >= resume and (found := (yield from self._receive(candidate))):
+                is_new = candidate.position >= resume and abs(candidate.position - self._last_heard) > SAME_BURST
+                if is_new and (found := (yield from self._receive(candidate))):
                     resume = candidate.position + 2 * found.occupied_symbols
                     yield found.reception
-            found_any = resume > position
-            position = max(position + count, resume)
+            found_any = resume > resumed_at
+            position = max(position + settled, resume)
             count = shortest_scan if found_any else min(2 * count, _MAX_SCAN_GROWTH * shortest_scan)
+
+    def _scan(self, position: int, count: int) -> Generator[range, np.ndarray, Scan]:
+        """Scan the samples as they are and, if they hold a narrow neighbour, without it too."""
+        detector = self._demodulator.detector
+        wanted = detector.samples_needed(position, count)
+        scan = detector.scan((yield from self._baseband(wanted)), wanted.start, position, count)
+        if scan.has_narrowband:
+            edge = math.ceil(EDGE_SYMBOLS * self._samples_per_symbol)
+            wanted = range(wanted.start - edge, wanted.stop + edge)
+            if excised := excise_narrowband((yield from self._baseband(wanted)), self._samples_per_symbol):
+                again = detector.scan(excised.samples, wanted.start, position, count)
+                scan = again._replace(candidates=scan.candidates + again.candidates)
+        scan.candidates.sort(key=attrgetter("rank"))
+        return scan
 
     def _baseband(self, wanted: range, mirrored: bool = False) -> Generator[range, np.ndarray, np.ndarray]:
         """Ask for those samples, and mix this channel to 0 Hz."""
@@ -106,19 +126,22 @@ class ChannelSearch:
 
     def _burst_samples(
         self, candidate: Candidate, symbol_count: int, mirrored: bool
-    ) -> Generator[range, np.ndarray, np.ndarray | None]:
-        """Ask for a frame of that length. None if a gap cuts it, or if it is long and less than half is there."""
+    ) -> Generator[range, np.ndarray, tuple[int, np.ndarray | None]]:
+        """Ask for a frame of that length, and return the number of its first sample too.
+
+        There are no samples if a gap cuts it, or if it is long and less than half is there.
+        """
         wanted = self._demodulator.samples_needed(candidate.first_sample, symbol_count)
         if symbol_count > _MAX_PADDED_SYMBOLS or len(wanted) * self._channel_count > _MAX_PADDED_SAMPLES:
             halfway = max(wanted.start, 0) + len(wanted) // 2
             if halfway > wanted.stop:
-                return None
+                return wanted.start, None
             yield range(halfway, halfway)  # waits for that sample, or for the end
             if self._buffer.stop < halfway:
-                return None
+                return wanted.start, None
         samples = yield from self._baseband(wanted, mirrored)
         last_sample = candidate.first_sample + (symbol_count - 1) * self._samples_per_symbol
-        return None if self._buffer.is_cut and last_sample > self._buffer.stop else samples
+        return wanted.start, None if self._buffer.is_cut and last_sample > self._buffer.stop else samples
 
     def _receive(self, candidate: Candidate) -> Generator[range, np.ndarray, _Found | None]:
         """Demodulate the burst at `candidate`, if it is one, whichever way round its I and Q are."""
@@ -135,62 +158,68 @@ class ChannelSearch:
     def _demodulate(self, candidate: Candidate, mirrored: bool) -> Generator[range, np.ndarray, _Found | None]:
         frame = self._frame
         opening_symbols = len(frame.layout.template)  # preamble and header, or all of a frame that has no header
-        samples = yield from self._burst_samples(candidate, opening_symbols, mirrored)
+        origin, samples = yield from self._burst_samples(candidate, opening_symbols, mirrored)
         if samples is None:
             return None
-        origin = self._demodulator.samples_needed(candidate.first_sample, opening_symbols).start
-        coarse = self._demodulator.detector.examine(samples, candidate.first_sample - origin)
-        if coarse.statistic < _DETECTION_THRESHOLD:
+        burst = Burst(
+            self._demodulator,
+            samples,
+            opening_symbols,
+            candidate.first_sample - origin,
+            -candidate.step_rad if mirrored else candidate.step_rad,
+            may_be_covered=candidate.score > _COVERED_SCORE,
+        )
+        if burst.acquisition.statistic < _DETECTION_THRESHOLD:
             return None
 
-        burst = Burst(self._demodulator, samples, coarse)
+        self._last_heard = candidate.position
         at_symbol = candidate.position / 2
-        may_fit = self._budget.allows_fit(at_symbol)
-        result = burst.demodulate(samples, frame.layout, may_fit=may_fit)
-        if result and frame.has_header:
-            header = result.decoded
-            result = None
-            if (symbol_count := frame.length_from_header(header)) is None:
-                self._note_near_miss(header, burst, samples, origin, mirrored)
-            elif (samples := (yield from self._burst_samples(candidate, symbol_count, mirrored))) is not None:
-                result = burst.demodulate(samples, frame.layout_from_header(header), may_fit=may_fit)
-        if burst.fitted_symbols and not (result and result.is_verified):
-            self._budget.charge(at_symbol, burst.fitted_symbols)
-        return self._found(result, samples, origin, mirrored) if result and samples is not None else None
+        may_iterate = self._budget.allows_fit(at_symbol)
+        found = None
+        fit = burst.demodulate(samples, frame.layout, may_iterate=may_iterate)
+        if not frame.has_header:
+            found = self._found(fit, origin, mirrored)
+        elif (symbol_count := frame.length_from_header(fit.decoded)) is None:
+            self._note_near_miss(fit.decoded, burst.measure_sync_word(samples, frame.layout), origin, mirrored)
+        elif (samples := (yield from self._burst_samples(candidate, symbol_count, mirrored))[1]) is not None:
+            fit = burst.demodulate(samples, frame.layout_from_header(fit.decoded), may_iterate=may_iterate)
+            found = self._found(fit, origin, mirrored)
+        if burst.iterated_symbols and not (found and fit.is_verified):
+            self._budget.charge(at_symbol, burst.iterated_symbols)
+        return found
 
-    def _note_near_miss(self, header: Decoded, burst: Burst, samples: np.ndarray, origin: int, mirrored: bool) -> None:
-        packet = self._packet(header, burst.measure_preamble(), samples, origin, mirrored)
-        reason: Final = "header not understood" if header.crc_ok else "header damaged"
+    def _note_near_miss(self, header: Decoded, measured: Measurement, origin: int, mirrored: bool) -> None:
+        packet = self._packet(header, measured, origin, mirrored)
+        reason: Final = "header not understood" if packet.crc_ok else "header damaged"
         self._near_misses.append(
             NearMiss(packet.start_sample, packet.snr_db, packet.cfo_hz, reason, packet.floor_snr_db)
         )
 
-    def _found(self, result: BurstResult, samples: np.ndarray, origin: int, mirrored: bool) -> _Found | None:
-        decoded = result.decoded
-        layout = decoded.layout
+    def _found(self, fit: Fit, origin: int, mirrored: bool) -> _Found | None:
+        layout = fit.decoded.layout
         reference = self._demodulator.detector.reference
-        if layout.is_coded:
-            # The code can make up for a missing end, so the last eighth is searched even after a good CRC.
-            occupied_symbols = len(layout.template) * 7 // 8 if result.is_verified else len(reference) // 2
-        elif (matches := layout.known_symbols_match(result.symbols)).mean() >= 0.5:
+        if layout.is_coded and not fit.is_verified:
+            occupied_symbols = len(reference) // 2
+        elif layout.is_coded:
+            # The code can make up for a missing end, so that is searched unless its last pilots arrived.
+            last = layout.known_places[-_LAST_PILOTS:]
+            errors = (fit.synchroniser.symbols[last] - layout.template[last]).tolist()
+            is_whole = fit.decoded.crc_ok and sum(abs(error) ** 2 for error in errors) < _MAX_PILOT_ERROR * _LAST_PILOTS
+            occupied_symbols = max(len(layout.template) * 7 // 8, int(last[0]) - reference.start if is_whole else 0)
+        elif (matches := layout.known_symbols_match(fit.synchroniser.symbols)).mean() >= 0.5:
             occupied_symbols = int(layout.known_places[matches][-1]) - reference.start
         else:
             return None  # a pilot block that resembles the preamble
 
-        packet = self._packet(decoded, result.measure(), samples, origin, mirrored)
-        reception = Reception(packet, mirrored, len(layout.template), result.full_fit)
-        may_be_mirrored = decoded.crc_ok is False and not _pilots_match(result, len(self._frame.layout.template))
+        packet = self._packet(fit.decoded, fit.measure(), origin, mirrored)
+        reception = Reception(packet, mirrored, len(layout.template), fit)
+        may_be_mirrored = fit.decoded.crc_ok is False and not _pilots_match(fit, len(self._frame.layout.template))
         return _Found(reception, occupied_symbols, may_be_mirrored)
 
-    def _packet(
-        self, decoded: Decoded, measured: Measurement, samples: np.ndarray, origin: int, mirrored: bool
-    ) -> Packet:
+    def _packet(self, decoded: Decoded, measured: Measurement, origin: int, mirrored: bool) -> Packet:
         """`origin` is the sample of the stream from which the measurement counts."""
         # Es/N0 is defined on the burst's mean power, so its quiet tails count.
         duty = 1 / (1 + self._frame.extra_symbols / len(decoded.layout.template))
-        floor = floor_signal_to_noise(
-            samples, measured.clock.first, len(decoded.layout.template), self._demodulator.filter
-        )
         packet = Packet(
             payload=decoded.payload,
             crc_ok=decoded.crc_ok,
@@ -200,7 +229,7 @@ class ChannelSearch:
             clock_ppm=measured.clock.offset_ppm,
             evm_percent=100 * math.sqrt(measured.error_ratio),
             mode=decoded.layout.mode_name or self._mode_name,
-            floor_snr_db=10 * math.log10(duty * floor) if floor > 0 else None,
+            floor_snr_db=10 * math.log10(duty * measured.floor_ratio) if measured.floor_ratio > 0 else None,
         )
         if self._channel_count == 1:
             return packet
@@ -211,7 +240,7 @@ class ChannelSearch:
 
 def lookahead_symbols(profile: Profile) -> int:
     """How far past the end of a burst a search may ask for samples before it gives that burst's packet."""
-    return 3 * max(_MIN_SCAN_POSITIONS, 4 * len(profile.framing.layout.template))
+    return _MAX_SCAN_GROWTH * max(_MIN_SCAN_POSITIONS, 4 * len(profile.framing.layout.template))
 
 
 @lru_cache(maxsize=16)
@@ -226,9 +255,9 @@ def _demodulator_for(profile: Profile, samples_per_symbol: float) -> BurstDemodu
     )
 
 
-def _pilots_match(result: BurstResult, opening_symbols: int) -> bool:
+def _pilots_match(fit: Fit, opening_symbols: int) -> bool:
     """The preamble and header are real, and so match their own conjugate. The pilots are complex, and do not."""
-    errors = result.decoded.layout.known_errors(result.symbols)
+    errors = fit.decoded.layout.known_errors(fit.synchroniser.symbols)
     opening = errors[:opening_symbols]
     pilots = errors[opening_symbols:]
     # Conjugated pilots have an error power near 1 or more. The allowance over the opening's is empirical.
