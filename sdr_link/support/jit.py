@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.types.misc import unliteral
 from numba.extending import is_jitted
 
 from sdr_link.support.files import private_temporary_folder
@@ -31,6 +32,9 @@ def kernel(function: Function) -> Function:
     # Numba notices a change to the kernel's own file, but not to code that it takes in from others.
     function.__qualname__ += _borrowed_stamp(function.__module__)
     compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    # Called from another kernel, it would be compiled again for each constant that it is given.
+    resolve = compiled.get_call_template
+    compiled.get_call_template = lambda kinds, keywords: resolve([unliteral(kind) for kind in kinds], keywords)
     try:
         compiled.enable_caching()
     except RuntimeError:

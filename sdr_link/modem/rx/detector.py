@@ -72,7 +72,7 @@ class Detector:
         steps = _phase_steps(template[self.reference.start : self.reference.stop])
         # A short reference needs a low threshold, and pays for it in more candidates. The four numbers are empirical.
         perfect_score = float(np.abs(steps).sum()) ** 2
-        self._threshold = min(max(0.09 * perfect_score, 7), 0.4 * perfect_score, 15)
+        self._threshold = min(max(0.09 * perfect_score, 7.0), 0.4 * perfect_score, 15.0)
 
         # A clock offset stretches a long reference about the sync word, so there is one set of taps for each stretch.
         self._slack = round(2 * len(steps) * _WIDEST_CLOCK_OFFSET)

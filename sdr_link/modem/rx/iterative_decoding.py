@@ -176,10 +176,15 @@ def _perturbed_decode(failed: Decoded) -> Decoded:
     Near the threshold, the right path has usually lost by a hair in one or two places.
     """
     count = len(failed.llr)
-    size = np.float32(_PERTURBATION * np.median(np.abs(failed.llr[::8])))
+    size = _PERTURBATION * np.median(np.abs(failed.llr[::8]))
+    llr = failed.llr
+    if llr.dtype == np.int8:
+        size = max(round(size), 1)
+        llr = llr.clip(size - 127, 127 - size)
     for pair in range(_PERTURBATION_PAIRS):
-        perturbation = size - 2 * size * pseudo_random_bits(count, start=997 * pair)  # any distinct starts would do
-        for llr in failed.llr + perturbation, failed.llr - perturbation:
-            if (decoded := failed.layout.decode_llr(llr)).crc_ok:
+        signs = 1 - 2 * pseudo_random_bits(count, start=997 * pair).view(np.int8)  # any distinct starts would do
+        perturbation = signs * llr.dtype.type(size)
+        for perturbed in llr + perturbation, llr - perturbation:
+            if (decoded := failed.layout.decode_llr(perturbed)).crc_ok:
                 return replace(decoded, llr=failed.llr)
     return failed
