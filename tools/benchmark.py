@@ -22,10 +22,11 @@ from llvmlite.binding import get_host_cpu_name
 from numba import config
 
 from sdr_link import demodulate, load_profile, modulate
-from sdr_link.channel import Channel, Echo, StartupSwing
+from sdr_link.channel import Carrier, Channel, Echo, StartupSwing
 from sdr_link.channel.impairments import white_noise
 from sdr_link.coding.convolutional import RATE_1_2, RATE_3_4, ConvolutionalCode
 from sdr_link.recordings import Metadata, write_recording
+from trials import ROWS, measured_trace
 
 PEERS = Path(__file__).parent / "peers"
 RATE, BITS, BURSTS, ROUNDS = 25e6, 13_944, 60, 5
@@ -34,10 +35,10 @@ FULL_BYTES = {"default": 1715, "fast": 3430}
 REAL_AIR = {"trace": StartupSwing(), "echoes": (Echo(80e-9, 0.2j), Echo(-80e-9, -0.2j)), "dc_dbc": -20}
 STAGES = {
     "detector.py:scan": "searching",
-    "detector.py:examine": "testing a candidate",
-    "symbol_tracker.py:track": "filter, clock and carrier",
-    "layout.py:decode_llr": "decoding",
-    "first_pass.py:measure": "measuring Es/N0",
+    "acquisition.py:acquire": "acquiring",
+    "symbol_tracker.py:track_symbols": "filter, clock and carrier",
+    "layout.py:decode": "decoding",
+    "synchroniser.py:measure": "measuring Es/N0",
 }
 
 rng = np.random.default_rng(1)
@@ -98,20 +99,25 @@ def liquid(folder):
     return race
 
 
-def busy_stream(count, profile="default", esn0_db=20, **faults):
-    payloads, parts = [rng.bytes(FULL_BYTES[profile]) for _ in range(count)], []
+def busy_stream(count, profile="default", esn0_db=20, size_bytes=None, **faults):
+    payloads, parts = [rng.bytes(size_bytes or FULL_BYTES[profile]) for _ in range(count)], []
     for payload in payloads:
-        channel = Channel(
-            esn0_db=esn0_db,
-            delay_samples=rng.uniform(2900, 3100),
-            phase_rad=rng.uniform(0, 2 * np.pi),
-            cfo_hz=rng.uniform(-120e3, 120e3),
-            clock_ppm=rng.uniform(-50, 50),
-            **faults,
-        )
+        arrival = {
+            "delay_samples": rng.uniform(2900, 3100),
+            "phase_rad": rng.uniform(0, 2 * np.pi),
+            "cfo_hz": rng.uniform(-120e3, 120e3),
+            "clock_ppm": rng.uniform(-50, 50),
+        }
         burst = modulate(payload, profile, sample_rate=RATE)
+        channel = Channel(esn0_db=esn0_db, **arrival | faults)
         parts.append(channel.apply(burst, sample_rate=RATE, symbol_rate=PROFILE.symbol_rate, seed=rng))
     return np.concatenate(parts), payloads
+
+
+def all_faults():
+    """As in the sensitivity table, or with a formula for the start-up swing if the measured one is absent."""
+    row = ROWS["all"]
+    return row.faults | {"trace": measured_trace(row.trace) if row.available else StartupSwing()}
 
 
 def flood_of_headers():
@@ -119,11 +125,13 @@ def flood_of_headers():
     return flood + white_noise(len(flood), 1e-3, rng)
 
 
-def receiver(stream, payloads, repeats=5):
+def receiver(stream, payloads, repeats=5, delivered=1.0):
     def receive():
         return demodulate(stream, PROFILE, sample_rate=RATE)
 
-    require(payloads is None or [packet.payload for packet in receive()] == payloads, "Our receiver")
+    if payloads is not None:
+        intact = [packet.payload for packet in receive() if packet.crc_ok]
+        require(set(intact) <= set(payloads) and len(intact) >= delivered * len(payloads), "Our receiver")
     return lambda: len(stream) / best_s(receive, repeats)
 
 
@@ -204,7 +212,17 @@ def main():
             "`demodulate`, busy, with swing, echoes and DC": receiver(*busy_stream(BURSTS, **REAL_AIR)),
             "`demodulate`, busy, 16-QAM, with the same": receiver(*busy_stream(BURSTS, "fast", 25, **REAL_AIR)),
             "`demodulate`, busy, at 10 dB": receiver(*busy_stream(BURSTS, esn0_db=10)),
-            "`demodulate`, every packet failing at 4 dB": receiver(busy_stream(4, esn0_db=4)[0], None, repeats=1),
+            "`demodulate`, all faults, at 7 dB": receiver(
+                *busy_stream(BURSTS, esn0_db=7, **all_faults()), delivered=0.95
+            ),
+            "`demodulate`, 150 ns rooms, at 15 dB": receiver(
+                *busy_stream(BURSTS, esn0_db=15, room_s=150e-9), delivered=0.95
+            ),
+            "`demodulate`, a carrier at +20 dB, at 15 dB": receiver(
+                *busy_stream(BURSTS, esn0_db=15, carriers=(Carrier(20, 2e6),)), repeats=1, delivered=0.95
+            ),
+            "`demodulate`, 100-byte packets, at 15 dB": receiver(*busy_stream(4 * BURSTS, esn0_db=15, size_bytes=100)),
+            "`demodulate`, every packet failing at 4 dB": receiver(busy_stream(BURSTS, esn0_db=4)[0], None, repeats=2),
             "`demodulate`, a flood of headers with no bursts": receiver(flood_of_headers(), None, repeats=1),
             "`demodulate`, idle": receiver(white_noise(2_000_000, 1, rng), []),
             "`modulate`": transmitter(),

@@ -39,7 +39,7 @@ def error_powers(row, esn0_db, seed):
     found = receptions[0]._fit.synchroniser
     layout, demodulator = found.layout, receiver._searches[0]._demodulator
     synchroniser = Synchroniser(found._unmixed, found.acquisition, layout, found.sync_word, demodulator.filter)
-    synchroniser.track(found.span, [demodulator.loops.usual])
+    synchroniser.track(found.span, demodulator.loops[:1])
     powers = [error_power(synchroniser.symbols, sent)]
     synchroniser.cancel(hard_feedback(Fit.of(synchroniser).decoded.symbols, layout.points))
     powers.append(error_power(synchroniser.symbols, sent))

@@ -113,7 +113,7 @@ def make_trial(row, esn0_db, seed):
     """A random packet with a random delay, phase, level, and sign for each offset. Only noise's size follows Es/N0."""
     rng, profile = np.random.default_rng(seed), load_profile(row.profile)
     payload = rng.bytes(row.payload_bytes or profile.max_payload_bytes)
-    channel = random_channel(rng, trace=row.trace and _trace(row.trace), esn0_db=esn0_db, **row.faults)
+    channel = random_channel(rng, trace=row.trace and measured_trace(row.trace), esn0_db=esn0_db, **row.faults)
     signs = rng.choice([-1, 1], 2).tolist()
     channel = replace(channel, cfo_hz=signs[0] * channel.cfo_hz, clock_ppm=signs[1] * channel.clock_ppm)
     if row.rayleigh_taps:
@@ -147,5 +147,5 @@ def _with_neighbours(trial, stronger_db, rng):
 
 
 @cache
-def _trace(name):
+def measured_trace(name):
     return GainTrace.from_csv(SHARED / "channels" / f"{name}.csv")

@@ -150,8 +150,8 @@ def test_noise_is_local_only_under_a_pulse(rng):
 def test_only_plain_noise_is_white_and_steady(rng):
     sent, symbols = symbols_and_errors(rng, 8000, "qpsk", 0.3)
     faults = 0.15 * np.exp(1j * np.arange(8000)), 0.4 * np.roll(symbols - sent, 2), np.pad(noise(rng, 200), 3900)
-    assert snr.is_white_and_steady(symbols, sent)
-    assert not any(snr.is_white_and_steady((symbols + fault).astype(np.complex64), sent) for fault in faults)
+    textures = [snr.error_texture((symbols + fault).astype(np.complex64), sent) for fault in (0, *faults)]
+    assert [(colour > 0.006, worst > 1.5) for colour, worst in textures] == [(0, 0), (1, 0), (1, 0), (0, 1)]
 
 
 def test_timing_error_is_unbiased_and_as_precise_as_it_says(rng):

@@ -27,6 +27,7 @@ LOOP_STATE = np.dtype(
     [
         # Set by the caller.
         ("process_noise", "f8"),  # q, in (rad/symbol)² a symbol
+        ("phase_noise", "f8"),  # the variance of the phase's own random walk, in rad² a symbol
         ("swing_noise", "f8"),  # added to it at symbol 0, for an oscillator that is still settling
         ("swing_symbols", "f8"),  # in which that falls by a factor of e
         ("data_weight", "f8"),  # 1 to follow decisions, 0 to follow the known symbols alone
@@ -94,7 +95,7 @@ def follow_carrier(
     phase_variance, covariance = loop["phase_variance"], loop["covariance"]
     frequency_variance = loop["frequency_variance"]
     amplitude, noise = loop["amplitude"], loop["noise"]
-    data_weight = loop["data_weight"]
+    data_weight, phase_noise = loop["data_weight"], loop["phase_noise"]
     q = loop["process_noise"] + loop["swing_noise"] * math.exp(-start / loop["swing_symbols"])
     fading = 1 - block / _MEMORY_SYMBOLS
     lanes = np.zeros(6 * LANES + 8, np.float32)
@@ -111,7 +112,7 @@ def follow_carrier(
         dt = at + middle - now
         now += dt
         phase += frequency * dt
-        phase_variance += dt * (2 * covariance + dt * frequency_variance) + q * abs(dt) * dt * dt / 3
+        phase_variance += dt * (2 * covariance + dt * frequency_variance) + abs(dt) * (q * dt * dt / 3 + phase_noise)
         covariance += dt * frequency_variance + q * abs(dt) * dt / 2
         frequency_variance += q * abs(dt)
 

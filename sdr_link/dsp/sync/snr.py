@@ -16,10 +16,8 @@ _GROUP = 8  # symbols that share a local estimate
 _WIDE_REACH = 256 // _GROUP  # ±256 symbols give the variance to 4%
 _NARROW_REACH = 16 // _GROUP  # and ±16 to 16%
 _IMPULSE_RATIO = 1.8  # of the narrow average to the wide: five standard deviations
-_WHITE_LAGS = 8
-_MAX_COLOUR = 0.006  # Σ |correlation|² at those, beyond chance: a tone with 3% of the errors' power
-_STEADY_SYMBOLS = 128
-_STEADY_RATIO = 1.5  # of such a stretch's power to the mean: over five standard deviations
+_COLOUR_LAGS = 8
+_STRETCH_SYMBOLS = 128  # whose power varies by 9%
 _LOCK_REACH = 8  # known symbols either side, whose mean says where the carrier is
 _MIN_LOCK = 0.4  # of their energy, in phase. A slip by 90° leaves none, and noise at 0 dB moves it by 0.17
 NOISE_FLOOR = 1e-5  # of a unit symbol: no estimate goes above an Es/N0 of 50 dB
@@ -95,19 +93,23 @@ def signal_to_noise(symbols: np.ndarray, sent: np.ndarray, block: int) -> float:
 
 
 @kernel
-def is_white_and_steady(symbols: np.ndarray, sent: np.ndarray) -> bool:
-    """Whether the errors are uncorrelated from symbol to symbol, and no stretch of them is worse than the rest."""
+def error_texture(symbols: np.ndarray, sent: np.ndarray) -> tuple[float, float]:
+    """Return how far the errors are from plain noise, for which these are 0 and under 1.5.
+
+    The first is their Σ |correlation|² from symbol to symbol, less what chance might give. The second is their power
+    in the worst stretch, over the mean.
+    """
     errors = _errors(symbols, sent, 0)
-    products = lagged_products(errors, errors, 0, _WHITE_LAGS)
+    products = lagged_products(errors, errors, 0, _COLOUR_LAGS)
     energy = products[0].real + 1e-30
-    colour = 0.0
+    colour = -3 * _COLOUR_LAGS / len(errors)
     for product in products[1:]:
         colour += (abs(product) / energy) ** 2
-    for start in range(0, len(errors) - _STEADY_SYMBOLS + 1, _STEADY_SYMBOLS // 2):
-        part = errors[start : start + _STEADY_SYMBOLS]
-        if np.vdot(part, part).real / _STEADY_SYMBOLS > _STEADY_RATIO * energy / len(errors):
-            return False
-    return colour < _MAX_COLOUR + 3 * _WHITE_LAGS / len(errors)
+    worst = 0.0
+    for start in range(0, len(errors) - _STRETCH_SYMBOLS + 1, _STRETCH_SYMBOLS // 2):
+        part = errors[start : start + _STRETCH_SYMBOLS]
+        worst = max(worst, np.vdot(part, part).real / _STRETCH_SYMBOLS)
+    return colour, worst * len(errors) / energy
 
 
 @kernel

@@ -36,6 +36,7 @@ class LoopSettings(NamedTuple):
     swing_noise: float = 0.0
     swing_symbols: float = 1.0
     data_weight: float = 1.0
+    phase_noise: float = 0.0
 
 
 class Tracked(NamedTuple):
@@ -79,6 +80,7 @@ def track_symbols(
         loop.swing_noise,
         loop.swing_symbols,
         loop.data_weight,
+        loop.phase_noise,
     )
     gain = GainTrack(gains[0], gains[1], loop.block, len(span))
     return Tracked(
@@ -106,6 +108,7 @@ def _track(
     swing_noise: float,
     swing_symbols: float,
     data_weight: float,
+    phase_noise: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float, float, np.ndarray, int]:
     count = len(template)
     segment_count = -(-count // SEGMENT_SYMBOLS)
@@ -128,7 +131,7 @@ def _track(
 
     loop = np.zeros(1, LOOP_STATE)[0]
     loop["process_noise"], loop["swing_noise"], loop["swing_symbols"] = process_noise, swing_noise, swing_symbols
-    loop["data_weight"] = data_weight
+    loop["data_weight"], loop["phase_noise"] = data_weight, phase_noise
     loop["least_noise"] = least_distance(points) / 16
     loop["most_noise"] = 2 * noise
     offset, drift = 0.0, period / nominal_period - 1

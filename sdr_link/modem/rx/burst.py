@@ -5,11 +5,12 @@ Method: attempts, the likeliest first. Each tracks the burst and then decodes it
 
 1. With the usual carrier loop.
 2. The same on the other view of the samples: with neighbours removed, or without.
-3. With the carrier followed on pilots alone.
-4. Outward from the sync word in steps, with a bank of loops and a refit after each.
+3. With the best of a bank of carrier loops.
+4. Outward from the sync word in steps, with that bank and a refit after each.
 
 A frame with no code has nothing to verify an attempt, and gets only the last, on each view.
-Decision: stop at the first attempt that is verified, or that leaves only plain noise.
+Decision: stop at the first attempt that is verified, or that leaves only plain noise. Stop after the second if
+the burst is too weak, or if the model explains it.
 Out: that one, or else the one with the least mean squared error.
 """
 
@@ -26,7 +27,6 @@ from sdr_link.modem.rx.measurement import Measurement
 from sdr_link.modem.rx.synchroniser import Synchroniser
 
 # All of these are empirical.
-_MAX_PILOT_GAP_SYMBOLS = 128  # the longest that pilots alone are tried on
 _UNCODED_ROUNDS = 4  # of refitting to soft decisions, where there is no code
 _CLEANED_FIRST = 1.2  # if removing neighbours raises the detection statistic by this factor
 _SURE_STATISTIC = 0.5  # for each symbol of the sync word. Under it, a neighbour may be the reason
@@ -66,7 +66,7 @@ class Burst:
             return min(map(self._step_by_step, views), key=lambda fit: fit.mean_squared_error)
 
         view = next(views)
-        fit = self._tracked(view, self._demodulator.loops.usual)
+        fit = _tracked(view, self._demodulator.loops[:1])
         if fit.is_verified or not may_iterate:
             return fit
         self.iterated_symbols = len(layout.template)
@@ -80,8 +80,8 @@ class Burst:
     def measure_sync_word(self, samples: np.ndarray, layout: Layout) -> Measurement:
         """For a burst of which nothing else could be read."""
         synchroniser = next(self._views(samples, layout))
-        synchroniser.track(synchroniser.sync_word, [self._demodulator.loops.usual])
-        return synchroniser.measure()
+        synchroniser.track(synchroniser.sync_word, self._demodulator.loops[:1])
+        return synchroniser.measure(None, slice(None))
 
     def _views(self, samples: np.ndarray, layout: Layout) -> Iterator[Synchroniser]:
         """The samples as they are, and without neighbours if there are any; the likelier first."""
@@ -100,21 +100,20 @@ class Burst:
         return self._demodulator.acquire_cleaned(samples, *where, so_far=self.acquisition)
 
     def _attempts(self, view: Synchroniser, first: Fit, other_views: Iterator[Synchroniser]) -> Iterator[Fit]:
-        loops = self._demodulator.loops
-        yield (best := _iterated(first))
+        # With no CRC, a short slip might pass unseen, so such a frame gets the best loop at once.
+        has_crc = first.decoded.crc_ok is not None
+        bank = self._demodulator.loops
+        yield (best := _iterated(first if has_crc else _tracked(view, bank)))
         for other in other_views:
-            yield (fit := _iterated(self._tracked(other, loops.usual)))
+            yield (fit := _iterated(_tracked(other, bank[:1] if has_crc else bank)))
             if fit.mean_squared_error < best.mean_squared_error:
-                view = other
-        if 0 < view.layout.longest_gap <= _MAX_PILOT_GAP_SYMBOLS:
-            yield _iterated(self._tracked(view, loops.on_pilots))
+                view, best = other, fit
+        if best.is_hopeless or best.is_explained:
+            return
+        if has_crc:
+            yield _iterated(_tracked(view, bank))
         last = self._step_by_step(view)
         yield last if last.is_verified else iterate(last)
-
-    def _tracked(self, view: Synchroniser, loop: LoopSettings) -> Fit:
-        synchroniser = view.copy()
-        synchroniser.track(range(len(view.layout.template)), [loop])
-        return Fit.of(synchroniser)
 
     def _step_by_step(self, view: Synchroniser) -> Fit:
         """Decisions feed on their own errors, so each step only doubles the span on either side."""
@@ -122,7 +121,7 @@ class Burst:
         count = len(view.layout.template)
         span = view.sync_word
         while True:
-            synchroniser.track(span, self._demodulator.loops.bank)
+            synchroniser.track(span, self._demodulator.loops)
             synchroniser.refine(synchroniser.decide())
             if len(span) == count:
                 break
@@ -131,6 +130,12 @@ class Burst:
         for _ in range(0 if view.layout.is_coded else _UNCODED_ROUNDS):
             synchroniser.refine(synchroniser.decide())
         return Fit.of(synchroniser)
+
+
+def _tracked(view: Synchroniser, loops: list[LoopSettings]) -> Fit:
+    synchroniser = view.copy()
+    synchroniser.track(range(len(view.layout.template)), loops)
+    return Fit.of(synchroniser)
 
 
 def _iterated(fit: Fit) -> Fit:

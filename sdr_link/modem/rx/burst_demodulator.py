@@ -9,7 +9,7 @@ from sdr_link.dsp.matched_filter import matched_filter
 from sdr_link.dsp.noise_floor import REACH_SYMBOLS
 from sdr_link.modem.frames.layout import Frame
 from sdr_link.modem.rx.acquisition import Acquisition, acquire
-from sdr_link.modem.rx.carrier_loops import CarrierLoops
+from sdr_link.modem.rx.carrier_loops import carrier_loops
 from sdr_link.modem.rx.detector import Detector
 
 _WORST_CLOCK_ERROR = 1e-3  # the samples taken allow for a clock this slow, far beyond any crystal
@@ -31,7 +31,7 @@ class BurstDemodulator:
             matched_filter(rolloff, samples_per_symbol, 1.5 if has_neighbours else tails) for tails in (0.5, 1.0)
         )
         self.detector = Detector(frame.layout.template, frame.searched, scan_filter)
-        self.loops = CarrierLoops(symbol_rate)
+        self.loops = carrier_loops(symbol_rate)
         self._is_scrambled = frame.layout.is_scrambled
 
     def samples_needed(self, first_sample: float, symbol_count: int) -> range:

@@ -4,14 +4,17 @@ In: baseband samples.
 Method: a short matched filter and a limiter, then two correlators. The differential one ignores the carrier offset,
 but needs a path that leads. The segment correlator gathers all of a room's paths, but needs a small offset.
 Decision: a peak is a candidate if its score passes a fixed threshold. Acquisition then tests it coherently.
-Out: the candidates, and whether a narrow neighbour may have hidden others.
+If the samples may hold a tone or a hopper, they are scanned again with that excised.
+Out: the candidates.
 """
 
 import math
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
+from sdr_link.dsp.equalise.excision import EDGE_SYMBOLS, excise_narrowband
 from sdr_link.dsp.matched_filter import MatchedFilter
 from sdr_link.dsp.resampling import OUTPUTS_AT_ONCE, interpolate_within
 from sdr_link.dsp.samples import power
@@ -49,9 +52,8 @@ class Candidate(NamedTuple):
 
 
 class Scan(NamedTuple):
-    candidates: list[Candidate]  # one burst may give several
+    candidates: list[Candidate]  # in the order to try them in; one burst may give several
     settled: int  # how many positions, which may be fewer than were asked for
-    has_narrowband: bool
 
 
 class Detector:
@@ -98,33 +100,37 @@ class Detector:
     def samples_needed(self, position: int, count: int) -> range:
         """The samples that `scan` reads."""
         half_symbol = self._filter.samples_per_symbol / 2
-        first, last = (
-            (position - 1 - self._slack - DC_REACH) * half_symbol,
-            (position + count + 2 * self._span + DC_REACH) * half_symbol,
-        )
+        margin = DC_REACH + 2 * EDGE_SYMBOLS
+        first = (position - 1 - self._slack - margin) * half_symbol
+        last = (position + count + 2 * self._span + margin) * half_symbol
         return range(math.floor(first) - self._filter.reach, math.ceil(last) + self._filter.reach)
 
     def scan(self, samples: np.ndarray, origin: int, position: int, count: int) -> Scan:
         """Look for candidates among `count` positions from `position` on. `samples` starts at sample `origin`."""
+        candidates, narrow_at = self._correlate(samples, origin, position, count)
+        if narrow_at >= 0:
+            settled = min(narrow_at + STRETCH, count)
+            early = [candidate for candidate in candidates if candidate.position < position + settled]
+            # A burst that came through a room may itself be narrow. What follows its start is left to the next scan.
+            if any(candidate.score > _SURE_SCORE for candidate in early):
+                candidates, count = early, settled
+            elif excised := excise_narrowband(samples, self._filter.samples_per_symbol):
+                candidates += self._correlate(excised.samples, origin, position, count)[0]
+        return Scan(sorted(candidates, key=attrgetter("rank")), count)
+
+    def _correlate(self, samples: np.ndarray, origin: int, position: int, count: int) -> tuple[list[Candidate], int]:
         matched = self._filter
         half_symbol = matched.samples_per_symbol / 2
         first = (position - 1 - self._slack - DC_REACH) * half_symbol - origin
         lead = self._slack + 2 * (self.sync_word.start - self.reference.start)
         signal = samples, matched.rows, matched.behind, first, half_symbol
         peaks, narrow_at = _scan(*signal, count, self._threshold, lead, self._segment_taps, *self._differential_taps)
-
         candidates = []
         for place, fraction, score, mirrored, step_rad in peaks:
             first_sample = (position + place + fraction - 2 * self.reference.start) * half_symbol
             mirrored = mirrored and self.detects_conjugation
             candidates.append(Candidate(position + place, first_sample, score, mirrored, step_rad))
-        # A burst that came through a room may itself be narrow. What follows its start is left to the next scan.
-        settled = min(narrow_at + STRETCH, count)
-        if narrow_at >= 0 and any(
-            each.score > _SURE_SCORE and each.position < position + settled for each in candidates
-        ):
-            return Scan([each for each in candidates if each.position < position + settled], settled, False)
-        return Scan(candidates, count, narrow_at >= 0)
+        return candidates, narrow_at
 
 
 @kernel

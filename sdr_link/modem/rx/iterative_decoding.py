@@ -16,7 +16,7 @@ import numpy as np
 from sdr_link.coding.scrambler import pseudo_random_bits
 from sdr_link.dsp.samples import phasor, power
 from sdr_link.dsp.sync.smoothing import moving_average
-from sdr_link.dsp.sync.snr import has_slipped, is_white_and_steady
+from sdr_link.dsp.sync.snr import error_texture, has_slipped
 from sdr_link.modem.frames.layout import Decoded
 from sdr_link.modem.rx.feedback import hard_feedback
 from sdr_link.modem.rx.measurement import Measurement
@@ -32,7 +32,11 @@ _CONVERGED = 0.03  # a round that lowers the known symbols' error by less than t
 _SAFE_ERROR = 0.16  # of the constellation's power, over its number of points: 14 dB for QPSK
 _PERTURBATION = 0.11  # of the median LLR's size
 _PERTURBATION_PAIRS = 4  # patterns, each tried with both signs
-_FLOOR_TOLERANCE = 1.6  # 2 dB, where each of the two figures is good to 0.3
+_BRIEF_SYMBOLS = 4096  # enough to give Es/N0 to 0.07 dB
+_LEAST_GAP = 1.65  # 2.2 dB over Shannon's limit. Our modes need 3 dB or more
+_FLOOR_TOLERANCE = 1.4  # 1.5 dB, where the floor is good to 0.35
+_MAX_UNSTEADINESS = 1.8
+_MAX_COLOUR = 0.006  # what a tone with 3% of the errors' power gives
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +54,12 @@ class Fit:
     def finished(self) -> "Fit":
         """The same decoding, with the model refitted to it in full."""
         synchroniser = self.synchroniser.copy()
-        if synchroniser.layout.is_coded:
+        layout = synchroniser.layout
+        if layout.is_coded and _load(self.decoded) > _HARD_FEEDBACK_LOAD:
+            synchroniser.refine(synchroniser.decide())
+        elif layout.is_coded:
             for _ in range(2):
-                synchroniser.refine(hard_feedback(self.decoded.symbols, synchroniser.layout.points))
+                synchroniser.refine(hard_feedback(self.decoded.symbols, layout.points))
         return Fit(synchroniser, self.decoded)
 
     @property
@@ -72,9 +79,16 @@ class Fit:
 
     def measure(self) -> Measurement:
         synchroniser = self.synchroniser
-        if not synchroniser.layout.is_coded or (self._has_safe_decisions and not synchroniser.is_refitted):
-            return synchroniser.measure()
-        return synchroniser.measure(self.decoded.symbols if self.nearly_sent is None else self.nearly_sent)
+        decoded, layout = self.decoded, self.decoded.layout
+        # A burst that nothing verifies may have gone wrong late, so all of it is measured.
+        part = slice(
+            synchroniser.sync_word.start, synchroniser.sync_word.start + _BRIEF_SYMBOLS if decoded.crc_ok else None
+        )
+        if not layout.is_coded or (self._has_safe_decisions and not synchroniser.is_refitted):
+            return synchroniser.measure(None, part)
+        if decoded.crc_ok is False and _load(decoded) > _HARD_FEEDBACK_LOAD:  # the nearest codeword would flatter it
+            return synchroniser.measure(layout.template, layout.known_places)
+        return synchroniser.measure(decoded.symbols if self.nearly_sent is None else self.nearly_sent, part)
 
     @cached_property
     def known_error(self) -> float:
@@ -102,18 +116,40 @@ class Fit:
         """To compare fits by. Wrong decisions flatter the data's, so that of the known symbols is added."""
         return float(self._error_power.mean()) + self.known_error
 
-    @cached_property
-    def is_limited_by_noise(self) -> bool:
-        """Whether the errors are plain noise, which no further round or attempt would lessen.
-
-        They must be white, which echoes and tones are not; steady, which a slip or a hopper is not; and no more than
-        the noise beside the burst, which far echoes and distortion are.
-        """
-        synchroniser = self.synchroniser
-        is_unchecked = self.decoded.crc_ok is None and not synchroniser.is_refitted
-        if is_unchecked or not is_white_and_steady(synchroniser.symbols, self.decoded.symbols):
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether the burst is too weak for its code, even with every echo gathered and every fault removed."""
+        if self.decoded.crc_ok is None:  # its payload is used with errors and all, so the fewer the better
             return False
-        return not self.has_lost_lock and self.measure().floor_ratio * self.known_error < _FLOOR_TOLERANCE
+        measured = self._measurement
+        shannon = 2 ** (len(self.decoded.bits) / len(self.decoded.layout.data_places)) - 1
+        return max(measured.floor_ratio, measured.signal_to_noise) < _LEAST_GAP * shannon
+
+    @property
+    def is_explained(self) -> bool:
+        """Whether the model fits, so that no other attempt would do better.
+
+        The errors must be steady, which a slip or a hopper is not, and no more than the noise beside the burst
+        accounts for, which far echoes and phase noise are.
+        """
+        measured = self._measurement
+        if self.decoded.crc_ok is None and not self.synchroniser.is_refitted:
+            return False
+        is_noise = measured.floor_ratio < _FLOOR_TOLERANCE * measured.signal_to_noise
+        return is_noise and self._texture[1] < _MAX_UNSTEADINESS and not self.has_lost_lock
+
+    @property
+    def is_limited_by_noise(self) -> bool:
+        """Whether no further round would do better either. Echoes and tones would colour the errors."""
+        return self._texture[0] < _MAX_COLOUR and self.is_explained
+
+    @cached_property
+    def _texture(self) -> tuple[float, float]:
+        return error_texture(self.synchroniser.symbols, self.decoded.symbols)
+
+    @cached_property
+    def _measurement(self) -> Measurement:
+        return self.measure()
 
 
 def iterate(fit: Fit) -> Fit:
@@ -134,7 +170,7 @@ def iterate(fit: Fit) -> Fit:
         if number and load > (1 - _CONVERGED) * before:
             break
     fit = _perturbed(fit)
-    if fit.is_verified or fit.is_limited_by_noise:
+    if fit.is_verified or fit.is_hopeless or fit.is_limited_by_noise:
         return fit
     return _perturbed(_iterate_softly(fit))
 

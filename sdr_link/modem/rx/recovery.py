@@ -1,18 +1,18 @@
 """Anybody's single-carrier frame, through the modem's own detector and synchroniser."""
 
 import heapq
+from collections.abc import Iterator
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdr_link.dsp.equalise.excision import excise_narrowband
 from sdr_link.dsp.samples import as_samples, window
 from sdr_link.modem.frames.foreign import ForeignFrame
 from sdr_link.modem.rates import check_burst_samples, check_sample_rate, occupied_hz
 from sdr_link.modem.rx.burst import Burst
 from sdr_link.modem.rx.burst_demodulator import BurstDemodulator
-from sdr_link.modem.rx.detector import Candidate
+from sdr_link.modem.rx.detector import Candidate, Detector
 from sdr_link.support.errors import LinkError
 
 _SCAN_POSITIONS = 1 << 15
@@ -60,19 +60,6 @@ def recover_symbols(
     demodulator = BurstDemodulator(frame, rolloff=rolloff, symbol_rate=symbol_rate, samples_per_symbol=period)
     samples = as_samples(iq)
 
-    detector = demodulator.detector
-    count = int(2 * len(samples) / period) + 8
-    excised = excise_narrowband(samples, period)
-    candidates = []
-    for view in (samples, excised.samples) if excised else (samples,):
-        position = -8
-        while position < count:
-            scan = detector.scan(
-                view, 0, position, min(count - position, _SCAN_POSITIONS + 4 * len(detector.reference))
-            )
-            candidates += scan.candidates
-            position += scan.settled
-
     def burst_at(candidate: Candidate) -> tuple[Burst, np.ndarray]:
         wanted = demodulator.samples_needed(candidate.first_sample, frame.longest_symbols)
         part = window(samples, wanted.start, wanted.stop)
@@ -80,7 +67,11 @@ def recover_symbols(
         first_sample = candidate.first_sample - wanted.start
         return Burst(demodulator, part, frame.longest_symbols, first_sample, step_rad, may_be_covered=True), part
 
-    best = heapq.nlargest(_EXAMINED, candidates, key=lambda candidate: candidate.score)
+    best = heapq.nlargest(
+        _EXAMINED,
+        _candidates(demodulator.detector, samples, int(2 * len(samples) / period) + 8),
+        key=lambda candidate: candidate.score,
+    )
     statistics = [burst_at(candidate)[0].acquisition.statistic for candidate in best]
     # Repeats of the frame, or of a short preamble in its data, look alike until all of the frame is fitted.
     # So any within an empirical 0.7 of the best statistic is kept.
@@ -93,6 +84,17 @@ def recover_symbols(
     if not fits:
         raise LinkError("The known symbols were not found in the samples. Check the template, the rates and the pulse.")
     return min(fits, key=lambda fit: fit.mean_squared_error).synchroniser.symbols * np.float32(frame.scale)
+
+
+def _candidates(detector: Detector, samples: np.ndarray, stop: int) -> Iterator[Candidate]:
+    """Those at positions up to `stop`. The frame may open just before the samples do."""
+    position = -8
+    while position < stop:
+        count = max(min(stop - position, _SCAN_POSITIONS + 4 * len(detector.reference)), 64)
+        wanted = detector.samples_needed(position, count)
+        scan = detector.scan(window(samples, wanted.start, wanted.stop), wanted.start, position, count)
+        yield from scan.candidates
+        position += scan.settled
 
 
 def _complex_array(values: ArrayLike, name: str) -> np.ndarray:

@@ -14,18 +14,16 @@ import math
 from collections import deque
 from collections.abc import Generator
 from functools import lru_cache
-from operator import attrgetter
 from typing import Final, NamedTuple
 
 import numpy as np
 
-from sdr_link.dsp.equalise.excision import EDGE_SYMBOLS, excise_narrowband
 from sdr_link.dsp.samples import tone
 from sdr_link.modem.frames.layout import Decoded
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.rx.burst import Burst
 from sdr_link.modem.rx.burst_demodulator import BurstDemodulator
-from sdr_link.modem.rx.detector import SAME_BURST, Candidate, Scan
+from sdr_link.modem.rx.detector import SAME_BURST, Candidate
 from sdr_link.modem.rx.iterative_decoding import Fit
 from sdr_link.modem.rx.measurement import Measurement
 from sdr_link.modem.rx.packet import ChannelPacket, NearMiss, Packet, Reception
@@ -81,11 +79,13 @@ class ChannelSearch:
         detector = self._demodulator.detector
         shortest_scan = max(_MIN_SCAN_POSITIONS, 4 * len(detector.reference))
         count = shortest_scan
+        margin_samples = -self._demodulator.samples_needed(0.0, 0).start
         position = resume = -len(detector.reference)  # in half symbols: the stream may open half way through a preamble
         while True:
             first_sample = (position / 2 - detector.reference.start - _LOOK_BACK_SYMBOLS) * self._samples_per_symbol
-            self.earliest_sample = self._demodulator.samples_needed(first_sample, 0).start
-            candidates, settled, _ = yield from self._scan(position, count)
+            self.earliest_sample = math.floor(first_sample) - margin_samples
+            wanted = detector.samples_needed(position, count)
+            candidates, settled = detector.scan((yield from self._baseband(wanted)), wanted.start, position, count)
 
             resume = resumed_at = max(resume, position - SAME_BURST)
             for candidate in candidates:
@@ -96,20 +96,6 @@ class ChannelSearch:
             found_any = resume > resumed_at
             position = max(position + settled, resume)
             count = shortest_scan if found_any else min(2 * count, _MAX_SCAN_GROWTH * shortest_scan)
-
-    def _scan(self, position: int, count: int) -> Generator[range, np.ndarray, Scan]:
-        """Scan the samples as they are and, if they hold a narrow neighbour, without it too."""
-        detector = self._demodulator.detector
-        wanted = detector.samples_needed(position, count)
-        scan = detector.scan((yield from self._baseband(wanted)), wanted.start, position, count)
-        if scan.has_narrowband:
-            edge = math.ceil(EDGE_SYMBOLS * self._samples_per_symbol)
-            wanted = range(wanted.start - edge, wanted.stop + edge)
-            if excised := excise_narrowband((yield from self._baseband(wanted)), self._samples_per_symbol):
-                again = detector.scan(excised.samples, wanted.start, position, count)
-                scan = again._replace(candidates=scan.candidates + again.candidates)
-        scan.candidates.sort(key=attrgetter("rank"))
-        return scan
 
     def _baseband(self, wanted: range, mirrored: bool = False) -> Generator[range, np.ndarray, np.ndarray]:
         """Ask for those samples, and mix this channel to 0 Hz."""

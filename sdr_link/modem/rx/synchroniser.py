@@ -34,7 +34,7 @@ from sdr_link.modem.rx.measurement import Measurement
 _FAR_REACH_SYMBOLS = 128  # of the echoes that a thorough round looks for: 10 µs at 12.5 Msym/s
 _NEAR_REACH_SYMBOLS = 8  # beyond the known ones, in any round
 _TAIL_SYMBOLS = 16  # of a pulse, beyond the furthest echo
-_SAMPLE_SYMBOLS = 4096  # enough for a quick fit of the echoes, and to give Es/N0 to 0.07 dB
+_SAMPLE_SYMBOLS = 4096  # enough for a quick fit of the echoes
 
 
 class Synchroniser:
@@ -149,14 +149,12 @@ class Synchroniser:
         self.refit(feedback)
         self.cancel(feedback)
 
-    def measure(self, sent: np.ndarray | None = None) -> Measurement:
-        """Measure against what was `sent`, or else against decisions."""
+    def measure(self, sent: np.ndarray | None, part: slice | np.ndarray) -> Measurement:
+        """Measure that `part` of the span against what was `sent`, or else against decisions."""
         frequency_rad, _, loss = self.gain.summary()
         carrier_rad = self.acquisition.carrier_rad + frequency_rad / self.clock.period
         if sent is None:
             sent = self.copy().decide().sent if self.is_refitted else self._decided
-        start = self.sync_word.start - self.span.start
-        part = slice(start, start + _SAMPLE_SYMBOLS)
         ratio = signal_to_noise(self.symbols[part], sent[part], self.gain.block)
         if len(self._equaliser.weights) > 1:  # its design says how much it raised the noise
             loss *= self._equaliser.noise * self.channel.energy / self.channel.noise
