@@ -15,7 +15,9 @@ def load_kernels() -> None:
     """
     burst = modulate(bytes(200), "default", sample_rate=25e6)
     for esn0_db in (5.0, 2.0):
-        channel = Channel(esn0_db=esn0_db, echoes=(Echo(130e-9, 0.3),), spurs=(Spur(2e6, 10),), delay_samples=999.5)
+        channel = Channel(
+            esn0_db=esn0_db, echoes=(Echo(130e-9, 0.3),), spurs=(Spur(2e6, 10),), delay_samples=999, clock_ppm=20
+        )
         heard = channel.apply(burst, sample_rate=25e6, symbol_rate=12.5e6, seed=1)
         for reception in Receiver("default", sample_rate=25e6).receptions([heard]):
             reception.inspect()

@@ -114,10 +114,12 @@ def test_a_foreign_frame_gains_too(faults, rng):
 
 @pytest.mark.parametrize("faults", [{}, {"room_s": 150e-9}], ids=str)
 def test_what_cannot_decode_is_given_up_early(faults, default, rng, monkeypatch):
-    monkeypatch.setattr(Synchroniser, "decide", lambda *_, **__: pytest.fail("it went on to soft rounds"))
+    decide, sizes = Synchroniser.decide, []
+    monkeypatch.setattr(Synchroniser, "decide", lambda self, **how: sizes.append(len(self.span)) or decide(self, **how))
     for seed in range(5):
         received = on_air(rng.bytes(1715), default, seed=seed, esn0_db=3.5, tail_samples=2000, **faults)
         assert [packet.crc_ok for packet in demodulate(received, default, sample_rate=RATE)] == [False]
+    assert max(sizes, default=0) <= 300  # a header may get soft rounds
 
 
 @pytest.mark.parametrize("name", ["default", "classic"])

@@ -48,7 +48,7 @@ def run_until_line(number, call, *arguments):
 @pytest.mark.parametrize("name", ["default", "fdm3"])
 def test_the_bursts_after_an_interruption_are_heard_in_their_places(name, method, rng):
     profile = load_profile(name)
-    # A weak burst takes the full fit. The last is left in the buffer, for the next call to work on.
+    # A weak burst takes several rounds. The last is left in the buffer, for the next call to work on.
     weak = on_air(rng.bytes(150), profile, esn0_db=4.5, tail_samples=9000)
     pending = on_air(rng.bytes(150), profile, esn0_db=4.5, tail_samples=0)[:-100]
     good = on_air(b"next", profile, esn0_db=20, delay_samples=30_000, tail_samples=60_000)
@@ -61,7 +61,7 @@ def test_the_bursts_after_an_interruption_are_heard_in_their_places(name, method
 
     interrupted_at(None)  # fills the caches
     line_count = len(interrupted_at(None)[1])
-    assert line_count > 1000
+    assert line_count > 500
     for number in [*range(1, 25), *rng.integers(25, line_count, PLACES).tolist(), *range(line_count - 5, line_count)]:
         receiver, functions = interrupted_at(number)
         packets = receiver.feed(good) + receiver.feed(good)

@@ -3,7 +3,7 @@
 In: its samples, and the layout of its header or of its whole frame.
 Method: attempts, the likeliest first. Each tracks the burst and then decodes it in rounds.
 
-1. With the usual carrier loop.
+1. With the usual carrier loop, and if that slips, on pilots alone.
 2. The same on the other view of the samples: with neighbours removed, or without.
 3. With the best of a bank of carrier loops.
 4. Outward from the sync word in steps, with that bank and a refit after each.
@@ -53,7 +53,11 @@ class Burst:
         self.acquisition = self._plain = demodulator.acquire(opening, first_sample, step_rad)
         self._first_sample = first_sample
         is_sure = self._plain.statistic > _SURE_STATISTIC * len(demodulator.detector.sync_word)
-        cleaned = may_be_covered and not is_sure and self._cleaned(opening, symbol_count)
+        cleaned = (
+            may_be_covered
+            and not is_sure
+            and demodulator.acquire_cleaned(opening, first_sample, step_rad, symbol_count, None)
+        )
         if cleaned and cleaned[1].statistic > _CLEANED_FIRST * self._plain.statistic:
             self.acquisition = cleaned[1]
         self.iterated_symbols = 0  # by the last call that needed more than one round
@@ -90,20 +94,27 @@ class Burst:
         is_plain_first = self.acquisition is self._plain
         if is_plain_first:
             yield Synchroniser(samples, self._plain, *rest)
-        if cleaned := self._cleaned(samples, len(layout.template)):
+        if cleaned := self._cleaned(samples, layout):
             yield Synchroniser(samples, cleaned[1], *rest, cleaned=cleaned[0])
         if not is_plain_first:
             yield Synchroniser(samples, self._plain, *rest)
 
-    def _cleaned(self, samples: np.ndarray, symbol_count: int) -> tuple[np.ndarray, Acquisition] | None:
-        where = self._first_sample, self._step_rad, symbol_count
-        return self._demodulator.acquire_cleaned(samples, *where, so_far=self.acquisition)
+    def _cleaned(self, samples: np.ndarray, layout: Layout) -> tuple[np.ndarray, Acquisition] | None:
+        """A plain picture's own tone is spared, unless that leaves a neighbour on the sync word."""
+        where = samples, self._first_sample, self._step_rad, len(layout.template)
+        if not layout.is_scrambled:
+            spared = self._demodulator.acquire_cleaned(*where, self.acquisition.carrier_rad)
+            if not spared or spared[1].statistic > self.acquisition.statistic / 2:
+                return spared
+        return self._demodulator.acquire_cleaned(*where, None)
 
     def _attempts(self, view: Synchroniser, first: Fit, other_views: Iterator[Synchroniser]) -> Iterator[Fit]:
         # With no CRC, a short slip might pass unseen, so such a frame gets the best loop at once.
         has_crc = first.decoded.crc_ok is not None
         bank = self._demodulator.loops
         yield (best := _iterated(first if has_crc else _tracked(view, bank)))
+        if has_crc and first.has_lost_lock:
+            yield _iterated(_tracked(view, bank[1:2]))
         for other in other_views:
             yield (fit := _iterated(_tracked(other, bank[:1] if has_crc else bank)))
             if fit.mean_squared_error < best.mean_squared_error:

@@ -32,7 +32,6 @@ class BurstDemodulator:
         )
         self.detector = Detector(frame.layout.template, frame.searched, scan_filter)
         self.loops = carrier_loops(symbol_rate)
-        self._is_scrambled = frame.layout.is_scrambled
 
     def samples_needed(self, first_sample: float, symbol_count: int) -> range:
         """The samples that a frame of that length needs, if its symbol 0 is at `first_sample`."""
@@ -46,14 +45,13 @@ class BurstDemodulator:
         return acquire(samples, self.filter, known, start, first_sample, step_rad, lost)
 
     def acquire_cleaned(
-        self, samples: np.ndarray, first_sample: float, step_rad: float, symbol_count: int, so_far: Acquisition
+        self, samples: np.ndarray, first_sample: float, step_rad: float, symbol_count: int, spared_rad: float | None
     ) -> tuple[np.ndarray, Acquisition] | None:
         """Return the samples without other people's signals, and their acquisition. None if they seem to hold none."""
         period = self.filter.samples_per_symbol
         sync_word = self.detector.sync_word
-        is_spared = not self._is_scrambled and so_far.statistic > len(sync_word) / 4
         lost = 0.0
-        if excised := excise_narrowband(samples, period, spared_rad=so_far.carrier_rad if is_spared else None):
+        if excised := excise_narrowband(samples, period, spared_rad=spared_rad):
             samples = excised.samples
             lost = excised.most_lost(first_sample + sync_word.start * period, first_sample + sync_word.stop * period)
         blanked = blank_pulses(samples, period, range(round(first_sample), round(first_sample + symbol_count * period)))

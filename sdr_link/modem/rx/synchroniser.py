@@ -23,8 +23,8 @@ from sdr_link.dsp.equalise.multipath import EQUALISER_REACH_SYMBOLS, Residual
 from sdr_link.dsp.matched_filter import MatchedFilter
 from sdr_link.dsp.noise_floor import floor_signal_to_noise
 from sdr_link.dsp.samples import downconvert, mean_power
-from sdr_link.dsp.sync.snr import NOISE_FLOOR, local_noise, signal_to_noise
-from sdr_link.dsp.sync.symbol_tracker import LoopSettings, track_symbols
+from sdr_link.dsp.sync.snr import NOISE_FLOOR, has_slipped, local_noise, signal_to_noise
+from sdr_link.dsp.sync.symbol_tracker import LoopSettings, Tracked, track_symbols
 from sdr_link.dsp.sync.timing import SymbolClock
 from sdr_link.modem.frames.layout import Layout
 from sdr_link.modem.rx.acquisition import Acquisition
@@ -33,6 +33,8 @@ from sdr_link.modem.rx.measurement import Measurement
 
 _FAR_REACH_SYMBOLS = 128  # of the echoes that a thorough round looks for: 10 µs at 12.5 Msym/s
 _NEAR_REACH_SYMBOLS = 8  # beyond the known ones, in any round
+_WORTH_WIDENING = 0.97  # a later loop must lower the error this far, since it is likelier to slip unseen
+_SLIP_PENALTY = 1.5  # a slip leaves the data's decisions as good as ever
 _TAIL_SYMBOLS = 16  # of a pulse, beyond the furthest echo
 _SAMPLE_SYMBOLS = 4096  # enough for a quick fit of the echoes
 
@@ -85,8 +87,16 @@ class Synchroniser:
         layout = self.layout
         frame = layout.template, layout.points, span, self.sync_word
         best = track_symbols(*signal, *frame, loops[0])
-        for loop in loops[1:]:
-            best = min(best, track_symbols(*signal, *frame, loop), key=lambda run: run.error_power)
+        if len(loops) > 1:
+            template = layout.template[span.start : span.stop]
+            known_places = np.flatnonzero(~np.isnan(template))
+
+            def cost(run: Tracked) -> float:
+                return run.error_power * (_SLIP_PENALTY if has_slipped(run.symbols, template, known_places) else 1)
+
+            for loop in loops[1:]:
+                run = track_symbols(*signal, *frame, loop)
+                best = run if cost(run) < _WORTH_WIDENING * cost(best) else best
         symbols, self._decided, self.clock, self.gain, self.error_power, self._received, margin = best
         self._margin = margin if self._cleaned is None else 0  # refining needs the samples as they are
         self.symbols = self._tx_impairments.remove(symbols)
