@@ -12,7 +12,7 @@ from baselines import Truth
 from sdr_link import Receiver
 from sdr_link.dsp.samples import mean_power
 from sdr_link.modem.rx.feedback import hard_feedback
-from sdr_link.modem.rx.iterative_decoding import Fit
+from sdr_link.modem.rx.fit import Fit
 from sdr_link.modem.rx.synchroniser import Synchroniser
 from trials import AIR_ROWS, ROWS, make_trial
 

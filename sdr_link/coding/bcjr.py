@@ -37,7 +37,7 @@ class SoftDecoder:
 
 def _table(result: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """For each result, the pairs of rows whose least sum it is. A linear code gives each as many."""
-    order = np.argsort(result, kind="stable")
+    order = np.argsort(result, kind="stable").repeat(2 if len(result) == result.max() + 1 else 1)  # two at a time
     return (np.stack([first[order], second[order]], axis=1) * _LANES).reshape(result.max() + 1, -1).astype(np.int32)
 
 

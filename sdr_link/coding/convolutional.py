@@ -76,6 +76,16 @@ class ConvolutionalCode:
         Positive means 0, zero or NaN means unknown, and the scale does not matter. Integers that fit the decoder
         (any int8, for the built-in codes) are decoded exactly; anything else is rounded to about 8 bits first.
         """
+        return self._decoder(_quantise(self._checked(llr), self._llr_limit))
+
+    def extrinsic_llrs(self, llr: ArrayLike) -> np.ndarray:
+        """Return what the code says of each coded bit, from the LLRs of all the others. Here the scale matters."""
+        quantised = _scale_and_round(np.ascontiguousarray(self._checked(llr), np.float32), _STEPS_PER_NAT, 127).astype(
+            np.int8
+        )
+        return self._soft_decoder(quantised) * np.float32(_EXTRINSIC_SCALE / _STEPS_PER_NAT)
+
+    def _checked(self, llr: ArrayLike) -> np.ndarray:
         llr = np.asarray(llr)
         if llr.dtype.kind not in "if":
             raise LinkError(
@@ -86,12 +96,7 @@ class ConvolutionalCode:
                 f"This code decodes a flat array of at least {self.coded_length(0)} LLRs, a multiple of "
                 f"{self.outputs}, but got shape {llr.shape}. Pass one for each bit that encode returned."
             )
-        return self._decoder(_quantise(llr, self._llr_limit))
-
-    def extrinsic_llrs(self, llr: np.ndarray) -> np.ndarray:
-        """Return what the code says of each coded bit, from the LLRs of all the others. Here the scale matters."""
-        quantised = _scale_and_round(np.ascontiguousarray(llr, np.float32), _STEPS_PER_NAT, 127).astype(np.int8)
-        return self._soft_decoder(quantised) * np.float32(_EXTRINSIC_SCALE / _STEPS_PER_NAT)
+        return llr
 
     @cached_property
     def _soft_decoder(self) -> SoftDecoder:

@@ -117,6 +117,8 @@ def interpolate_within(
 ) -> None:
     """`interpolate` without blending, for any instants. Those too near the ends of `samples`, or past them, get 0."""
     count = len(output)
+    if not (abs(first) < 1e15 and 0 < step < 1e15):  # a clock that has run away, or is NaN
+        first, step = -1e15, 1.0
     start = int(min(max((behind + 1 - first) / step + 1, 0.0), count))
     stop = int(min(max((len(samples) - rows.shape[1] - first) / step, start), count))
     stop -= (stop - start) % OUTPUTS_AT_ONCE

@@ -291,7 +291,8 @@ def design_equaliser(
     count = 0
     for delay in range(1 - half, half):
         weight = taps[(delay + centre) % SPECTRUM_SIZE].conjugate() * (1 / (SPECTRUM_SIZE * gain))
-        if weight.real**2 + weight.imag**2 > least or delay == 0:
+        # It has a tap on each row that the paths use, and none on another.
+        if 0 <= delay <= has_two_rows or (weight.real**2 + weight.imag**2 > least and (has_two_rows or delay % 2 == 0)):
             weights[count] = weight
             delays[count] = delay
             count += 1

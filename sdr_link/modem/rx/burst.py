@@ -22,7 +22,8 @@ from sdr_link.dsp.sync.symbol_tracker import LoopSettings
 from sdr_link.modem.frames.layout import Layout
 from sdr_link.modem.rx.acquisition import Acquisition
 from sdr_link.modem.rx.burst_demodulator import BurstDemodulator
-from sdr_link.modem.rx.iterative_decoding import Fit, iterate
+from sdr_link.modem.rx.fit import Fit
+from sdr_link.modem.rx.iterative_decoding import iterate
 from sdr_link.modem.rx.measurement import Measurement
 from sdr_link.modem.rx.synchroniser import Synchroniser
 

@@ -22,6 +22,7 @@ from sdr_link.dsp.sync.differential_correlator import correlate_steps, different
 from sdr_link.dsp.sync.limiter import DC_REACH, STRETCH, limit, narrowband_start
 from sdr_link.dsp.sync.segment_correlator import SEGMENT_SYMBOLS, WINDOW_SYMBOLS, correlate_segments, segment_taps
 from sdr_link.dsp.tones import peak_offset
+from sdr_link.modem.frames.foreign import MIN_KNOWN_IN_A_ROW
 from sdr_link.modem.rx.acquisition import ECHO_REACH_SYMBOLS
 from sdr_link.support.errors import LinkError
 from sdr_link.support.jit import kernel
@@ -232,6 +233,7 @@ def _most_varied_run(template: np.ndarray, searched: range) -> range:
         range(start, min(start + _MAX_SYNC_SYMBOLS, stop))
         for first, stop in zip(edges[::2], edges[1::2], strict=True)
         for start in range(first, stop, _MAX_SYNC_SYMBOLS // 2)
+        if stop - start >= MIN_KNOWN_IN_A_ROW
     ]
     return max(runs, key=lambda run: len(run) * float(np.var(template[run.start : run.stop])))
 

@@ -9,7 +9,7 @@ from sdr_link.dsp.constellations import bit_llrs, bits_per_symbol
 from sdr_link.dsp.correlation import cross_correlation
 from sdr_link.dsp.resampling import resample
 from sdr_link.dsp.samples import mean_power
-from sdr_link.modem.rx.iterative_decoding import Fit
+from sdr_link.modem.rx.fit import Fit
 
 _EYE_TRACES = 200  # enough to fill a plot
 _EYE_STEPS_PER_SYMBOL = 8

@@ -7,8 +7,8 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from sdr_link.modem.rx.fit import Fit
 from sdr_link.modem.rx.inspection import Inspection
-from sdr_link.modem.rx.iterative_decoding import Fit
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Reception:
     _fit: Fit | None
 
     @cached_property
-    def _full_fit(self) -> Fit:
+    def _finished(self) -> Fit:
         """The model is refined in full only if somebody asks to see it."""
         assert self._fit is not None, "this reception was detached without its signals"
         return self._fit.finished()
@@ -75,15 +75,15 @@ class Reception:
     @property
     def symbols(self) -> np.ndarray:
         """The whole frame, equalised, with the constellation at unit mean energy."""
-        return self._full_fit.synchroniser.symbols
+        return self._finished.synchroniser.symbols
 
     @property
     def data_places(self) -> np.ndarray:
         """Which of the symbols are data."""
-        return self._full_fit.decoded.layout.data_places
+        return self._finished.decoded.layout.data_places
 
     def inspect(self) -> Inspection:
-        return Inspection.of(self._full_fit)
+        return Inspection.of(self._finished)
 
     def detached(self, *, with_signals: bool) -> Self:
         """Return one that is no longer tied to its receiver, so that it can be pickled."""

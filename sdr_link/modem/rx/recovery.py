@@ -17,7 +17,7 @@ from sdr_link.support.errors import LinkError
 
 _SCAN_POSITIONS = 1 << 15
 _EXAMINED = 32  # the correlator's highest peaks, which are tested coherently
-_FITTED = 4  # the most of those that get the full fit
+_FITTED = 4  # the most of those that are demodulated
 _DETECTION_THRESHOLD = 18.0  # less than a stream needs, since the caller says that a frame is there
 
 

@@ -24,7 +24,7 @@ from sdr_link.modem.profile import Profile
 from sdr_link.modem.rx.burst import Burst
 from sdr_link.modem.rx.burst_demodulator import BurstDemodulator
 from sdr_link.modem.rx.detector import SAME_BURST, Candidate
-from sdr_link.modem.rx.iterative_decoding import Fit
+from sdr_link.modem.rx.fit import Fit
 from sdr_link.modem.rx.measurement import Measurement
 from sdr_link.modem.rx.packet import ChannelPacket, NearMiss, Packet, Reception
 from sdr_link.modem.rx.sample_buffer import SampleBuffer

@@ -1,4 +1,4 @@
-"""A limit on the full fits that come to nothing, so that a hostile or hopeless signal cannot stall a stream."""
+"""A limit on the further rounds that come to nothing, so that a hostile or hopeless signal cannot stall a stream."""
 
 _MIN_CHARGE_SYMBOLS = 1000  # a fit of fewer costs about as much
 _CAPACITY_BURSTS = 4  # of the longest; empirical
