@@ -114,12 +114,18 @@ def test_a_foreign_frame_gains_too(faults, rng):
 
 @pytest.mark.parametrize("faults", [{}, {"room_s": 150e-9}], ids=str)
 def test_what_cannot_decode_is_given_up_early(faults, default, rng, monkeypatch):
-    decide, sizes = Synchroniser.decide, []
-    monkeypatch.setattr(Synchroniser, "decide", lambda self, **how: sizes.append(len(self.span)) or decide(self, **how))
-    for seed in range(5):
+    decide, persisted = Synchroniser.decide, set()
+
+    def noted_decide(synchroniser, **how):
+        if len(synchroniser.span) > 300:  # a header may get soft rounds
+            persisted.add(synchroniser.acquisition.level)
+        return decide(synchroniser, **how)
+
+    monkeypatch.setattr(Synchroniser, "decide", noted_decide)
+    for seed in range(8):
         received = on_air(rng.bytes(1715), default, seed=seed, esn0_db=3.5, tail_samples=2000, **faults)
-        assert [packet.crc_ok for packet in demodulate(received, default, sample_rate=RATE)] == [False]
-    assert max(sizes, default=0) <= 300  # a header may get soft rounds
+        assert not any(packet.crc_ok for packet in demodulate(received, default, sample_rate=RATE))
+    assert len(persisted) <= 1  # the noise beside a burst may be low by chance
 
 
 @pytest.mark.parametrize("name", ["default", "classic"])

@@ -57,7 +57,8 @@ def excise_narrowband(
         medians = np.median(smoothed[:, np.arange(-edge, edge, _BINS_AVERAGED)], axis=1)
         if spared_rad is not None:
             bins = (round(spared_rad / (2 * np.pi) * size) + np.arange(-2 * _SPARED_BINS, 2 * _SPARED_BINS + 1)) % size
-            is_line = smoothed[:, bins[[0, -1]]].max(axis=1) < _THRESHOLD * medians  # and not a hopper that covers it
+            # A hopper that covers it is about as strong to one side.
+            is_line = smoothed[:, bins[[0, -1]]].max(axis=1) < smoothed[:, bins].max(axis=1) / _THRESHOLD
             smoothed[np.ix_(is_line, bins[_SPARED_BINS:-_SPARED_BINS])] = 0
         lost = _keep_excess(spectra, steady, smoothed, medians, edge)
         (frames,) = lost.nonzero()
