@@ -1,4 +1,4 @@
-"""Measurements in time: where the bursts are, and how much of them is clipped. The thresholds are empirical."""
+"""Measurements in time: where the bursts are, and how they fit the converter. The thresholds are empirical."""
 
 from typing import NamedTuple
 
@@ -62,3 +62,9 @@ def clipped_fraction(samples: np.ndarray) -> float:
     size = np.abs(values).max(axis=1)
     is_loud = moving_average(size / size.max(), 64) > _LOUD_SHARE
     return int(clipped.sum()) / int(np.count_nonzero(is_loud) or len(size))
+
+
+def converter_step(samples: np.ndarray) -> float:
+    """The least difference between two values of I. It is 0 if they are all alike, and tiny if they were not rounded."""
+    steps = np.diff(np.unique(samples.real).astype(float))
+    return float(steps.min()) if len(steps) else 0.0

@@ -1,5 +1,6 @@
 """An outline of a stream of any length, in a few megabytes."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,35 @@ FRAME_SAMPLES = 256  # and so the bins of the spectrogram
 
 _MAX_SLICES = 1024  # about one for each pixel of a plot
 _CHUNK_SAMPLES = 1 << 18  # longer than a burst
+_RECENT_CHUNKS = 4  # hold a block of a recording, and a burst that began before it
 _MIN_BURST_FRAMES = 16  # anything shorter is a click
 
 
 class Excerpt(NamedTuple):
     start: int  # the index of its first sample in the stream
     samples: np.ndarray
+
+
+class Clip:
+    """A copy of some samples of a stream, made as they go by."""
+
+    def __init__(self, wanted: range) -> None:
+        self._wanted = wanted
+        self._parts: dict[int, np.ndarray] = {}  # by their start
+
+    def offer(self, chunk: Excerpt) -> None:
+        start = max(self._wanted.start, chunk.start)
+        if len(part := chunk.samples[start - chunk.start : max(self._wanted.stop - chunk.start, 0)]):
+            self._parts[start] = part.copy()
+
+    def excerpt(self) -> Excerpt | None:
+        """As much as the stream had, or None if the start had gone by before the clip was asked for."""
+        stop = start = max(self._wanted.start, 0)
+        parts = []
+        while stop in self._parts:
+            parts.append(self._parts[stop])
+            stop += len(parts[-1])
+        return Excerpt(start, np.concatenate(parts)) if parts else None
 
 
 class Slices(NamedTuple):
@@ -44,9 +68,10 @@ class Overview:
         self._peak_energy = np.zeros(_MAX_SLICES)  # of the loudest frame
         self._loudest_frames = np.zeros((_MAX_SLICES, FRAME_SAMPLES), np.complex64)
         self._chunk = np.zeros(_CHUNK_SAMPLES, np.complex64)
-        self._previous_chunk = self._chunk[:0]
-        self._excerpt: list[np.ndarray] = []
-        self._excerpt_start = self._excerpt_stop = 0
+        self._recent: deque[Excerpt] = deque(maxlen=_RECENT_CHUNKS)
+        self._loudest: list[Excerpt] = []  # a chunk, with the one before and the one after
+        self._loudest_stop = 0  # of that chunk
+        self._clips: list[Clip] = []
         self._loudness = -1.0  # the energy that `_MIN_BURST_FRAMES` of the excerpt's frames reach
         self._is_finished = False
 
@@ -58,7 +83,6 @@ class Overview:
             self.sample_count += len(part)
             if self.sample_count % _CHUNK_SAMPLES == 0:
                 self._take_in(self._chunk, self.sample_count - _CHUNK_SAMPLES)
-                self._previous_chunk = self._chunk
                 self._chunk = np.zeros(_CHUNK_SAMPLES, np.complex64)
 
     def finish(self) -> None:
@@ -69,7 +93,15 @@ class Overview:
 
     def excerpt(self) -> Excerpt:
         """The loudest chunk, with the one before and the one after."""
-        return Excerpt(self._excerpt_start, np.concatenate([self._chunk[:0], *self._excerpt]))
+        chunks = self._loudest or [Excerpt(0, self._chunk[:0])]
+        return Excerpt(chunks[0].start, np.concatenate([chunk.samples for chunk in chunks]))
+
+    def clip(self, wanted: range) -> Clip:
+        """Keep those samples, which may be recent, loud or still to come. They are whole after `finish`."""
+        self._clips.append(clip := Clip(wanted))
+        for chunk in (*self._loudest, *self._recent):
+            clip.offer(chunk)
+        return clip
 
     def slices(self) -> Slices:
         starts = np.arange(0, max(self.sample_count, 1), self.slice_samples)
@@ -94,12 +126,15 @@ class Overview:
         self._loudest_frames[places[louder]] = frames[louder, energy[louder].argmax(axis=1)]
 
         loudness = np.sort(energy, axis=None)[-_MIN_BURST_FRAMES:][0]
+        self._recent.append(newest := Excerpt(start, chunk))
         if loudness > self._loudness:
             self._loudness = loudness
-            self._excerpt = [self._previous_chunk, chunk]
-            self._excerpt_start, self._excerpt_stop = start - len(self._previous_chunk), start + len(chunk)
-        elif start == self._excerpt_stop:
-            self._excerpt.append(chunk)
+            self._loudest = list(self._recent)[-2:]
+            self._loudest_stop = start + len(chunk)
+        elif start == self._loudest_stop:
+            self._loudest.append(newest)
+        for clip in self._clips:
+            clip.offer(newest)
 
     def _merge_slices(self) -> None:
         louder = 2 * np.arange(_MAX_SLICES // 2) + self._peak_energy.reshape(-1, 2).argmax(axis=1)

@@ -1,4 +1,4 @@
-"""Blind analysis of a stretch of samples: its longest burst, that burst's band and symbol rate, tones and echoes.
+"""Blind analysis of a stretch of samples: its longest burst, that burst's band and symbol rate, and tones.
 
 An energy detector finds the burst. Its power spectral density is split into spectral lines, a noise floor and the
 excess over that floor, which is the signal. Every estimate follows from those three. Thresholds are empirical unless
@@ -6,7 +6,6 @@ they say otherwise.
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -26,7 +25,6 @@ _MIN_FLOOR_AVERAGES = 16  # segments of the gaps, for the noise floor to be meas
 _FLOOR_QUANTILE = 0.05  # or else it is this quantile of the burst's own spectrum
 _LINE_BINS = 9  # a tone's width through the window
 _DOMINANT_TONE_SHARE = 0.3  # of all the energy
-_MIN_HUMP = 4  # over the median noise floor: 6 dB
 _TINY = 1e-30  # keeps silence from dividing by zero
 
 # Shares of the signal's peak density.
@@ -48,24 +46,6 @@ _MIN_CLOCK_LINE = 30.0  # over the median, which noise passes in one bin of 2³�
 _CLOCK_LINE_REACH_BINS = 40  # on each side: the line's own skirts
 _MIN_CLOCK_LEAD = 3  # over the next strongest line
 
-_SHORTEST_ECHO_SYMBOLS = 2.5  # any shorter is lost in the pulse's own autocorrelation
-_LONGEST_ECHO_SYMBOLS = 200  # any longer could be a short packet, sent again
-_ECHO_FLANK_SYMBOLS = 2  # on each side of a peak, where the pulse's autocorrelation has died away
-_LEAST_ECHO_PEAK = 1e-6  # keeps the gain's formula from 0 / 0
-_GREATEST_ECHO_PEAK = 0.5  # g / (1 + g²) at g = 1
-
-
-class Emission(NamedTuple):
-    """A tone, or a wider signal."""
-
-    frequency_hz: float  # from the recording's centre
-    power: float  # on the scale of the samples as they were given
-
-
-class EchoEstimate(NamedTuple):
-    delay_s: float  # from the main path, before or after
-    gain: float  # its amplitude over the main path's
-
 
 class Scene:
     """The radio scene in a stretch of samples. `samples_per_symbol` is a guess, which only sets the resolution."""
@@ -81,8 +61,8 @@ class Scene:
         self._sample_rate = sample_rate
         self.raw = as_samples(samples)
         # Nothing here depends on the level, and this keeps squares within range.
-        self._scale = max(float(np.abs(self.raw.view(np.float32)).max(initial=0)), _TINY)
-        scaled = self.raw / self._scale
+        scale = max(float(np.abs(self.raw.view(np.float32)).max(initial=0)), _TINY)
+        scaled = self.raw / scale
         dc = complex(scaled.sum(dtype=complex)) / max(len(scaled), 1)
         self.samples = np.pad(scaled - dc, (0, max(_MIN_SAMPLES - len(scaled), 0)))
 
@@ -129,10 +109,6 @@ class Scene:
         """Signal density over noise density in the band: for a Nyquist pulse, (P / Rs) / N0 = Es/N0."""
         return float(decibels(self._excess[self._in_band].mean() / (self._floor[self._in_band].mean() + _TINY)))
 
-    @property
-    def signal_power(self) -> float:
-        return self._power(self._excess.sum())
-
     @cached_property
     def symbol_rate(self) -> float | None:
         """The frequency of the spectral line in |x|², as a square-law timing detector sees it. None if unsure.
@@ -163,49 +139,17 @@ class Scene:
             return None
         return (first + peak + peak_offset(*np.sqrt(near[peak - 1 : peak + 2]))) * step_hz
 
-    def strongest_line(self, band_hz: tuple[float, float], besides_hz: list[float]) -> Emission | None:
-        """The strongest tone in a band, other than those within a bin of `besides_hz`."""
-        searched = (self.frequencies_hz >= band_hz[0]) & (self.frequencies_hz <= band_hz[1])
-        for hz in besides_hz:
-            searched &= np.abs(self.frequencies_hz - hz) > self._sample_rate / self._bins
+    @property
+    def tone_hz(self) -> float | None:
+        """The frequency of the strongest tone, other than DC."""
         lines = np.where(self._is_line, self.density - self._continuum, 0)
-        peaks = np.where(searched & (lines >= np.roll(lines, 1)) & (lines >= np.roll(lines, -1)), lines, 0)
+        is_peak = (lines >= np.roll(lines, 1)) & (lines >= np.roll(lines, -1))
+        peaks = np.where(is_peak & (np.abs(self.frequencies_hz) > self._sample_rate / self._bins), lines, 0)
         if not peaks.any():
             return None
         peak = int(peaks.argmax())
-        line_power = lines[max(peak - _LINE_BINS // 2, 0) : peak + _LINE_BINS // 2 + 1].sum()
         offset = peak_offset(*np.log(self.density.take([peak - 1, peak, peak + 1], mode="wrap") + _TINY))
-        frequency_hz = float(self.frequencies_hz[peak]) + offset * self._sample_rate / self._bins
-        return Emission(frequency_hz, self._power(line_power))
-
-    def steady_signal(self, band_hz: tuple[float, float]) -> Emission | None:
-        """Like `strongest_line`, for a wider signal that is also there between the bursts."""
-        searched = (self.frequencies_hz >= band_hz[0]) & (self.frequencies_hz <= band_hz[1])
-        if not searched.any():
-            return None
-        hump = np.where(searched & (self._floor > _MIN_HUMP * np.median(self._floor[searched])), self._floor, 0)
-        if not hump.any():
-            return None
-        return Emission(float(hump @ self.frequencies_hz / hump.sum()), self._power(hump.sum()))
-
-    def strongest_echo(self, symbol_s: float) -> EchoEstimate:
-        """Find an echo in the autocorrelation R of a scrambled burst.
-
-        One of gain g at delay τ makes a peak h = |R(τ)| / R(0) = g / (1 + g²), so g = (1 − √(1 − 4h²)) / 2h.
-        """
-        size = scipy.fft.next_fast_len(2 * len(self._active))
-        sps = symbol_s * self._sample_rate
-        correlation = np.abs(scipy.fft.ifft(power(self._spectrum_without_lines(size))))
-        longest = min(round(_LONGEST_ECHO_SYMBOLS * sps), len(self._active) // 4)
-        lags = np.arange(round(_SHORTEST_ECHO_SYMBOLS * sps), longest)
-        if not len(lags):
-            return EchoEstimate(0.0, 0.0)
-        # Only a sharp peak counts: a narrow signal matches itself at every delay.
-        flank = round(_ECHO_FLANK_SYMBOLS * sps)
-        sharp = correlation[lags] - np.maximum(correlation[lags - flank], correlation[lags + flank])
-        height = float(np.clip(sharp.max() / (correlation[0] + _TINY), _LEAST_ECHO_PEAK, _GREATEST_ECHO_PEAK))
-        gain = (1 - (1 - 4 * height**2) ** 0.5) / (2 * height)
-        return EchoEstimate(int(lags[sharp.argmax()]) / self._sample_rate, gain)
+        return float(self.frequencies_hz[peak]) + offset * self._sample_rate / self._bins
 
     def _noise_floor(self, quiet: np.ndarray) -> np.ndarray:
         """The density between the bursts or, if there is too little of that, a flat one."""
@@ -217,10 +161,6 @@ class Scene:
     @property
     def _is_line(self) -> np.ndarray:
         return self.density > (_MIN_LINE + _LINE_ROUGHNESS * self._bins / len(self._active)) * self._continuum
-
-    def _power(self, summed_density: float) -> float:
-        """On the scale of the samples as they were given."""
-        return float(summed_density) * self._sample_rate / self._bins * self._scale**2
 
     def _spectrum(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return power_density(samples, sample_rate=self._sample_rate, resolution_hz=self._sample_rate / self._bins)

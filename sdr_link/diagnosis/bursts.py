@@ -1,11 +1,9 @@
-"""Where a received burst lies in its recording, and what the channel did to it."""
+"""Where a received burst lies in its recording, how it was sent, and whether it failed."""
 
-import numpy as np
-
+from sdr_link.modem.advice import needed_esn0_db
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.rates import occupied_hz
-from sdr_link.modem.rx.inspection import Inspection
-from sdr_link.modem.rx.packet import Reception
+from sdr_link.modem.rx.packet import Packet, Reception
 
 
 def burst_samples(reception: Reception, profile: Profile, sample_rate: float) -> range:
@@ -20,14 +18,29 @@ def carrier_hz(reception: Reception) -> float:
     return reception.packet.cfo_hz * (-1 if reception.mirrored else 1)
 
 
+def channel_hz(reception: Reception, profile: Profile) -> float:
+    """How far a burst's channel lies from the profile's centre, as it was recorded."""
+    return profile.channel_centres_hz[getattr(reception.packet, "channel", 1) - 1] * (-1 if reception.mirrored else 1)
+
+
 def burst_band_hz(reception: Reception, profile: Profile, offset_hz: float) -> tuple[float, float]:
     """The band that a burst takes in the recording."""
-    channel_hz = profile.channel_centres_hz[getattr(reception.packet, "channel", 1) - 1]
-    centre_hz = offset_hz + carrier_hz(reception) + channel_hz * (-1 if reception.mirrored else 1)
+    centre_hz = offset_hz + carrier_hz(reception) + channel_hz(reception, profile)
     reach_hz = occupied_hz(profile.symbol_rate, profile.pulse.rolloff) / 2
     return centre_hz - reach_hz, centre_hz + reach_hz
 
 
-def channel_response(inspection: Inspection, cycles_per_symbol: np.ndarray) -> np.ndarray:
-    """H(f) = Σ hₖ exp(−j2πfτₖ), over the paths that the receiver estimated."""
-    return np.exp(-2j * np.pi * cycles_per_symbol[:, None] * inspection.path_delays_symbols) @ inspection.paths
+def as_sent(packet: Packet, profile: Profile) -> Profile:
+    """The profile, in the mode that the packet's header named."""
+    if profile.frame.kind != "packet" or packet.mode in ("", profile.mode_name):
+        return profile
+    constellation, code_rate = packet.mode.split("-", 1)
+    return profile.model_copy(update={"constellation": constellation, "code_rate": code_rate})
+
+
+def has_failed(packet: Packet, profile: Profile) -> bool:
+    """A classic frame has no CRC, so only its error tells. A foreign one has no code either, and never counts."""
+    if packet.crc_ok is None and profile.code_rate is not None:
+        needed_db = needed_esn0_db(len(profile.points), profile.code_rate)
+        return packet.snr_db < needed_db or packet.evm_percent > 100 * 10 ** (-needed_db / 20)
+    return packet.crc_ok is False

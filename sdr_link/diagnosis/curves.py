@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_link.diagnosis.bursts import channel_response
 from sdr_link.diagnosis.evidence import Evidence
 from sdr_link.dsp.samples import decibels, power
 from sdr_link.modem.compliance import MaskedSpectrum
@@ -37,8 +36,10 @@ def masked_spectrum(evidence: Evidence) -> MaskedSpectrum:
 
 
 def channel_gain(inspection: Inspection, symbol_rate: float) -> ChannelGain:
+    """H(f) = Σ hₖ exp(−j2πfτₖ), over the paths that the receiver estimated."""
     cycles_per_symbol = np.linspace(-0.5, 0.5, _RESPONSE_POINTS)
-    gain_db = decibels(power(channel_response(inspection, cycles_per_symbol)))
+    response = np.exp(-2j * np.pi * cycles_per_symbol[:, None] * inspection.path_delays_symbols) @ inspection.paths
+    gain_db = decibels(power(response))
     return ChannelGain(cycles_per_symbol * symbol_rate, gain_db - gain_db.max())
 
 

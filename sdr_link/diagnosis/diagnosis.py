@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_link.analysis.overview import Overview
-from sdr_link.analysis.scene import Scene
-from sdr_link.diagnosis.evidence import Evidence
+from sdr_link.analysis.overview import Clip, Overview
+from sdr_link.diagnosis.bursts import carrier_hz, channel_hz
+from sdr_link.diagnosis.evidence import Evidence, Examined
+from sdr_link.diagnosis.examination import Examination, Place
 from sdr_link.diagnosis.faults import clipping
 from sdr_link.diagnosis.retries import Setup
-from sdr_link.diagnosis.rules import diagnose
+from sdr_link.diagnosis.rules import diagnose, diagnose_briefly
 from sdr_link.diagnosis.tally import Tally
 from sdr_link.diagnosis.verdicts import Verdict
 from sdr_link.modem.rx.packet import Reception
@@ -41,6 +42,7 @@ class Diagnosis:
         self.overview = Overview()
         self.tally = Tally(receiver.profile, receiver.sample_rate)
         self._near_misses = receiver.near_misses
+        self._clips: list[tuple[Place, Clip]] = []  # of the packets that the tally has for examining
 
     def add_samples(self, block: np.ndarray) -> None:
         """Take the stream's next block of complex64."""
@@ -55,16 +57,30 @@ class Diagnosis:
     def add_reception(self, reception: Reception, saved: Sequence[Path] = ()) -> None:
         """`saved` is where its content was written."""
         self.tally.add(reception, saved)
+        if len(self.tally.examined) > len(self._clips):
+            from_centre_hz = channel_hz(reception, self.setup.profile)
+            place = Place(
+                reception.packet.start_sample,
+                self.setup.offset_hz + from_centre_hz + carrier_hz(reception),
+                from_centre_hz,
+                reception.symbol_count,
+                reception.mirrored,
+            )
+            self._clips.append((place, self.overview.clip(place.surroundings(self.setup))))
 
     @cached_property
     def evidence(self) -> Evidence:
         """Reading this, or anything that follows from it, ends the collection."""
-        self.overview.finish()
-        start, excerpt = self.overview.excerpt()
-        rate = self.setup.sample_rate
-        scene = Scene(excerpt, sample_rate=rate, samples_per_symbol=rate / self.setup.profile.symbol_rate)
+        overview = self.overview
+        overview.finish()
+        examined = [
+            Examined(row, reception, Examination(excerpt, place, self.setup))
+            for (row, reception), (place, clip) in zip(self.tally.examined, self._clips, strict=True)
+            if (excerpt := clip.excerpt())
+        ]
+        near_misses = list(self._near_misses)
         return Evidence(
-            self.setup, self.overview.sample_count, self.tally, list(self._near_misses), scene, start, self._radio_hz
+            self.setup, overview.sample_count, self.tally, examined, near_misses, overview.excerpt(), self._radio_hz
         )
 
     @cached_property
@@ -72,7 +88,10 @@ class Diagnosis:
         """Each kind of fault once, the likeliest cause first. A healthy stream has none."""
         return diagnose(self.evidence)
 
+    def brief_verdicts(self) -> list[Verdict]:
+        """Only clipping, a steady interferer, and why packets failed. Those take milliseconds if none did."""
+        return diagnose_briefly(self.evidence)
+
     def clipping(self) -> list[Verdict]:
-        """That verdict alone, which takes only milliseconds."""
-        self.overview.finish()
-        return list(clipping(self.overview.excerpt().samples))
+        """That verdict alone."""
+        return list(clipping(self.evidence.loudest.samples))

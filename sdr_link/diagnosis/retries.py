@@ -13,6 +13,8 @@ from sdr_link.modem.rx.packet import Reception
 from sdr_link.modem.rx.receiver import Receiver
 from sdr_link.support.errors import LinkError
 
+FREE_OFFSET = 0.05  # of the symbol rate; a smaller carrier offset is not worth a verdict
+
 _MAX_DAMAGED = 3  # packets, before a setup is given up
 _OFF_CENTRE = 0.05  # of the signal's width; further off, retuning is worth a try
 _OTHER_RATE = 200e-6  # a symbol rate further off than this is not a crystal's error
@@ -26,6 +28,10 @@ class Setup:
     sample_rate: float
     offset_hz: float  # of the carrier from the recording's centre
 
+    @property
+    def samples_per_symbol(self) -> float:
+        return self.sample_rate / self.profile.symbol_rate
+
 
 def better_setup(scene: Scene, used: Setup, *, must_be_intact: bool) -> Setup | None:
     """Return the nearest setup that gives an intact packet or, failing that, a damaged one."""
@@ -34,7 +40,12 @@ def better_setup(scene: Scene, used: Setup, *, must_be_intact: bool) -> Setup | 
         if (reception := _first_reception(scene.samples, setup)) is None:
             continue
         if setup.offset_hz != used.offset_hz:
-            setup = replace(setup, offset_hz=setup.offset_hz + carrier_hz(reception))
+            offset_hz = setup.offset_hz + carrier_hz(reception)
+            # Echoes or a neighbour can skew the spectrum of a signal that is where it should be.
+            is_off = abs(offset_hz - used.offset_hz) > FREE_OFFSET * setup.profile.symbol_rate
+            setup = replace(setup, offset_hz=offset_hz if is_off else used.offset_hz)
+        if setup == used:
+            continue
         if reception.packet.crc_ok is not False:
             return setup
         fallback = fallback or setup

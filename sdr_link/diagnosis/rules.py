@@ -1,63 +1,160 @@
 """The decision rules: which faults to name, and in what order.
 
-If nothing arrived intact, other settings are tried first, since wrong ones explain everything else. Then come the
-faults that leave a mark of their own. A failure that those do not explain is put down to Es/N0, or to distortion.
+Spoilt samples and wrong settings explain everything else, so they are ruled out first. Then each burst that failed is
+asked for its causes. If no burst of ours can be found, the spectrum says what was there instead.
 """
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Iterable, Iterator
 
-from sdr_link.diagnosis.bursts import carrier_hz
+import numpy as np
+
+from sdr_link.analysis.levels import converter_step
+from sdr_link.diagnosis import advice
+from sdr_link.diagnosis.bursts import as_sent, carrier_hz, has_failed
+from sdr_link.diagnosis.causes import Failure, causes, hazards, neighbours_of_intact, too_weak
 from sdr_link.diagnosis.evidence import Evidence
-from sdr_link.diagnosis.faults import clipping, far_echo, interferer, interruption, near_echo
-from sdr_link.diagnosis.retries import Setup, better_setup
-from sdr_link.diagnosis.tally import Row
+from sdr_link.diagnosis.examination import Examination, Place, search
+from sdr_link.diagnosis.faults import clipping, corruption
+from sdr_link.diagnosis.retries import FREE_OFFSET, Setup, better_setup
 from sdr_link.diagnosis.verdicts import Verdict, spoken_hz, spoken_symbol_rate, typed_hz
-from sdr_link.modem.advice import SENSITIVITY_DB
-from sdr_link.modem.rx.inspection import Inspection
+from sdr_link.modem.profile import Profile
 
 _MAX_CRYSTAL_ERROR_HZ = 350e3  # 50 ppm at 6 GHz, and a little
+_MOST_NEAR_MISSES = 4  # that are examined
+_NEAR_MISS_SYMBOLS = 64  # within which its preamble is sought
+_MOST_SEARCHED_SYMBOLS = 12_000  # on each side of an unheard burst's start; more than any built-in profile's burst
 # The rest are empirical.
-_FREE_OFFSET = 0.05  # of the symbol rate; a smaller carrier offset is not worth a verdict
-_SNR_TOLERANCE_DB = 1.5  # two figures for Es/N0 this close count as the same
+_WHOLE_BURST = 0.99  # of its length; if that much was recorded, it was not cut short
 _WIDTH_TOLERANCE = 0.25  # of the profile's width
 _CENTRE_TOLERANCE = 0.15  # likewise
-_SHORTFALL_DB = 1  # if the spectrum's Es/N0 is this far under the need, the burst is too weak whatever else is wrong
-_FALSE_START_DB = 0  # beside an intact burst, a lost header with this Es/N0 or more is taken for a false start
-_WEAK_WITHOUT_GAPS_DB = 1  # stands in for the mode's need if there is no gap, since noise is then overestimated
-_MEASURABLE_WIDTH_DB = 0  # the Es/N0 above which a signal's width is believed
+_RECOGNISABLE_DB = -1  # the Es/N0 above which a preamble would have been found, and a signal's width is believed
+_WEAK_WITHOUT_GAPS_DB = 1  # stands in for that if there is no gap, since noise is then overestimated
+_FEW_STEPS = 2  # of the converter, from the middle to the peak
 
-
-class _Failure(NamedTuple):
-    snr_db: float  # the Es/N0 that the receiver measured
-    needed_db: float  # by the burst's mode
+# A fault that the first of a pair rules out: it is either that one's effect, or has the opposite remedy.
+_EXCLUDED = {
+    ("clipping", "too weak"),
+    ("clipping", "compression"),
+    ("clipping", "level too low"),
+    ("compression", "too weak"),
+    ("too weak", "compression"),
+}
 
 
 def diagnose(evidence: Evidence) -> list[Verdict]:
     """Return each kind of fault once, the likeliest cause first. A healthy recording gets none."""
     tally = evidence.tally
-    scene = evidence.scene
+    samples = evidence.loudest.samples
     is_heard = bool(tally.intact or tally.damaged or evidence.near_misses)
-    verdicts = list(clipping(scene.raw))
-    if not tally.intact and not scene.is_silent:
-        better = better_setup(scene, evidence.setup, must_be_intact=is_heard)
+    if (tally.damaged or not tally.intact or _has_failures(evidence)) and (corrupt := list(corruption(samples))):
+        return corrupt
+    verdicts = list(clipping(samples))
+    if not tally.intact and not evidence.scene.is_silent:
+        better = better_setup(evidence.scene, evidence.setup, must_be_intact=is_heard)
         if better is not None:
             return [*_wrong_setup(evidence, better), *verdicts]
 
-    inspected = [(row, reception.inspect()) for row, reception in tally.kept]
-    for row, inspection in inspected:
-        verdicts += [*interruption(row, inspection, evidence), *near_echo(row, inspection, evidence)]
-    if is_heard or scene.has_signal:
-        verdicts += interferer(evidence, [inspection for _, inspection in inspected])
-    if is_heard or evidence.has_our_rate:
-        verdicts += far_echo(evidence)
-    if is_heard:
-        verdicts += [*_failures(evidence, inspected, is_explained=bool(verdicts)), *_mistuning(evidence)]
-    else:
-        verdicts += _unheard(evidence, is_explained=bool(verdicts))
-    # Reversed twice, so that the first of each kind is the one kept.
-    return list({verdict.kind: verdict for verdict in reversed(verdicts)}.values())[::-1]
+    findings = [*_failed_packets(evidence), *_near_misses(evidence)]
+    if not (findings or tally.intact or tally.damaged):
+        findings = list(_undetected(evidence)) or [list(_unheard(evidence))]
+    verdicts += _most_often_first(findings)
+    for row, _, burst in evidence.examined:
+        verdicts += () if has_failed(row.packet, evidence.setup.profile) else hazards(burst)
+    return _consistent([*verdicts, *_mistuning(evidence)])
+
+
+def diagnose_briefly(evidence: Evidence) -> list[Verdict]:
+    """For a stream that delivered something, and may have been watched only in part."""
+    samples = evidence.loudest.samples
+    if _has_failures(evidence) and (corrupt := list(corruption(samples))):
+        return corrupt
+    verdicts = [*clipping(samples), *_most_often_first(list(_failed_packets(evidence)))]
+    for _, _, burst in evidence.examined[:1]:
+        verdicts += neighbours_of_intact(burst)
+    return _consistent(verdicts)
+
+
+def _has_failures(evidence: Evidence) -> bool:
+    return any(has_failed(row.packet, evidence.setup.profile) for row, _ in evidence.tally.examined)
+
+
+def _most_often_first(findings: list[list[Verdict]]) -> list[Verdict]:
+    """Each burst votes for its likeliest cause."""
+    votes = Counter(verdicts[0].kind for verdicts in findings if verdicts)
+    return sorted((verdict for verdicts in findings for verdict in verdicts), key=lambda verdict: -votes[verdict.kind])
+
+
+def _consistent(verdicts: list[Verdict]) -> list[Verdict]:
+    """Keep the first of each kind, unless an earlier one rules it out. "Distorted" stands only alone."""
+    kept: list[Verdict] = []
+    for verdict in verdicts:
+        if not any(each.kind == verdict.kind or (each.kind, verdict.kind) in _EXCLUDED for each in kept):
+            kept.append(verdict)
+    return [verdict for verdict in kept if verdict.kind != "distorted"] or kept
+
+
+def _failed_packets(evidence: Evidence) -> Iterator[list[Verdict]]:
+    profile = evidence.setup.profile
+    for row, reception, burst in evidence.examined:
+        recorded = (evidence.sample_count - row.samples.start) / len(row.samples)
+        if recorded < _WHOLE_BURST and not row.packet.crc_ok:
+            finding = f"the recording ends {recorded:.0%} of the way through packet {row.number}."
+            yield [Verdict("burst cut short", finding, "Record for longer.")]
+        elif has_failed(row.packet, profile):
+            yield causes(Failure(burst, f"packet {row.number}", as_sent(row.packet, profile), reception))
+
+
+def _near_misses(evidence: Evidence) -> Iterator[list[Verdict]]:
+    setup = evidence.setup
+    header_samples = len(setup.profile.framing.layout.template) * setup.samples_per_symbol
+    reach = round(_NEAR_MISS_SYMBOLS * setup.samples_per_symbol)
+    places: list[Place] = []
+    for miss in evidence.near_misses:
+        if miss.reason == "header not understood":
+            finding = "a header arrived intact, but describes a frame that this receiver cannot read."
+            remedy = "Use the same profile and version of sdr-link at both ends."
+            yield [Verdict("different profile", finding, remedy)]
+        elif miss.start_sample + header_samples > evidence.sample_count:
+            yield [Verdict("burst cut short", "the recording ends within a burst's header.", "Record for longer.")]
+        elif len(places) < _MOST_NEAR_MISSES:
+            found = search(evidence.loudest, range(miss.start_sample - reach, miss.start_sample + reach), setup)
+            places += [place for place in found if not _is_within_packet(place, evidence, reach)]
+    yield from _lost_bursts(places, evidence)
+
+
+def _is_within_packet(place: Place, evidence: Evidence, reach: int) -> bool:
+    """Then it is that packet's echo."""
+    centres_hz = evidence.setup.profile.channel_centres_hz
+    return any(
+        row.samples.start - reach <= place.start_sample < row.samples.stop - reach
+        and centres_hz[getattr(row.packet, "channel", 1) - 1] == place.channel_hz
+        for row in evidence.tally.rows
+    )
+
+
+def _undetected(evidence: Evidence) -> Iterator[list[Verdict]]:
+    """A preamble may be too spoilt for the receiver, and still be known for ours."""
+    setup = evidence.setup
+    if not evidence.scene.is_silent:
+        start = evidence.loudest.start + evidence.scene.burst.start
+        reach = round(min(setup.profile.framing.longest_symbols, _MOST_SEARCHED_SYMBOLS) * setup.samples_per_symbol)
+        yield from _lost_bursts(search(evidence.loudest, range(start - reach, start + reach), setup), evidence)
+
+
+def _lost_bursts(places: Iterable[Place], evidence: Evidence) -> Iterator[list[Verdict]]:
+    setup = evidence.setup
+    for place in places:
+        offset_hz = place.carrier_hz - place.channel_hz
+        failure = Failure(Examination(evidence.loudest, place, setup), "a burst", _fixed_mode(setup))
+        is_off = _is_mistuned(offset_hz - setup.offset_hz, setup)
+        yield [*causes(failure), *([_off_frequency(evidence, offset_hz)] if is_off else [])]
+
+
+def _fixed_mode(setup: Setup) -> Profile | None:
+    """Where a header names the mode, the profile's own is only a guess."""
+    return None if setup.profile.framing.has_header else setup.profile
 
 
 def _wrong_setup(evidence: Evidence, better: Setup) -> Iterator[Verdict]:
@@ -85,10 +182,13 @@ def _wrong_setup(evidence: Evidence, better: Setup) -> Iterator[Verdict]:
 
 def _mistuning(evidence: Evidence) -> Iterator[Verdict]:
     """The receiver follows a large offset, but loses sensitivity to it."""
-    most_hz = max(_FREE_OFFSET * evidence.setup.profile.symbol_rate, _MAX_CRYSTAL_ERROR_HZ)
     for _, reception in evidence.tally.kept:
-        if abs(carrier_hz(reception)) > most_hz:
+        if _is_mistuned(carrier_hz(reception), evidence.setup):
             yield _off_frequency(evidence, evidence.setup.offset_hz + carrier_hz(reception))
+
+
+def _is_mistuned(error_hz: float, setup: Setup) -> bool:
+    return abs(error_hz) > max(FREE_OFFSET * setup.profile.symbol_rate, _MAX_CRYSTAL_ERROR_HZ)
 
 
 def _off_frequency(evidence: Evidence, offset_hz: float) -> Verdict:
@@ -101,98 +201,51 @@ def _off_frequency(evidence: Evidence, offset_hz: float) -> Verdict:
     )
 
 
-def _failures(evidence: Evidence, inspected: list[tuple[Row, Inspection]], *, is_explained: bool) -> Iterator[Verdict]:
-    """Account for damaged packets and lost headers."""
-    profile = evidence.setup.profile
+def _unheard(evidence: Evidence) -> Iterator[Verdict]:
+    """No preamble can be found, with these settings or any that were tried. Go by the spectrum."""
     scene = evidence.scene
-    failures = [
-        _Failure(row.packet.snr_db, evidence.needed_esn0_db(inspection.points))
-        for row, inspection in inspected
-        # Without a CRC, only the level tells that a packet is spoilt.
-        if row.is_damaged or (profile.frame.kind == "classic" and row.packet.snr_db < evidence.needed_esn0_db())
-    ]
-    header_samples = len(profile.framing.layout.template) * profile.samples_per_symbol(evidence.setup.sample_rate)
-    for miss in evidence.near_misses:
-        if miss.reason == "header not understood":
-            finding = "a header arrived intact, but describes a frame that this receiver cannot read."
-            yield Verdict("different profile", finding, "Use the same profile and version of sdr-link at both ends.")
-        elif miss.start_sample + header_samples > evidence.sample_count:
-            yield Verdict("burst cut short", "the recording ends within a burst's header.", "Record for longer.")
-        elif not evidence.tally.intact or miss.snr_db < _FALSE_START_DB:
-            failures.append(_Failure(miss.snr_db, evidence.needed_esn0_db()))
-    if not failures:
-        return
-    snr_db, needed_db = min(failures, key=lambda failure: failure.snr_db - failure.needed_db)
-    # The receiver counts any fault as noise, and flatters a burst that it cannot read. The spectrum does neither.
-    spectrum_db = scene.esn0_db if scene.is_bursty else math.inf
-    if spectrum_db < needed_db - _SHORTFALL_DB or (snr_db < needed_db + _SNR_TOLERANCE_DB and not is_explained):
-        yield _too_weak(spectrum_db if spectrum_db < snr_db - _SNR_TOLERANCE_DB else snr_db, needed_db)
-    elif not is_explained:
-        yield Verdict(
-            "distorted",
-            f"a burst failed although its Es/N0 of {snr_db:.1f} dB should be enough.",
-            "Lower the transmit gain, check that both ends use the same profile, or send with --profile robust.",
-        )
-
-
-def _unheard(evidence: Evidence, *, is_explained: bool) -> Iterator[Verdict]:
-    """No preamble was heard, with these settings or any that were tried. Go by the spectrum."""
-    scene = evidence.scene
-    profile = evidence.setup.profile
+    setup = evidence.setup
+    profile = setup.profile
     if not scene.has_signal:
-        tone = scene.strongest_line((-math.inf, math.inf), [0])
-        if scene.is_silent:
-            content = "zeros"
-        elif tone is None:
-            content = "noise"
-        else:
-            content = f"noise and a tone at {spoken_hz(tone.frequency_hz)}"
-        advice = "Check that the sender is on, the antennas or cable, the frequency and the receive gain."
-        yield Verdict("no signal", f"the recording holds only {content}.", advice)
+        tone = "" if scene.tone_hz is None else f" and a tone at {spoken_hz(scene.tone_hz)}"
+        finding = f"the recording holds only {'zeros' if scene.is_silent else f'noise{tone}'}."
+        remedy = "Check that the sender is on, the antennas or cable, the frequency and the receive gain."
+        yield Verdict("no signal", finding, remedy)
         return
 
     expected_hz = profile.symbol_rate * profile.channel_count
     has_our_rate = evidence.has_our_rate
-    needed_db = evidence.needed_esn0_db()
-    has_our_width = has_our_rate or (
-        scene.symbol_rate is None and abs(scene.width_hz / expected_hz - 1) < _WIDTH_TOLERANCE
-    )
-    is_weak = scene.esn0_db < (needed_db if scene.is_bursty else _WEAK_WITHOUT_GAPS_DB)
-    is_off_centre = abs(scene.centre_hz - evidence.setup.offset_hz) > _CENTRE_TOLERANCE * expected_hz
-    start = evidence.scene_start + scene.burst.start
-    stop = evidence.scene_start + scene.burst.stop
-    if scene.symbol_rate is not None and not has_our_rate:
+    is_faint = scene.esn0_db < (_RECOGNISABLE_DB if scene.is_bursty else _WEAK_WITHOUT_GAPS_DB)
+    has_our_width = has_our_rate or abs(scene.width_hz / expected_hz - 1) < _WIDTH_TOLERANCE
+    is_off_centre = abs(scene.centre_hz - setup.offset_hz) > _CENTRE_TOLERANCE * expected_hz
+    start = evidence.loudest.start + scene.burst.start
+    stop = evidence.loudest.start + scene.burst.stop
+    place = Place(start, setup.offset_hz, symbol_count=int(len(scene.burst) / setup.samples_per_symbol))
+    if np.ptp(scene.raw.real) <= 2 * _FEW_STEPS * converter_step(scene.raw):
+        yield advice.level_too_low(scene.raw)
+    elif scene.symbol_rate is not None and not has_our_rate:
         yield Verdict(
             "different symbol rate",
             f"the signal runs at {spoken_symbol_rate(scene.symbol_rate)}, and the {profile.name} profile expects "
             f"{spoken_symbol_rate(profile.symbol_rate)}.",
-            "Check --sample-rate, and give the sender's profile with --profile.",
-        )
-    elif not has_our_width and scene.esn0_db > _MEASURABLE_WIDTH_DB:
-        yield Verdict(
-            "different profile",
-            f"the signal is about {spoken_hz(scene.width_hz, 2)} wide, and {profile.name} is "
-            f"{spoken_hz(expected_hz)} wide.",
             "Check --sample-rate, and give the sender's profile with --profile. It may be somebody else's signal.",
         )
-    elif (has_our_rate or (has_our_width and is_weak)) and is_off_centre:
+    elif (has_our_rate or (has_our_width and is_faint)) and is_off_centre:
         yield _off_frequency(evidence, scene.centre_hz)
-    elif is_explained:
-        return
-    elif is_weak:
-        yield _too_weak(scene.esn0_db, needed_db)
-    elif start == 0 or stop == evidence.sample_count:
+    elif found := list(hazards(Examination(evidence.loudest, place, setup))):
+        yield from found
+    elif is_faint:
+        yield too_weak(scene.esn0_db, profile, _fixed_mode(setup))
+    elif has_our_width and (start == 0 or stop == evidence.sample_count):
         finding = "the recording holds part of a burst, but not its preamble."
         yield Verdict("burst cut short", finding, "Start recording before the sender, and record for longer.")
-    else:
-        finding = f"a burst is about as wide as the {profile.name} profile's, but does not have its preamble."
+    elif has_our_rate:
+        finding = f"a burst has the {profile.name} profile's symbol rate, but not its preamble."
         yield Verdict("different profile", finding, "Give the sender's profile with --profile.")
-
-
-def _too_weak(snr_db: float, needed_db: float) -> Verdict:
-    last_resort = "--profile robust" if needed_db > SENSITIVITY_DB["robust"] else "a lower symbol rate"
-    return Verdict(
-        "too weak",
-        f"Es/N0 is {snr_db:z.1f} dB, and this mode needs about {needed_db:z.1f} dB.",
-        f"Raise the transmit gain, bring the antennas closer, or send with {last_resort}.",
-    )
+    else:
+        yield Verdict(
+            "other traffic",
+            f"none of our bursts was heard, but others use the band: a signal about {spoken_hz(scene.width_hz, 2)} wide "
+            "has no preamble of ours.",
+            "Check that the sender is on, and tuned here. If it is, move to a quieter frequency.",
+        )

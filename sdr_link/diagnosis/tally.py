@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from sdr_link.diagnosis.bursts import burst_samples
+from sdr_link.diagnosis.bursts import burst_samples, has_failed
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.rx.packet import Packet, Reception
 
 _FIRST_KEPT = 2  # packets whose signals are kept, to be inspected and drawn
 _WORST_KEPT = 3
+_FAILURES_KEPT = 4  # the first, whose causes are sought
 _MAX_ROWS = 200  # from the start, and as many again of later damaged packets
 _MAX_MARKS = 2048  # on the plot of power; more than it has pixels
 _MAX_PICTURES = 8
@@ -41,6 +42,7 @@ class Tally:
         self._sample_rate = sample_rate
         self.intact = self.damaged = 0
         self.pictures: list[Path] = []
+        self.examined: list[KeptPacket] = []  # the first packet, and the first few that failed
         self._rows: list[Row] = []
         self._first: list[KeptPacket] = []
         self._worst: list[KeptPacket] = []
@@ -60,6 +62,8 @@ class Tally:
             self._worst.append(KeptPacket(row, reception))
             self._worst.sort(key=lambda kept: (not kept.row.is_damaged, kept.row.packet.snr_db))
             del self._worst[_WORST_KEPT:]
+        if row.number == 1 or (len(self.examined) <= _FAILURES_KEPT and has_failed(row.packet, self._profile)):
+            self.examined.append(KeptPacket(row, reception))
         new_pictures = [path for path in saved if path.suffix.lower() == ".png" and path not in self.pictures]
         self.pictures = [*self.pictures, *new_pictures][:_MAX_PICTURES]
         self._mark(samples, row.is_damaged)

@@ -16,6 +16,12 @@ Kind = Literal[
     "strong echo",
     "interferer",
     "distorted",
+    "compression",
+    "phase noise",
+    "narrow filter",
+    "level too low",
+    "other traffic",
+    "corrupt samples",
 ]
 
 

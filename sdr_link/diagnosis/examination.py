@@ -1,0 +1,200 @@
+"""One burst's samples, and what is measured on them. Nothing here rests on a receiver's own fit."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sdr_link.analysis.band import GAP_SYMBOLS, GUARD_SYMBOLS, Band, Neighbour
+from sdr_link.analysis.levels import converter_step
+from sdr_link.analysis.overview import Excerpt
+from sdr_link.diagnosis.paths import Echoes, far_echoes, filter_cutoff, near_echoes
+from sdr_link.diagnosis.retries import Setup
+from sdr_link.diagnosis.sounding import Detection, Sounding, detect, preamble_of
+from sdr_link.dsp.matched_filter import matched_filter
+from sdr_link.dsp.samples import as_samples, power, tone, window
+from sdr_link.modem.rates import occupied_hz
+
+_MOST_SAMPLES = 1 << 19  # of a burst; the start of a longer one tells as much
+_SEARCH_SYMBOLS = 160  # about where a burst is said to start, since a receiver may have taken an echo for it
+_MAX_SNR_SHORTFALL = 1.6  # a gap this much noisier than the preamble is not empty
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a burst lies in its recording."""
+
+    start_sample: int  # pulse tail included
+    carrier_hz: float  # from the recording's centre
+    channel_hz: float = 0.0  # of that, what the profile puts between its centre and this channel
+    symbol_count: int | None = None  # None if its header was lost
+    is_mirrored: bool = False
+
+    def surroundings(self, setup: Setup) -> range:
+        """The samples that an examination needs."""
+        frame = setup.profile.framing
+        margin = math.ceil((GUARD_SYMBOLS + GAP_SYMBOLS + frame.extra_symbols) * setup.samples_per_symbol)
+        length = math.ceil((self.symbol_count or frame.longest_symbols) * setup.samples_per_symbol)
+        return range(self.start_sample - margin, self.start_sample + min(length, _MOST_SAMPLES) + margin)
+
+
+class Examination:
+    """Each measurement is made when it is first asked for. Powers are against the burst's, unless they are a `Band`'s."""
+
+    def __init__(self, excerpt: Excerpt, place: Place, setup: Setup) -> None:
+        self.place = place
+        self.setup = setup
+        self._profile = setup.profile
+        self._period = setup.samples_per_symbol
+        self._is_scrambled = setup.profile.frame.kind == "packet"
+        wanted = place.surroundings(setup)
+        skipped = max(wanted.start - excerpt.start, 0)
+        self.raw = as_samples(excerpt.samples[skipped : max(wanted.stop - excerpt.start, 0)])
+        start = place.start_sample - excerpt.start - skipped
+        self._first_sample = start + setup.profile.framing.lead_symbols * self._period  # symbol 0's
+        self._scale = float(np.abs(self.raw.view(np.float32)).max(initial=0)) or 1.0
+        # Unscrambled data has a mean of its own, so DC is measured before the burst if it can be.
+        scaled = self.raw / self._scale
+        quiet = scaled[:start] if start >= GUARD_SYMBOLS * self._period else scaled
+        step_rad = -2 * math.pi * place.carrier_hz / setup.sample_rate
+        self._samples = (scaled - quiet.sum() / max(len(quiet), 1)) * tone(step_rad, len(scaled))
+
+    @cached_property
+    def band(self) -> Band:
+        profile = self._profile
+        first = round(self._first_sample)
+        return Band(
+            self._samples,
+            range(first, first + round(self._symbol_count * self._period)),
+            self._period,
+            reach=occupied_hz(1, profile.pulse.rolloff) / 2,
+            dc_frequency=-self.place.carrier_hz / profile.symbol_rate,
+        )
+
+    @cached_property
+    def sounding(self) -> Sounding | None:
+        """None if the preamble cannot be made out."""
+        preamble = preamble_of(self._profile)
+        return Sounding.of(self._filtered, preamble, self._detection) if preamble and self._detection else None
+
+    @cached_property
+    def signal_power(self) -> float:
+        """On the scale of the `band`."""
+        total = self.band.signal_power
+        if self.passing_neighbour is None:
+            return total
+        return max(float(self.band.powers.min()) - (self.band.noise_density or 0), 1e-3 * total)
+
+    @cached_property
+    def floor_snr(self) -> float | None:
+        """Es/N0 against the noise in the gaps, or None if there are none."""
+        if self.band.noise_density is None:
+            return None
+        snr = self.signal_power / self.band.noise_density
+        return None if self.sounding and snr * self.sounding.unexplained * _MAX_SNR_SHORTFALL < 1 else snr
+
+    @cached_property
+    def steady_neighbour(self) -> Neighbour | None:
+        return self.band.steady_neighbour(is_scrambled=self._is_scrambled)
+
+    @cached_property
+    def passing_neighbour(self) -> Neighbour | None:
+        frame = self._profile.framing
+        opening = len(frame.layout.template) if frame.has_header else int(frame.layout.data_places[:1].sum())
+        found = self.band.passing_neighbour(opening, is_scrambled=self._is_scrambled)
+        # The burst itself is weaker until its last echo arrives, and nothing is left of it if it stops.
+        is_own = found and (found.power < 2 * self.far_echoes.power * self.band.powers.min() or self.stops_at is not None)
+        return None if is_own else found
+
+    @cached_property
+    def stops_at(self) -> float | None:
+        """The share of the burst after which the preamble's power is all but gone."""
+        if self.sounding is None or self.sounding.unexplained > 1 / 2:
+            return None
+        is_gone = self.band.powers < (self.band.noise_density or 0) + self.sounding.symbol_energy / 8
+        return float(is_gone.argmax() / len(is_gone)) if is_gone.any() else None
+
+    @cached_property
+    def near_echoes(self) -> Echoes:
+        return near_echoes(self.sounding) if self.sounding else Echoes()
+
+    @cached_property
+    def far_echoes(self) -> Echoes:
+        preamble = preamble_of(self._profile)
+        if self._is_scrambled:
+            burst = self._filtered[2 * _SEARCH_SYMBOLS :][: 2 * self._symbol_count]
+            return far_echoes(burst, burst)
+        if preamble is None or self._detection is None:
+            return Echoes()
+        reference = np.zeros(2 * len(preamble.symbols), complex)
+        reference[::2] = preamble.symbols - preamble.symbols.mean()
+        reference *= np.exp(1j * np.pi * self._detection.frequency * np.arange(len(reference)))
+        return far_echoes(self._filtered[self._detection.place :][: 2 * self._symbol_count], reference)
+
+    @cached_property
+    def cutoff_hz(self) -> float | None:
+        """Of a filter that cuts into the band."""
+        profile = self._profile
+        if self.sounding is None:
+            return None
+        centre = self.place.channel_hz / profile.symbol_rate * (-1 if self.place.is_mirrored else 1)
+        cutoff = filter_cutoff(self.sounding, centre, profile.channel_centres_hz[-1] / profile.symbol_rate + 0.5)
+        return cutoff and cutoff * profile.symbol_rate
+
+    @cached_property
+    def rounding_density(self) -> float:
+        """Of the converter's rounding error, on the scale of the `band`: Δ² / 12 on each of I and Q."""
+        return (converter_step(self.raw) / self._scale) ** 2 / 6 / self._period
+
+    @cached_property
+    def _filtered(self) -> np.ndarray:
+        """At two samples a symbol, from `_SEARCH_SYMBOLS` before symbol 0 to the end of what was recorded."""
+        first = self._first_sample - _SEARCH_SYMBOLS * self._period
+        count = max(int(2 * (len(self._samples) - first) / self._period), 0)
+        filtered = matched_filter(self._profile.pulse.rolloff, self._period)(self._samples, first, self._period / 2, count)
+        return filtered.conj() if self.place.is_mirrored else filtered
+
+    @cached_property
+    def _detection(self) -> Detection | None:
+        if (preamble := preamble_of(self._profile)) is None:
+            return None
+        first = 2 * preamble.first_symbol
+        found = detect(window(self._filtered, first, first + 2 * (2 * _SEARCH_SYMBOLS + len(preamble.symbols))), preamble)
+        return found and found._replace(place=first + found.place)
+
+    @cached_property
+    def _symbol_count(self) -> int:
+        """Without a header, the burst ends where its power falls for good below half of the preamble's."""
+        frame = self._profile.framing
+        least = len(frame.layout.template)
+        if self.place.symbol_count is not None or self.sounding is None:
+            return self.place.symbol_count or least
+        powers = power(self._filtered[::2]).astype(float)
+        before = powers[: _SEARCH_SYMBOLS - GUARD_SYMBOLS].mean()
+        threshold = self.sounding.symbol_energy * (min(before / self.sounding.symbol_energy, self.sounding.unexplained) + 0.4)
+        surplus = np.cumsum(powers[_SEARCH_SYMBOLS:][: frame.longest_symbols] - threshold)
+        return max(int(surplus.argmax()) if len(surplus) else 0, least)
+
+
+def search(excerpt: Excerpt, starts: range, setup: Setup) -> list[Place]:
+    """On each channel, the clearest preamble of a burst that begins within `starts`."""
+    profile = setup.profile
+    if (preamble := preamble_of(profile)) is None:
+        return []
+    period = setup.samples_per_symbol
+    matched = matched_filter(profile.pulse.rolloff, period)
+    lead = round((profile.framing.lead_symbols + preamble.first_symbol) * period)
+    first = max(starts.start + lead - excerpt.start, 0)
+    last = max(starts.stop + lead - excerpt.start + round(len(preamble.symbols) * period), 0)
+    if not len(samples := as_samples(excerpt.samples[first:last])):
+        return []
+    samples /= np.abs(samples.view(np.float32)).max() or 1
+    places = []
+    for channel_hz in profile.channel_centres_hz:
+        centre_hz = setup.offset_hz + channel_hz
+        mixed = (samples - samples.mean()) * tone(-2 * math.pi * centre_hz / setup.sample_rate, len(samples))
+        if found := detect(matched(mixed, 0, period / 2, int(2 * len(samples) / period)), preamble):
+            start = excerpt.start + first + round(found.place * period / 2) - lead
+            places.append(Place(start, centre_hz + found.frequency * profile.symbol_rate, channel_hz))
+    return places

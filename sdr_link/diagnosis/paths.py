@@ -1,0 +1,83 @@
+"""What lay between the two ends: echoes near and far, or a filter."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from sdr_link.diagnosis.sounding import FREQUENCIES, Sounding
+from sdr_link.dsp.samples import decibels, power
+
+_DELAYS_SYMBOLS = np.arange(-12, 32, 1 / 16)  # at which the impulse response is interpolated
+_MIN_PATH_TO_NOISE = 16  # in power, which chance does not reach at so few delays
+
+_SHORTEST_FAR_SYMBOLS = 8  # a filter rings for about this long, and the preamble shows any nearer echo
+_FLANK = 4  # half symbols on each side of a peak, where the pulse's autocorrelation has died away
+_MIN_PEAK = 4.5  # times the median size of the correlation, which chance passes at one lag in 10⁶
+
+_ORDERS = np.array([1, 2, 3, 4, 6, 10, 30])
+_CUTOFFS = np.geomspace(0.03, 1, 64)  # of the band's edge
+_MIN_DROOP_DB = 7  # the filters of a USRP alone can make 5
+_LOWEST_GAIN_DB = -18  # against the peak; the fit's own error hides what is lower
+_MAX_MISFIT_DB = 2.0
+
+
+class Echoes(NamedTuple):
+    power: float = 0.0  # of them all, over the main path's
+    gain: float = 0.0  # the strongest's amplitude, likewise
+    delay_symbols: float = 0.0  # the strongest's, before or after
+
+
+def near_echoes(sounding: Sounding) -> Echoes:
+    """Take the main path out of the response, and look at what is left."""
+    steering = np.exp(2j * np.pi * _DELAYS_SYMBOLS[:, None] * FREQUENCIES)
+    impulse = steering @ sounding.response / len(FREQUENCIES)
+    main = int(np.abs(impulse).argmax())
+    rest = steering @ (sounding.response / (impulse[main] or 1) - steering[main].conj()) / len(FREQUENCIES)
+    echo = int(np.abs(rest).argmax())
+    main_power = float(power(impulse[main]))
+    if power(rest[echo]) * main_power <= _MIN_PATH_TO_NOISE * sounding.unexplained / (len(sounding.residual) / 2):
+        return Echoes()
+    total = max((1 - sounding.uncertainty) / main_power - 1, power(rest[echo]))
+    return Echoes(float(total), float(abs(rest[echo])), abs(_DELAYS_SYMBOLS[echo] - _DELAYS_SYMBOLS[main]))
+
+
+def far_echoes(filtered: np.ndarray, reference: np.ndarray) -> Echoes:
+    """Find them in a burst's correlation R with a white `reference` that starts where it does: itself, or its preamble.
+
+    Both have two samples a symbol. An echo of gain g at delay τ makes a peak |R(τ)| / R(0) of g against the preamble,
+    and of g / (1 + g²) against the burst itself.
+    """
+    size = scipy.fft.next_fast_len(2 * len(filtered))
+    spectra = (scipy.fft.fft(each.astype(complex), size) for each in (filtered, reference))
+    correlation = np.abs(scipy.fft.ifft(next(spectra) * next(spectra).conj()))
+    lags = np.arange(2 * _SHORTEST_FAR_SYMBOLS, len(filtered) // 3)
+    if not len(lags) or not correlation[0]:
+        return Echoes()
+    # Only a sharp peak counts: a narrow signal matches itself at every delay.
+    heights = correlation[lags]
+    sharpness = heights - np.minimum(correlation[lags - _FLANK], correlation[lags + _FLANK])
+    is_peak = (heights >= correlation[lags - 1]) & (heights > correlation[lags + 1])
+    is_peak &= sharpness > _MIN_PEAK * np.median(heights)
+    if not is_peak.any():
+        return Echoes()
+    gains = heights[is_peak] / correlation[0]
+    if reference is filtered:  # solve R(0) = 1 + Σ g², for a main path of 1
+        gains *= 2 / (1 + max(1 - 4 * gains @ gains, 0) ** 0.5)
+    return Echoes(float(gains @ gains), float(gains.max()), lags[is_peak][gains.argmax()] / 2)
+
+
+def filter_cutoff(sounding: Sounding, centre: float, edge: float) -> float | None:
+    """The half-power frequency of a low-pass filter that cuts into the band, if the response is a Butterworth's.
+
+    All are in cycles a symbol from the filter's middle: the burst's `centre`, the whole signal's `edge`, and the result.
+    """
+    gains = (1 + ((FREQUENCIES + centre) / (edge * _CUTOFFS[:, None, None])) ** (2 * _ORDERS[:, None])) ** -1.0
+    gains /= gains.mean(axis=-1, keepdims=True)
+    measured = power(sounding.response)
+    lowest = max(10 ** (_LOWEST_GAIN_DB / 10) * measured.max(), 2 * sounding.uncertainty)
+    models_db = decibels(gains + lowest)
+    misfits_db = (models_db - decibels(measured + lowest)).std(axis=-1)
+    cutoff, order = np.unravel_index(misfits_db.argmin(), misfits_db.shape)
+    is_filter = misfits_db[cutoff, order] < _MAX_MISFIT_DB and np.ptp(models_db[cutoff, order]) > _MIN_DROOP_DB
+    return float(edge * _CUTOFFS[cutoff]) if is_filter else None
