@@ -86,7 +86,9 @@ class Link:
         if self.lost:
             iq = np.delete(iq, int(start + self.lost[0] * length) + np.arange(self.lost[1]))
 
-        stored = np.rint(iq.view(float) * 32768 * _amplitude(self.level_dbfs)).clip(-32768, 32767).astype("<i2").tobytes()
+        stored = (
+            np.rint(iq.view(float) * 32768 * _amplitude(self.level_dbfs)).clip(-32768, 32767).astype("<i2").tobytes()
+        )
         if self.is_text_mode:
             stored = stored.replace(b"\n", b"\r\n")[: len(stored)]
         return (np.frombuffer(stored, "<i2") / np.float32(32768)).view(np.complex64)

@@ -100,7 +100,9 @@ def trial(fault, profile, seed, *, follows_advice):
         strength = rng.uniform(strength, 1)
         link = faulty_link(fault, profile, strength, seed)
         if (verdicts := verdicts_if_lost(link)) is not None:
-            return Outcome(fault, profile, seed, strength, verdicts, is_cured(link, verdicts) if follows_advice else None)
+            return Outcome(
+                fault, profile, seed, strength, verdicts, is_cured(link, verdicts) if follows_advice else None
+            )
     return None
 
 
@@ -139,7 +141,9 @@ def main():
     found = []
     for fault in arguments.faults:
         row = list(
-            outcomes([fault], arguments.profiles, arguments.links, arguments.seed, follows_advice=not arguments.no_advice)
+            outcomes(
+                [fault], arguments.profiles, arguments.links, arguments.seed, follows_advice=not arguments.no_advice
+            )
         )
         print(table_row(fault.capitalize(), RIGHT_VERDICTS[fault], row), flush=True)
         found += row

@@ -115,7 +115,11 @@ class Band:
         bins = np.arange(len(frequencies))
         groups = [np.abs(frequencies) <= 0.5]
         if is_scrambled:
-            groups += [(first <= bins) & (bins < first + width) for width in _GROUP_WIDTHS for first in bins[: 1 - width or None]]
+            groups += [
+                (first <= bins) & (bins < first + width)
+                for width in _GROUP_WIDTHS
+                for first in bins[: 1 - width or None]
+            ]
         else:
             cells = cells[in_body]
             in_body = in_body[in_body]

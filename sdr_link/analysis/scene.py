@@ -135,7 +135,9 @@ class Scene:
         heights = np.concatenate([group / (np.median(group) + least_floor + _TINY) for group in groups])
         peak = int(heights[1:-1].argmax()) + 1
         rival = np.delete(heights, slice(max(peak - _CLOCK_LINE_REACH_BINS, 0), peak + _CLOCK_LINE_REACH_BINS)).max()
-        if heights[peak] <= max(_MIN_CLOCK_LINE, _MIN_CLOCK_LEAD * rival):
+        # The floor falls to nothing at the signal's width, so a group's median may be far under that beside the peak.
+        below = np.median(near[max(peak - _CLOCK_GROUP_BINS // 2, 0) : peak])
+        if heights[peak] <= max(_MIN_CLOCK_LINE, _MIN_CLOCK_LEAD * rival) or near[peak] <= _MIN_CLOCK_LINE * below:
             return None
         return (first + peak + peak_offset(*np.sqrt(near[peak - 1 : peak + 2]))) * step_hz
 

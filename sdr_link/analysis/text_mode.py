@@ -46,6 +46,8 @@ def _has_slipped(data: bytes) -> bool:
     is_slipped = np.abs(as_read / 32768).mean(axis=1) > _SLIPPED_SIZE
     is_slipped &= np.abs(realigned / 32768).mean(axis=1) < _REALIGNED_SIZE
     # Eight bits in the top of sixteen, or values at a rail, are small when read later too. They have few low bytes.
-    return np.count_nonzero(is_slipped) >= _MIN_MARKS and len(np.unique(as_read[is_slipped] & 0xFF)) > 2 and (
-        np.mean(np.abs(as_read[is_slipped] / 32768) > 0.99) < 0.1
+    return (
+        np.count_nonzero(is_slipped) >= _MIN_MARKS
+        and len(np.unique(as_read[is_slipped] & 0xFF)) > 2
+        and (np.mean(np.abs(as_read[is_slipped] / 32768) > 0.99) < 0.1)
     )

@@ -15,7 +15,9 @@ from sdr_link.modem.profile import Profile, load_profile
 AGAINST_COMPRESSION = "Lower the transmit gain. If it is low already, lower the receive gain, or add an attenuator."
 AGAINST_STEADY_SIGNAL = "Switch off its source, or move to a quieter frequency."
 AGAINST_PASSING_SIGNAL = "Move to a quieter frequency, or send with --repair."
-AGAINST_STOPPING = "Check that the sender keeps up, that its buffer holds a burst, and that the receiver loses no samples."
+AGAINST_STOPPING = (
+    "Check that the sender keeps up, that its buffer holds a burst, and that the receiver loses no samples."
+)
 AGAINST_LOST_SAMPLES = "Lower the sample rate, or record to a faster disk."
 
 _FILTER_MARGIN = 1.25  # of the signal's width, since an analog filter droops well before its corner

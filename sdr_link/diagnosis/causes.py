@@ -13,9 +13,9 @@ import numpy as np
 from sdr_link.analysis.band import Neighbour
 from sdr_link.diagnosis import advice
 from sdr_link.diagnosis.examination import Examination
+from sdr_link.diagnosis.sounding import FREQUENCIES
 from sdr_link.diagnosis.verdicts import Verdict, rounded, spoken_hz
 from sdr_link.dsp.samples import decibels, power
-from sdr_link.dsp.spectra import power_density
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.rx.packet import Reception
 from sdr_link.support.units import format_duration
@@ -23,15 +23,17 @@ from sdr_link.support.units import format_duration
 _WEAK_MARGIN_DB = 1.0  # over the mode's need; below that, noise comes first whatever else is wrong
 _MARGINAL_DB = 3.5  # below this, noise is to blame if nothing else is
 _FAIR_SHARE = 0.15  # of the error that is tolerated
-_FAIR_DISTORTION_SHARE = 0.05  # the preamble has fewer peaks than data does, and so is distorted less
+_LEAST_SHARE = 0.02  # for a fault to be named when nothing else explains a failure
+_COMPRESSION_WEIGHT = 6  # both measures of it see only a part of the distortion
 _ROUNDING_TO_NOISE = 0.3  # of the noise's power; a converter that makes less of it is not what limits the link
 
 # Real radios on a bench show echoes of 0.22 and spurs of −20 dBc, and those are healthy.
 _STRONG_ECHO = 0.4  # of the main path's amplitude
 _STRONG_NEIGHBOUR = 0.1  # of the burst's power
 
-_RESIDUAL_BINS = 12  # across one symbol rate
-_NARROW_RESIDUAL = 10  # a bin over the median
+_RINGING = 0.1  # the power of the far echoes that a steep filter seems to have
+_NARROW_RESIDUAL = 10  # the preamble's error at one frequency, over its median
+_NARROW_WIDTH = 0.1  # of the symbol rate
 _SEGMENTS = 32  # of a burst, in which the receiver's errors are compared
 _LOST_ERROR = 0.5  # a pilot that was read in the wrong place has an error power of 1 or 2
 _SPOILT_NOISE = 2.5  # times that of the quietest segments
@@ -59,11 +61,11 @@ def causes(failure: Failure) -> list[Verdict]:
     burst = failure.examination
     if low := list(_rounding(failure)):
         return low
-    found = _faults(failure)
+    found = faults(failure)
     snr = burst.floor_snr or (None if found or not burst.sounding else 1 / burst.sounding.unexplained)
     spare_db = math.inf if snr is None else float(decibels(snr * failure.tolerated))
     if snr is None or spare_db > _MARGINAL_DB:
-        return _breaks_off(failure, found) or found or [_unexplained(failure, snr)]
+        return _breaks_off(failure, found) or found or faults(failure, _LEAST_SHARE) or [_unexplained(failure, snr)]
     if found and (spare_db > _WEAK_MARGIN_DB or failure.sent_with is None):
         return found
     others = [verdict for verdict in found if verdict.kind != "compression"]
@@ -86,29 +88,35 @@ def neighbours_of_intact(burst: Examination) -> Iterator[Verdict]:
 
 def too_weak(snr_db: float, profile: Profile, sent_with: Profile | None, *, may_raise: bool = True) -> Verdict:
     """A need is given only for a mode that is known."""
-    need = f"and this mode needs about {advice.needed_db(sent_with):z.1f} dB" if sent_with else "and no header could be read"
-    return Verdict("too weak", f"Es/N0 is {snr_db:z.1f} dB, {need}.", advice.against_noise(profile, may_raise=may_raise))
+    need = (
+        f"and this mode needs about {advice.needed_db(sent_with):z.1f} dB"
+        if sent_with
+        else "and no header could be read"
+    )
+    return Verdict(
+        "too weak", f"Es/N0 is {snr_db:z.1f} dB, {need}.", advice.against_noise(profile, may_raise=may_raise)
+    )
 
 
 def _rounding(failure: Failure) -> Iterator[Verdict]:
     burst = failure.examination
     rounding = burst.rounding_density
-    is_coarse = rounding > _FAIR_SHARE * failure.tolerated * burst.band.signal_power
+    is_coarse = rounding > _FAIR_SHARE * failure.tolerated * burst.band.powers.mean()
     if is_coarse and rounding > _ROUNDING_TO_NOISE * (burst.band.noise_density or 0):
         yield advice.level_too_low(burst.raw)
 
 
-def _faults(failure: Failure) -> list[Verdict]:
+def faults(failure: Failure, share: float = _FAIR_SHARE) -> list[Verdict]:
     """Each fault here can pass for those after it, so that the first one found hides some of the rest."""
     burst = failure.examination
     sounding = burst.sounding
-    least = _FAIR_SHARE * failure.tolerated
+    least = share * failure.tolerated
     if burst.stops_at is not None:
         finding = f"the signal stops {burst.stops_at:.0%} of the way through {failure.name}."
         return [Verdict("burst cut short", finding, advice.AGAINST_STOPPING)]
     if (passing := burst.passing_neighbour) and passing.power >= least * burst.signal_power:
         return [_passing_interferer(failure, passing)]
-    if burst.cutoff_hz and burst.far_echoes.power < failure.tolerated:
+    if burst.cutoff_hz and burst.far_echoes.power < _RINGING:
         finding = (
             f"a filter passes only {spoken_hz(2 * burst.cutoff_hz, 2)} of the signal's "
             f"{spoken_hz(failure.profile.bandwidth_hz)}."
@@ -120,30 +128,36 @@ def _faults(failure: Failure) -> list[Verdict]:
     shares: list[tuple[float, Verdict]] = []
     if burst.far_echoes.power >= least:
         shares.append((burst.far_echoes.power, _strong_echo(burst, failure.profile)))
-    elif sounding and (hump := _narrow_residual(burst)):
+    elif hump := _narrow_residual(burst):
         return [_passing_interferer(failure, hump)]
-    if sounding and sounding.nonlinear >= _FAIR_DISTORTION_SHARE * failure.tolerated:
-        finding = f"the signal's peaks are flattened, which distorts it by {min(sounding.nonlinear, 1) ** 0.5:.0%}."
-        shares.append((sounding.nonlinear, Verdict("compression", finding, advice.AGAINST_COMPRESSION)))
-    if sounding and sounding.phase >= least:
+    nonlinear = max(
+        sounding.nonlinear if sounding else 0, burst.flattening(failure.sent_with.points) if failure.sent_with else 0
+    )
+    if (compression := _COMPRESSION_WEIGHT * nonlinear) >= least:
+        finding = "the signal's peaks are flattened, by a saturated amplifier or by clipping before a filter."
+        shares.append((compression, Verdict("compression", finding, advice.AGAINST_COMPRESSION)))
+    if sounding and sounding.phase >= max(least, compression):  # a limiter turns the phase too
         degrees = math.degrees(min(sounding.phase, 1) ** 0.5)
         finding = f"an oscillator's phase jitters by {degrees:.0f}° RMS, faster than the pilots can follow."
         shares.append((sounding.phase, Verdict("phase noise", finding, advice.against_phase_noise(failure.profile))))
-    # An equaliser undoes most of a near echo, so its power says little, and it comes last.
-    if burst.near_echoes.power >= _STRONG_ECHO**2:
+    # An equaliser undoes most of a near echo, so its power says little. The other faults blur the response, too.
+    if burst.near_echoes.power >= _STRONG_ECHO**2 and not shares:
         shares.append((0, _strong_echo(burst, failure.profile)))
     return [verdict for _, verdict in sorted(shares, key=lambda share: -share[0])]
 
 
 def _narrow_residual(burst: Examination) -> Neighbour | None:
     """A narrow signal that lasts just as long as the burst shows only in the preamble's error."""
-    assert burst.sounding is not None
-    frequencies, density = power_density(burst.sounding.residual, sample_rate=2, resolution_hz=1 / _RESIDUAL_BINS)
-    median = np.median(density[np.abs(frequencies) <= 0.5])
-    if density.max() <= _NARROW_RESIDUAL * median or burst.near_echoes.power > burst.sounding.unexplained:
+    if (sounding := burst.sounding) is None:
         return None
-    frequency = frequencies[density.argmax()] * (-1 if burst.place.is_mirrored else 1)
-    return Neighbour(frequency, 1 / _RESIDUAL_BINS, burst.sounding.unexplained * burst.signal_power)
+    density = sounding.unexplained_density
+    peak = int(density.argmax())
+    # A room's tail is uneven too, but is weaker than its start.
+    is_tail = burst.near_echoes.power >= _STRONG_ECHO**2 and density[peak] < power(sounding.response[peak])
+    if density[peak] <= _NARROW_RESIDUAL * np.median(density) or is_tail:
+        return None
+    frequency = FREQUENCIES[peak] * (-1 if burst.place.is_mirrored else 1)
+    return Neighbour(frequency, _NARROW_WIDTH, sounding.unexplained * sounding.symbol_energy)
 
 
 def _breaks_off(failure: Failure, found: list[Verdict]) -> list[Verdict]:
@@ -154,7 +168,11 @@ def _breaks_off(failure: Failure, found: list[Verdict]) -> list[Verdict]:
     inspection = failure.reception.inspect()
     places = np.flatnonzero(inspection.is_known)
     places = places[places > failure.reception.data_places[0]]
-    if len(places) < _SEGMENTS // 2 or any(verdict.kind != "strong echo" for verdict in found):
+    if (
+        len(places) < _SEGMENTS // 2
+        or any(verdict.kind != "strong echo" for verdict in found)
+        or burst.far_echoes.power > failure.tolerated / 2
+    ):
         return []
     errors = np.minimum(power(failure.reception.symbols[places] - inspection.sent[places]), 2)
     # The likeliest break is where the most is gained by calling all that follows lost.
@@ -162,21 +180,30 @@ def _breaks_off(failure: Failure, found: list[Verdict]) -> list[Verdict]:
     first = int(gains.argmax())
     if gains[first] < 4 * _LOST_ERROR or (found and first < len(places) // 10):
         return []
-    share = places[first] / len(inspection.sent)
+    return [_samples_lost(failure, places[first] / len(inspection.sent))]
+
+
+def _samples_lost(failure: Failure, share: float) -> Verdict:
     finding = f"{failure.name} breaks off {share:.0%} of the way through, as if samples were lost."
-    return [Verdict("burst cut short", finding, advice.AGAINST_LOST_SAMPLES)]
+    return Verdict("burst cut short", finding, advice.AGAINST_LOST_SAMPLES)
 
 
 def _unexplained(failure: Failure, snr: float | None) -> Verdict:
     """Another signal may be too weak to show in the power, and still spoil a part of a burst."""
-    if failure.reception is not None:
+    if failure.reception is not None and failure.examination.sounding:
         noise = np.array([part.mean() for part in np.array_split(failure.reception.inspect().noise, _SEGMENTS)])
         is_spoilt = noise > _SPOILT_NOISE * np.quantile(noise, 0.1)
+        if is_spoilt[is_spoilt.argmax() :].all():
+            return _samples_lost(failure, is_spoilt.argmax() / _SEGMENTS)
         if is_spoilt.any():
             finding = f"something spoils {is_spoilt.mean():.0%} of {failure.name}, and the rest is clean."
             return Verdict("interferer", finding, advice.AGAINST_PASSING_SIGNAL)
     level = "" if snr is None else f" although its Es/N0 of {min(float(decibels(snr)), 60):.0f} dB should be enough"
-    return Verdict("distorted", f"{failure.name} failed{level}, and no cause stands out.", advice.against_distortion(failure.profile))
+    return Verdict(
+        "distorted",
+        f"{failure.name} failed{level}, and no cause stands out.",
+        advice.against_distortion(failure.profile),
+    )
 
 
 def _strong_echo(burst: Examination, profile: Profile) -> Verdict:

@@ -74,7 +74,7 @@ class Diagnosis:
         overview = self.overview
         overview.finish()
         examined = [
-            Examined(row, reception, Examination(excerpt, place, self.setup))
+            Examined(row, reception, Examination(excerpt, place, self.setup, row.packet.payload))
             for (row, reception), (place, clip) in zip(self.tally.examined, self._clips, strict=True)
             if (excerpt := clip.excerpt())
         ]

@@ -9,11 +9,14 @@ import numpy as np
 from sdr_link.analysis.band import GAP_SYMBOLS, GUARD_SYMBOLS, Band, Neighbour
 from sdr_link.analysis.levels import converter_step
 from sdr_link.analysis.overview import Excerpt
+from sdr_link.diagnosis.envelope import flattening
 from sdr_link.diagnosis.paths import Echoes, far_echoes, filter_cutoff, near_echoes
+from sdr_link.diagnosis.preamble import detect, preamble_places
 from sdr_link.diagnosis.retries import Setup
-from sdr_link.diagnosis.sounding import Detection, Sounding, detect, preamble_of
+from sdr_link.diagnosis.sounding import Sounding
 from sdr_link.dsp.matched_filter import matched_filter
 from sdr_link.dsp.samples import as_samples, power, tone, window
+from sdr_link.dsp.sync.smoothing import moving_average
 from sdr_link.modem.rates import occupied_hz
 
 _MOST_SAMPLES = 1 << 19  # of a burst; the start of a longer one tells as much
@@ -42,12 +45,14 @@ class Place:
 class Examination:
     """Each measurement is made when it is first asked for. Powers are against the burst's, unless they are a `Band`'s."""
 
-    def __init__(self, excerpt: Excerpt, place: Place, setup: Setup) -> None:
+    def __init__(self, excerpt: Excerpt, place: Place, setup: Setup, payload: bytes | None = None) -> None:
+        self._payload = payload  # as it was decoded, if it was
         self.place = place
         self.setup = setup
         self._profile = setup.profile
         self._period = setup.samples_per_symbol
         self._is_scrambled = setup.profile.frame.kind == "packet"
+        self._matched = matched_filter(setup.profile.pulse.rolloff, self._period)
         wanted = place.surroundings(setup)
         skipped = max(wanted.start - excerpt.start, 0)
         self.raw = as_samples(excerpt.samples[skipped : max(wanted.stop - excerpt.start, 0)])
@@ -75,12 +80,16 @@ class Examination:
     @cached_property
     def sounding(self) -> Sounding | None:
         """None if the preamble cannot be made out."""
-        preamble = preamble_of(self._profile)
-        return Sounding.of(self._filtered, preamble, self._detection) if preamble and self._detection else None
+        first = 2 * (places := preamble_places(self._profile)).start
+        nearby = window(self._filtered, first, first + 2 * (2 * _SEARCH_SYMBOLS + len(places)))
+        found = detect(nearby, self._profile)
+        return Sounding.of(nearby, self._profile, found) if found else None
 
     @cached_property
     def signal_power(self) -> float:
         """On the scale of the `band`."""
+        if self.band.noise_density is None and self.sounding:
+            return self.sounding.symbol_energy
         total = self.band.signal_power
         if self.passing_neighbour is None:
             return total
@@ -100,11 +109,11 @@ class Examination:
 
     @cached_property
     def passing_neighbour(self) -> Neighbour | None:
-        frame = self._profile.framing
-        opening = len(frame.layout.template) if frame.has_header else int(frame.layout.data_places[:1].sum())
-        found = self.band.passing_neighbour(opening, is_scrambled=self._is_scrambled)
+        found = self.band.passing_neighbour(self._opening_symbols, is_scrambled=self._is_scrambled)
         # The burst itself is weaker until its last echo arrives, and nothing is left of it if it stops.
-        is_own = found and (found.power < 2 * self.far_echoes.power * self.band.powers.min() or self.stops_at is not None)
+        is_own = found and (
+            found.power < 2 * self.far_echoes.power * self.band.powers.min() or self.stops_at is not None
+        )
         return None if is_own else found
 
     @cached_property
@@ -121,16 +130,19 @@ class Examination:
 
     @cached_property
     def far_echoes(self) -> Echoes:
-        preamble = preamble_of(self._profile)
-        if self._is_scrambled:
-            burst = self._filtered[2 * _SEARCH_SYMBOLS :][: 2 * self._symbol_count]
-            return far_echoes(burst, burst)
-        if preamble is None or self._detection is None:
+        frame = self._profile.framing
+        if self._profile.frame.kind == "foreign":
             return Echoes()
-        reference = np.zeros(2 * len(preamble.symbols), complex)
-        reference[::2] = preamble.symbols - preamble.symbols.mean()
-        reference *= np.exp(1j * np.pi * self._detection.frequency * np.arange(len(reference)))
-        return far_echoes(self._filtered[self._detection.place :][: 2 * self._symbol_count], reference)
+        if self._is_scrambled:
+            return far_echoes(self._symbols(0), None)
+        sent = np.nan_to_num(frame.layout.template) if self._payload is None else frame.symbols(self._payload)
+        return far_echoes(self._symbols(0), sent)
+
+    def flattening(self, points: np.ndarray) -> float:
+        """The distortion that the envelope of its data shows, if that is drawn from `points`."""
+        return (
+            flattening(self._symbols(self._opening_symbols), points, self._matched.pulse) if self._is_scrambled else 0
+        )
 
     @cached_property
     def cutoff_hz(self) -> float | None:
@@ -152,16 +164,8 @@ class Examination:
         """At two samples a symbol, from `_SEARCH_SYMBOLS` before symbol 0 to the end of what was recorded."""
         first = self._first_sample - _SEARCH_SYMBOLS * self._period
         count = max(int(2 * (len(self._samples) - first) / self._period), 0)
-        filtered = matched_filter(self._profile.pulse.rolloff, self._period)(self._samples, first, self._period / 2, count)
+        filtered = self._matched(self._samples, first, self._period / 2, count)
         return filtered.conj() if self.place.is_mirrored else filtered
-
-    @cached_property
-    def _detection(self) -> Detection | None:
-        if (preamble := preamble_of(self._profile)) is None:
-            return None
-        first = 2 * preamble.first_symbol
-        found = detect(window(self._filtered, first, first + 2 * (2 * _SEARCH_SYMBOLS + len(preamble.symbols))), preamble)
-        return found and found._replace(place=first + found.place)
 
     @cached_property
     def _symbol_count(self) -> int:
@@ -171,22 +175,30 @@ class Examination:
         if self.place.symbol_count is not None or self.sounding is None:
             return self.place.symbol_count or least
         powers = power(self._filtered[::2]).astype(float)
-        before = powers[: _SEARCH_SYMBOLS - GUARD_SYMBOLS].mean()
-        threshold = self.sounding.symbol_energy * (min(before / self.sounding.symbol_energy, self.sounding.unexplained) + 0.4)
-        surplus = np.cumsum(powers[_SEARCH_SYMBOLS:][: frame.longest_symbols] - threshold)
+        energy = self.sounding.symbol_energy
+        noise = min(moving_average(powers, GUARD_SYMBOLS // 2).min(), energy * self.sounding.unexplained)
+        surplus = np.cumsum(powers[_SEARCH_SYMBOLS:][: frame.longest_symbols] - (1.3 * noise + 0.4 * energy))
         return max(int(surplus.argmax()) if len(surplus) else 0, least)
+
+    @property
+    def _opening_symbols(self) -> int:
+        frame = self._profile.framing
+        return len(frame.layout.template) if frame.has_header else int(frame.layout.data_places[:1].sum())
+
+    def _symbols(self, first: int) -> np.ndarray:
+        """The filter's output from that symbol to the burst's end."""
+        return self._filtered[2 * (_SEARCH_SYMBOLS + first) : 2 * (_SEARCH_SYMBOLS + self._symbol_count)]
 
 
 def search(excerpt: Excerpt, starts: range, setup: Setup) -> list[Place]:
     """On each channel, the clearest preamble of a burst that begins within `starts`."""
     profile = setup.profile
-    if (preamble := preamble_of(profile)) is None:
-        return []
+    preamble = preamble_places(profile)
     period = setup.samples_per_symbol
     matched = matched_filter(profile.pulse.rolloff, period)
-    lead = round((profile.framing.lead_symbols + preamble.first_symbol) * period)
+    lead = round((profile.framing.lead_symbols + preamble.start) * period)
     first = max(starts.start + lead - excerpt.start, 0)
-    last = max(starts.stop + lead - excerpt.start + round(len(preamble.symbols) * period), 0)
+    last = max(starts.stop + lead - excerpt.start + round(len(preamble) * period), 0)
     if not len(samples := as_samples(excerpt.samples[first:last])):
         return []
     samples /= np.abs(samples.view(np.float32)).max() or 1
@@ -194,7 +206,7 @@ def search(excerpt: Excerpt, starts: range, setup: Setup) -> list[Place]:
     for channel_hz in profile.channel_centres_hz:
         centre_hz = setup.offset_hz + channel_hz
         mixed = (samples - samples.mean()) * tone(-2 * math.pi * centre_hz / setup.sample_rate, len(samples))
-        if found := detect(matched(mixed, 0, period / 2, int(2 * len(samples) / period)), preamble):
+        if found := detect(matched(mixed, 0, period / 2, int(2 * len(samples) / period)), profile):
             start = excerpt.start + first + round(found.place * period / 2) - lead
             places.append(Place(start, centre_hz + found.frequency * profile.symbol_rate, channel_hz))
     return places

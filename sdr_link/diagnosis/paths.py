@@ -14,6 +14,8 @@ _MIN_PATH_TO_NOISE = 16  # in power, which chance does not reach at so few delay
 _SHORTEST_FAR_SYMBOLS = 8  # a filter rings for about this long, and the preamble shows any nearer echo
 _FLANK = 4  # half symbols on each side of a peak, where the pulse's autocorrelation has died away
 _MIN_PEAK = 4.5  # times the median size of the correlation, which chance passes at one lag in 10⁶
+_MIN_OVER_OWN = 2  # times the symbols' own correlation at that lag; empirical, like the next
+_MIN_UNSCRAMBLED_PEAK = 0.05
 
 _ORDERS = np.array([1, 2, 3, 4, 6, 10, 30])
 _CUTOFFS = np.geomspace(0.03, 1, 64)  # of the band's edge
@@ -36,35 +38,44 @@ def near_echoes(sounding: Sounding) -> Echoes:
     rest = steering @ (sounding.response / (impulse[main] or 1) - steering[main].conj()) / len(FREQUENCIES)
     echo = int(np.abs(rest).argmax())
     main_power = float(power(impulse[main]))
-    if power(rest[echo]) * main_power <= _MIN_PATH_TO_NOISE * sounding.unexplained / (len(sounding.residual) / 2):
+    if power(rest[echo]) * main_power <= _MIN_PATH_TO_NOISE * sounding.unexplained / sounding.symbol_count:
         return Echoes()
     total = max((1 - sounding.uncertainty) / main_power - 1, power(rest[echo]))
     return Echoes(float(total), float(abs(rest[echo])), abs(_DELAYS_SYMBOLS[echo] - _DELAYS_SYMBOLS[main]))
 
 
-def far_echoes(filtered: np.ndarray, reference: np.ndarray) -> Echoes:
-    """Find them in a burst's correlation R with a white `reference` that starts where it does: itself, or its preamble.
+def far_echoes(filtered: np.ndarray, unscrambled: np.ndarray | None) -> Echoes:
+    """Find them in the autocorrelation R of a burst, at two samples a symbol.
 
-    Both have two samples a symbol. An echo of gain g at delay τ makes a peak |R(τ)| / R(0) of g against the preamble,
-    and of g / (1 + g²) against the burst itself.
+    An echo of gain g at delay τ makes a peak |R(τ)| / R(0) = g / (1 + Σ g²). Data that is not scrambled makes peaks
+    of its own, so its symbols are given too, as far as they are known.
     """
-    size = scipy.fft.next_fast_len(2 * len(filtered))
-    spectra = (scipy.fft.fft(each.astype(complex), size) for each in (filtered, reference))
-    correlation = np.abs(scipy.fft.ifft(next(spectra) * next(spectra).conj()))
     lags = np.arange(2 * _SHORTEST_FAR_SYMBOLS, len(filtered) // 3)
-    if not len(lags) or not correlation[0]:
+    if not len(lags) or not filtered.any():
         return Echoes()
-    # Only a sharp peak counts: a narrow signal matches itself at every delay.
+    correlation = _autocorrelation(filtered)
     heights = correlation[lags]
-    sharpness = heights - np.minimum(correlation[lags - _FLANK], correlation[lags + _FLANK])
     is_peak = (heights >= correlation[lags - 1]) & (heights > correlation[lags + 1])
-    is_peak &= sharpness > _MIN_PEAK * np.median(heights)
+    # Only a sharp peak counts: a narrow signal matches itself at every delay.
+    is_peak &= heights - np.minimum(correlation[lags - _FLANK], correlation[lags + _FLANK]) > _MIN_PEAK * np.median(
+        heights
+    )
+    if unscrambled is not None:
+        own = _autocorrelation(unscrambled)
+        is_peak &= heights > _MIN_OVER_OWN * np.maximum(own[lags // 2], own[(lags + 1) // 2]) + _MIN_UNSCRAMBLED_PEAK
     if not is_peak.any():
         return Echoes()
-    gains = heights[is_peak] / correlation[0]
-    if reference is filtered:  # solve R(0) = 1 + Σ g², for a main path of 1
-        gains *= 2 / (1 + max(1 - 4 * gains @ gains, 0) ** 0.5)
+    peaks = heights[is_peak]
+    gains = peaks * 2 / (1 + max(1 - 4 * peaks @ peaks, 0) ** 0.5)
     return Echoes(float(gains @ gains), float(gains.max()), lags[is_peak][gains.argmax()] / 2)
+
+
+def _autocorrelation(samples: np.ndarray) -> np.ndarray:
+    """|R(τ)| / R(0)."""
+    sizes = np.abs(
+        scipy.fft.ifft(power(scipy.fft.fft(samples.astype(complex), scipy.fft.next_fast_len(2 * len(samples)))))
+    )
+    return sizes / sizes[0]
 
 
 def filter_cutoff(sounding: Sounding, centre: float, edge: float) -> float | None:

@@ -13,7 +13,7 @@ import numpy as np
 from sdr_link.analysis.levels import converter_step
 from sdr_link.diagnosis import advice
 from sdr_link.diagnosis.bursts import as_sent, carrier_hz, has_failed
-from sdr_link.diagnosis.causes import Failure, causes, hazards, neighbours_of_intact, too_weak
+from sdr_link.diagnosis.causes import Failure, causes, faults, hazards, neighbours_of_intact, too_weak
 from sdr_link.diagnosis.evidence import Evidence
 from sdr_link.diagnosis.examination import Examination, Place, search
 from sdr_link.diagnosis.faults import clipping, corruption
@@ -48,10 +48,10 @@ def diagnose(evidence: Evidence) -> list[Verdict]:
     tally = evidence.tally
     samples = evidence.loudest.samples
     is_heard = bool(tally.intact or tally.damaged or evidence.near_misses)
-    if (tally.damaged or not tally.intact or _has_failures(evidence)) and (corrupt := list(corruption(samples))):
+    if (tally.failed or not tally.intact) and (corrupt := list(corruption(samples))):
         return corrupt
     verdicts = list(clipping(samples))
-    if not tally.intact and not evidence.scene.is_silent:
+    if not tally.has_delivered and not evidence.scene.is_silent:
         better = better_setup(evidence.scene, evidence.setup, must_be_intact=is_heard)
         if better is not None:
             return [*_wrong_setup(evidence, better), *verdicts]
@@ -61,23 +61,24 @@ def diagnose(evidence: Evidence) -> list[Verdict]:
         findings = list(_undetected(evidence)) or [list(_unheard(evidence))]
     verdicts += _most_often_first(findings)
     for row, _, burst in evidence.examined:
-        verdicts += () if has_failed(row.packet, evidence.setup.profile) else hazards(burst)
+        if not has_failed(row.packet, profile := evidence.setup.profile):
+            # Without a CRC, any packet may hold errors.
+            verdicts += (
+                faults(Failure(burst, f"packet {row.number}", profile)) if profile.frame.kind == "classic" else ()
+            )
+            verdicts += hazards(burst)
     return _consistent([*verdicts, *_mistuning(evidence)])
 
 
 def diagnose_briefly(evidence: Evidence) -> list[Verdict]:
     """For a stream that delivered something, and may have been watched only in part."""
     samples = evidence.loudest.samples
-    if _has_failures(evidence) and (corrupt := list(corruption(samples))):
+    if evidence.tally.failed and (corrupt := list(corruption(samples))):
         return corrupt
     verdicts = [*clipping(samples), *_most_often_first(list(_failed_packets(evidence)))]
     for _, _, burst in evidence.examined[:1]:
         verdicts += neighbours_of_intact(burst)
     return _consistent(verdicts)
-
-
-def _has_failures(evidence: Evidence) -> bool:
-    return any(has_failed(row.packet, evidence.setup.profile) for row, _ in evidence.tally.examined)
 
 
 def _most_often_first(findings: list[list[Verdict]]) -> list[Verdict]:
@@ -103,14 +104,15 @@ def _failed_packets(evidence: Evidence) -> Iterator[list[Verdict]]:
             finding = f"the recording ends {recorded:.0%} of the way through packet {row.number}."
             yield [Verdict("burst cut short", finding, "Record for longer.")]
         elif has_failed(row.packet, profile):
-            yield causes(Failure(burst, f"packet {row.number}", as_sent(row.packet, profile), reception))
+            yield _causes(Failure(burst, f"packet {row.number}", as_sent(row.packet, profile), reception), evidence)
 
 
 def _near_misses(evidence: Evidence) -> Iterator[list[Verdict]]:
     setup = evidence.setup
     header_samples = len(setup.profile.framing.layout.template) * setup.samples_per_symbol
     reach = round(_NEAR_MISS_SYMBOLS * setup.samples_per_symbol)
-    places: list[Place] = []
+    # Channels start together, so a packet on one is a clue to the others.
+    starts = [row.packet.start_sample for row in evidence.tally.rows[:1] if setup.profile.channel_count > 1]
     for miss in evidence.near_misses:
         if miss.reason == "header not understood":
             finding = "a header arrived intact, but describes a frame that this receiver cannot read."
@@ -118,10 +120,12 @@ def _near_misses(evidence: Evidence) -> Iterator[list[Verdict]]:
             yield [Verdict("different profile", finding, remedy)]
         elif miss.start_sample + header_samples > evidence.sample_count:
             yield [Verdict("burst cut short", "the recording ends within a burst's header.", "Record for longer.")]
-        elif len(places) < _MOST_NEAR_MISSES:
-            found = search(evidence.loudest, range(miss.start_sample - reach, miss.start_sample + reach), setup)
-            places += [place for place in found if not _is_within_packet(place, evidence, reach)]
-    yield from _lost_bursts(places, evidence)
+        else:
+            starts.append(miss.start_sample)
+    in_reach = [start for start in starts if 0 <= start - evidence.loudest.start < len(evidence.loudest.samples)]
+    for start in in_reach[:_MOST_NEAR_MISSES]:
+        found = search(evidence.loudest, range(start - reach, start + reach), setup)
+        yield from _lost_bursts((place for place in found if not _is_within_packet(place, evidence, reach)), evidence)
 
 
 def _is_within_packet(place: Place, evidence: Evidence, reach: int) -> bool:
@@ -146,10 +150,15 @@ def _undetected(evidence: Evidence) -> Iterator[list[Verdict]]:
 def _lost_bursts(places: Iterable[Place], evidence: Evidence) -> Iterator[list[Verdict]]:
     setup = evidence.setup
     for place in places:
-        offset_hz = place.carrier_hz - place.channel_hz
-        failure = Failure(Examination(evidence.loudest, place, setup), "a burst", _fixed_mode(setup))
-        is_off = _is_mistuned(offset_hz - setup.offset_hz, setup)
-        yield [*causes(failure), *([_off_frequency(evidence, offset_hz)] if is_off else [])]
+        yield _causes(Failure(Examination(evidence.loudest, place, setup), "a burst", _fixed_mode(setup)), evidence)
+
+
+def _causes(failure: Failure, evidence: Evidence) -> list[Verdict]:
+    """A burst that is far off may lie on a filter's slope, so nothing else that is measured on it counts."""
+    place = failure.examination.place
+    offset_hz = place.carrier_hz - place.channel_hz
+    is_off = _is_mistuned(offset_hz - evidence.setup.offset_hz, evidence.setup)
+    return [_off_frequency(evidence, offset_hz)] if is_off else causes(failure)
 
 
 def _fixed_mode(setup: Setup) -> Profile | None:

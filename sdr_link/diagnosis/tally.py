@@ -41,6 +41,7 @@ class Tally:
         self._profile = profile
         self._sample_rate = sample_rate
         self.intact = self.damaged = 0
+        self.failed = 0  # the damaged, and those without a CRC that look it
         self.pictures: list[Path] = []
         self.examined: list[KeptPacket] = []  # the first packet, and the first few that failed
         self._rows: list[Row] = []
@@ -54,6 +55,7 @@ class Tally:
         row = Row(self.intact + self.damaged + 1, reception.packet, samples, tuple(saved))
         self.intact += not row.is_damaged
         self.damaged += row.is_damaged
+        self.failed += (is_failure := has_failed(row.packet, self._profile))
         if len(self._rows) < _MAX_ROWS * (1 + row.is_damaged):
             self._rows.append(row)
         if len(self._first) < _FIRST_KEPT:
@@ -62,11 +64,15 @@ class Tally:
             self._worst.append(KeptPacket(row, reception))
             self._worst.sort(key=lambda kept: (not kept.row.is_damaged, kept.row.packet.snr_db))
             del self._worst[_WORST_KEPT:]
-        if row.number == 1 or (len(self.examined) <= _FAILURES_KEPT and has_failed(row.packet, self._profile)):
+        if row.number == 1 or (is_failure and self.failed <= _FAILURES_KEPT):
             self.examined.append(KeptPacket(row, reception))
         new_pictures = [path for path in saved if path.suffix.lower() == ".png" and path not in self.pictures]
         self.pictures = [*self.pictures, *new_pictures][:_MAX_PICTURES]
         self._mark(samples, row.is_damaged)
+
+    @property
+    def has_delivered(self) -> bool:
+        return self.intact + self.damaged > self.failed
 
     @property
     def kept(self) -> list[KeptPacket]:
