@@ -47,6 +47,9 @@ class Link:
 
     def payloads(self):
         profile, rng = load_profile(self.profile), np.random.default_rng(self.seed)
+        if profile.frame.kind == "classic" and rng.random() < 0.5:  # a picture, whose runs of one colour are tones
+            blocks = rng.random((20, 14)) < rng.uniform(0.1, 0.5)
+            return [np.packbits(np.kron(blocks, np.ones((7, 7), bool))).tobytes()]
         share = 1 if profile.frame.kind == "classic" else rng.uniform(0.3, 1)
         return [rng.bytes(int(share * profile.max_payload_bytes)) for _ in range(profile.channel_count)]
 
@@ -150,6 +153,8 @@ def faulty_link(fault, profile_name, strength, seed):
         return Neighbour(level_db, centre_hz, width_hz, during)
 
     def part():
+        if rng.random() < 0.1:
+            return 0, 1
         return (start := rng.uniform(-0.2, 0.8)), max(start, 0) + rng.uniform(0.1, 0.6)
 
     match fault:

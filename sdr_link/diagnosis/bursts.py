@@ -38,6 +38,11 @@ def as_sent(packet: Packet, profile: Profile) -> Profile:
     return profile.model_copy(update={"constellation": constellation, "code_rate": code_rate})
 
 
+def fixed_mode(profile: Profile) -> Profile | None:
+    """The profile, unless a header names the mode: the profile's own is then only a guess."""
+    return None if profile.framing.has_header else profile
+
+
 def has_failed(packet: Packet, profile: Profile) -> bool:
     """A classic frame has no CRC, so only its error tells. A foreign one has no code either, and never counts."""
     if packet.crc_ok is None and profile.code_rate is not None:

@@ -114,14 +114,14 @@ def faults(failure: Failure, share: float = _FAIR_SHARE) -> list[Verdict]:
     if burst.stops_at is not None:
         finding = f"the signal stops {burst.stops_at:.0%} of the way through {failure.name}."
         return [Verdict("burst cut short", finding, advice.AGAINST_STOPPING)]
-    if (passing := burst.passing_neighbour) and passing.power >= least * burst.signal_power:
-        return [_passing_interferer(failure, passing)]
     if burst.cutoff_hz and burst.far_echoes.power < _RINGING:
         finding = (
             f"a filter passes only {spoken_hz(2 * burst.cutoff_hz, 2)} of the signal's "
             f"{spoken_hz(failure.profile.bandwidth_hz)}."
         )
         return [Verdict("narrow filter", finding, advice.against_filter(failure.profile))]
+    if (passing := burst.passing_neighbour) and passing.power >= least * burst.signal_power:
+        return [_passing_interferer(failure, passing)]
     if (steady := burst.steady_neighbour) and steady.power >= least * burst.signal_power:
         return [_steady_interferer(burst, steady, burst.signal_power)]
 

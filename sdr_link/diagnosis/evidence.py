@@ -1,6 +1,5 @@
 """All that is known of a stream once it has ended."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,7 +34,3 @@ class Evidence:
         """Blind measurements of the loudest stretch."""
         setup = self.setup
         return Scene(self.loudest.samples, sample_rate=setup.sample_rate, samples_per_symbol=setup.samples_per_symbol)
-
-    @property
-    def has_our_rate(self) -> bool:
-        return math.isclose(self.scene.symbol_rate or 0, self.setup.profile.symbol_rate, rel_tol=1e-3)

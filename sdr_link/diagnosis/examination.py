@@ -21,6 +21,8 @@ from sdr_link.modem.rates import occupied_hz
 
 _MOST_SAMPLES = 1 << 19  # of a burst; the start of a longer one tells as much
 _SEARCH_SYMBOLS = 160  # about where a burst is said to start, since a receiver may have taken an echo for it
+_RINGING_SYMBOLS = 8  # a filter rings for about this long, and a preamble shows any nearer echo
+_PULSE_SYMBOLS = 3  # a nearer echo is lost in the pulse's own autocorrelation
 _MAX_SNR_SHORTFALL = 1.6  # a gap this much noisier than the preamble is not empty
 
 
@@ -110,11 +112,12 @@ class Examination:
     @cached_property
     def passing_neighbour(self) -> Neighbour | None:
         found = self.band.passing_neighbour(self._opening_symbols, is_scrambled=self._is_scrambled)
-        # The burst itself is weaker until its last echo arrives, and nothing is left of it if it stops.
-        is_own = found and (
-            found.power < 2 * self.far_echoes.power * self.band.powers.min() or self.stops_at is not None
-        )
-        return None if is_own else found
+        if found is None or self.stops_at is not None:
+            return None
+        # The burst's own power rises as its echoes arrive, and may sag. Only a rise over the preamble's is another's.
+        own = self.sounding.symbol_energy if self.sounding else 0
+        is_sag = found.width > 0.5 and self.band.powers.max() < own + (self.band.noise_density or 0) + found.power / 2
+        return None if is_sag or found.power < 2 * self.far_echoes.power * self.band.powers.min() else found
 
     @cached_property
     def stops_at(self) -> float | None:
@@ -133,10 +136,11 @@ class Examination:
         frame = self._profile.framing
         if self._profile.frame.kind == "foreign":
             return Echoes()
-        if self._is_scrambled:
-            return far_echoes(self._symbols(0), None)
-        sent = np.nan_to_num(frame.layout.template) if self._payload is None else frame.symbols(self._payload)
-        return far_echoes(self._symbols(0), sent)
+        sent = None
+        if not self._is_scrambled:
+            sent = np.nan_to_num(frame.layout.template) if self._payload is None else frame.symbols(self._payload)
+        shortest_symbols = _RINGING_SYMBOLS if self.sounding else _PULSE_SYMBOLS
+        return far_echoes(self._symbols(0), sent, shortest_symbols=shortest_symbols)
 
     def flattening(self, points: np.ndarray) -> float:
         """The distortion that the envelope of its data shows, if that is drawn from `points`."""

@@ -11,14 +11,15 @@ from sdr_link.dsp.samples import decibels, power
 _DELAYS_SYMBOLS = np.arange(-12, 32, 1 / 16)  # at which the impulse response is interpolated
 _MIN_PATH_TO_NOISE = 16  # in power, which chance does not reach at so few delays
 
-_SHORTEST_FAR_SYMBOLS = 8  # a filter rings for about this long, and the preamble shows any nearer echo
 _FLANK = 4  # half symbols on each side of a peak, where the pulse's autocorrelation has died away
 _MIN_PEAK = 4.5  # times the median size of the correlation, which chance passes at one lag in 10⁶
 _MIN_OVER_OWN = 2  # times the symbols' own correlation at that lag; empirical, like the next
 _MIN_UNSCRAMBLED_PEAK = 0.05
 
 _ORDERS = np.array([1, 2, 3, 4, 6, 10, 30])
-_CUTOFFS = np.geomspace(0.03, 1, 64)  # of the band's edge
+_CUTOFFS = np.geomspace(0.08, 1, 48)  # of the band's edge
+_MISTUNINGS = np.linspace(-0.04, 0.04, 5)  # in cycles a symbol, since a carrier is seldom in the filter's middle
+_MAX_ERROR_AT_PEAK = 0.2  # of the response there
 _MIN_DROOP_DB = 7  # the filters of a USRP alone can make 5
 _LOWEST_GAIN_DB = -18  # against the peak; the fit's own error hides what is lower
 _MAX_MISFIT_DB = 2.0
@@ -44,13 +45,13 @@ def near_echoes(sounding: Sounding) -> Echoes:
     return Echoes(float(total), float(abs(rest[echo])), abs(_DELAYS_SYMBOLS[echo] - _DELAYS_SYMBOLS[main]))
 
 
-def far_echoes(filtered: np.ndarray, unscrambled: np.ndarray | None) -> Echoes:
+def far_echoes(filtered: np.ndarray, unscrambled: np.ndarray | None, *, shortest_symbols: int) -> Echoes:
     """Find them in the autocorrelation R of a burst, at two samples a symbol.
 
     An echo of gain g at delay τ makes a peak |R(τ)| / R(0) = g / (1 + Σ g²). Data that is not scrambled makes peaks
     of its own, so its symbols are given too, as far as they are known.
     """
-    lags = np.arange(2 * _SHORTEST_FAR_SYMBOLS, len(filtered) // 3)
+    lags = np.arange(2 * shortest_symbols, len(filtered) // 3)
     if not len(lags) or not filtered.any():
         return Echoes()
     correlation = _autocorrelation(filtered)
@@ -83,12 +84,16 @@ def filter_cutoff(sounding: Sounding, centre: float, edge: float) -> float | Non
 
     All are in cycles a symbol from the filter's middle: the burst's `centre`, the whole signal's `edge`, and the result.
     """
-    gains = (1 + ((FREQUENCIES + centre) / (edge * _CUTOFFS[:, None, None])) ** (2 * _ORDERS[:, None])) ** -1.0
-    gains /= gains.mean(axis=-1, keepdims=True)
     measured = power(sounding.response)
-    lowest = max(10 ** (_LOWEST_GAIN_DB / 10) * measured.max(), 2 * sounding.uncertainty)
+    peak = int(measured.argmax())
+    if sounding.unexplained_density[peak] > _MAX_ERROR_AT_PEAK * measured[peak]:  # a narrow neighbour makes a peak too
+        return None
+    frequencies = FREQUENCIES + centre + _MISTUNINGS[:, None]
+    gains = 1 / (1 + (frequencies / (edge * _CUTOFFS[:, None, None, None])) ** (2 * _ORDERS[:, None, None]))
+    gains /= gains.mean(axis=-1, keepdims=True)
+    lowest = max(10 ** (_LOWEST_GAIN_DB / 10) * measured[peak], 2 * sounding.uncertainty)
     models_db = decibels(gains + lowest)
     misfits_db = (models_db - decibels(measured + lowest)).std(axis=-1)
-    cutoff, order = np.unravel_index(misfits_db.argmin(), misfits_db.shape)
-    is_filter = misfits_db[cutoff, order] < _MAX_MISFIT_DB and np.ptp(models_db[cutoff, order]) > _MIN_DROOP_DB
-    return float(edge * _CUTOFFS[cutoff]) if is_filter else None
+    best = np.unravel_index(misfits_db.argmin(), misfits_db.shape)
+    is_filter = misfits_db[best] < _MAX_MISFIT_DB and np.ptp(models_db[best]) > _MIN_DROOP_DB
+    return float(edge * _CUTOFFS[best[0]]) if is_filter else None
