@@ -65,6 +65,6 @@ def clipped_fraction(samples: np.ndarray) -> float:
 
 
 def converter_step(samples: np.ndarray) -> float:
-    """The least difference between two values of I. It is 0 if they are all alike, and tiny if they were not rounded."""
+    """The least difference between two values of I. It is 0 if all are alike, and tiny if they were not rounded."""
     steps = np.diff(np.unique(samples.real).astype(float))
     return float(steps.min()) if len(steps) else 0.0

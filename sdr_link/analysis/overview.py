@@ -71,7 +71,7 @@ class Overview:
         self._recent: deque[Excerpt] = deque(maxlen=_RECENT_CHUNKS)
         self._loudest: list[Excerpt] = []  # a chunk, with the one before and the one after
         self._loudest_stop = 0  # of that chunk
-        self._clips: list[Clip] = []
+        self._clips: dict[range, Clip] = {}  # the channels of a burst share one
         self._loudness = -1.0  # the energy that `_MIN_BURST_FRAMES` of the excerpt's frames reach
         self._is_finished = False
 
@@ -98,7 +98,7 @@ class Overview:
 
     def clip(self, wanted: range) -> Clip:
         """Keep those samples, which may be recent, loud or still to come. They are whole after `finish`."""
-        self._clips.append(clip := Clip(wanted))
+        clip = self._clips.setdefault(wanted, Clip(wanted))
         for chunk in (*self._loudest, *self._recent):
             clip.offer(chunk)
         return clip
@@ -133,7 +133,7 @@ class Overview:
             self._loudest_stop = start + len(chunk)
         elif start == self._loudest_stop:
             self._loudest.append(newest)
-        for clip in self._clips:
+        for clip in self._clips.values():
             clip.offer(newest)
 
     def _merge_slices(self) -> None:

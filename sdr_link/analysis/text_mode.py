@@ -42,12 +42,11 @@ def _stored_forms(samples: np.ndarray) -> Iterator[tuple[SampleType, bytes]]:
 def _has_slipped(data: bytes) -> bool:
     """Whether some 16-bit values fill the scale as they are, but are a modest signal if read one byte later."""
     count = (len(data) - 1) // (2 * _RUN_VALUES) * _RUN_VALUES
+    if count <= 0:
+        return False
     as_read, realigned = (np.frombuffer(data, "<i2", count, offset).reshape(-1, _RUN_VALUES) for offset in (0, 1))
     is_slipped = np.abs(as_read / 32768).mean(axis=1) > _SLIPPED_SIZE
     is_slipped &= np.abs(realigned / 32768).mean(axis=1) < _REALIGNED_SIZE
-    # Eight bits in the top of sixteen, or values at a rail, are small when read later too. They have few low bytes.
-    return (
-        np.count_nonzero(is_slipped) >= _MIN_MARKS
-        and len(np.unique(as_read[is_slipped] & 0xFF)) > 2
-        and (np.mean(np.abs(as_read[is_slipped] / 32768) > 0.99) < 0.1)
-    )
+    # Values at a rail are small when they are read later, too, and so are fewer bits in the top of sixteen.
+    is_slipped &= (np.abs(as_read / 32768) > 0.99).mean(axis=1) < 0.1
+    return bool(np.count_nonzero(is_slipped) >= _MIN_MARKS and (as_read[is_slipped] & 0xF).any())

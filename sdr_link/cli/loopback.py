@@ -27,6 +27,7 @@ _COLUMNS = {  # heading: a field of the score, and its format
     "    BER": ("ber", ".2g"),
     "EVM %": ("evm_percent", ".1f"),
     "Es/N0 dB": ("snr_db", ".1f"),
+    "Floor dB": ("floor_snr_db", ".1f"),
     "Carrier Hz": ("cfo_hz", "+z.0f"),
     "Clock ppm": ("clock_ppm", "+z.1f"),
     "Peak dBFS": ("peak_dbfs", "z.1f"),

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Self
 
 from sdr_link.cli.terminal import show, show_json
+from sdr_link.diagnosis.readings import HEADINGS, readings
 from sdr_link.support.errors import LinkError
 
 if TYPE_CHECKING:
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
 class PacketTable:
     """Prints a row, or a JSON object, for each packet as it comes, and any text that it completes."""
 
-    _ROW = "{:>12} {:>6} {:>7} {:>9} {:>11} {:>10} {:>6}  {}"
+    _ROW = "{:>12} {:>6} {:>7} {:>9} {:>9} {:>11} {:>10} {:>6}  {}"
     _CHANNEL = "{:>7} "
 
     def __init__(self, as_json: bool) -> None:
@@ -35,16 +36,11 @@ class PacketTable:
             return
         channel = getattr(packet, "channel", None)
         if not self._has_heading:
-            headings = "Sample", "Bytes", "CRC", "Es/N0 dB", "Carrier Hz", "Clock ppm", "EVM %", "Saved as"
+            headings = "Sample", "Bytes", "CRC", *HEADINGS, "Saved as"
             show(self._CHANNEL.format("Channel") * bool(channel) + self._ROW.format(*headings))
             self._has_heading = True
         crc = {True: "ok", False: "FAILED", None: "none"}[packet.crc_ok]
-        measured = (
-            f"{packet.snr_db:.1f}",
-            f"{packet.cfo_hz:+z.0f}",
-            f"{packet.clock_ppm:+z.1f}",
-            f"{packet.evm_percent:.1f}",
-        )
+        measured = readings(packet)
         row = self._ROW.format(packet.start_sample, len(packet.payload), crc, *measured, ", ".join(map(str, saved)))
         show((self._CHANNEL.format(channel) if channel else "") + row.rstrip())
         if text is not None:

@@ -32,6 +32,7 @@ _STRONG_ECHO = 0.4  # of the main path's amplitude
 _STRONG_NEIGHBOUR = 0.1  # of the burst's power
 
 _RINGING = 0.1  # the power of the far echoes that a steep filter seems to have
+_ECHO_IN_GAP = 1 / 8  # of a far echo's power, which lasts into the gap and may look like a steady signal
 _NARROW_RESIDUAL = 10  # the preamble's error at one frequency, over its median
 _NARROW_WIDTH = 0.1  # of the symbol rate
 _SEGMENTS = 32  # of a burst, in which the receiver's errors are compared
@@ -120,15 +121,16 @@ def faults(failure: Failure, share: float = _FAIR_SHARE) -> list[Verdict]:
             f"{spoken_hz(failure.profile.bandwidth_hz)}."
         )
         return [Verdict("narrow filter", finding, advice.against_filter(failure.profile))]
-    if (passing := burst.passing_neighbour) and passing.power >= least * burst.signal_power:
+    passing, steady = burst.passing_neighbour, burst.steady_neighbour
+    if passing and passing.power >= max(least * burst.signal_power, steady.power / 2 if steady else 0):
         return [_passing_interferer(failure, passing)]
-    if (steady := burst.steady_neighbour) and steady.power >= least * burst.signal_power:
+    if steady and steady.power >= max(least, _ECHO_IN_GAP * burst.far_echoes.power) * burst.signal_power:
         return [_steady_interferer(burst, steady, burst.signal_power)]
 
     shares: list[tuple[float, Verdict]] = []
     if burst.far_echoes.power >= least:
         shares.append((burst.far_echoes.power, _strong_echo(burst, failure.profile)))
-    elif hump := _narrow_residual(burst):
+    elif (hump := _narrow_residual(burst)) and hump.power >= least * burst.signal_power:
         return [_passing_interferer(failure, hump)]
     nonlinear = max(
         sounding.nonlinear if sounding else 0, burst.flattening(failure.sent_with.points) if failure.sent_with else 0

@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from sdr_link.analysis.overview import Clip, Overview
-from sdr_link.diagnosis.bursts import carrier_hz, channel_hz
 from sdr_link.diagnosis.evidence import Evidence, Examined
 from sdr_link.diagnosis.examination import Examination, Place
 from sdr_link.diagnosis.faults import clipping
 from sdr_link.diagnosis.retries import Setup
 from sdr_link.diagnosis.rules import diagnose, diagnose_briefly
-from sdr_link.diagnosis.tally import Tally
+from sdr_link.diagnosis.tally import Row, Tally
 from sdr_link.diagnosis.verdicts import Verdict
 from sdr_link.modem.rx.packet import Reception
 from sdr_link.modem.rx.receiver import Receiver
@@ -42,7 +41,7 @@ class Diagnosis:
         self.overview = Overview()
         self.tally = Tally(receiver.profile, receiver.sample_rate)
         self._near_misses = receiver.near_misses
-        self._clips: list[tuple[Place, Clip]] = []  # of the packets that the tally has for examining
+        self._clips: list[tuple[Row, Reception, Clip]] = []  # of the first packet, and the first few that failed
 
     def add_samples(self, block: np.ndarray) -> None:
         """Take the stream's next block of complex64."""
@@ -56,17 +55,10 @@ class Diagnosis:
 
     def add_reception(self, reception: Reception, saved: Sequence[Path] = ()) -> None:
         """`saved` is where its content was written."""
-        self.tally.add(reception, saved)
-        if len(self.tally.examined) > len(self._clips):
-            from_centre_hz = channel_hz(reception, self.setup.profile)
-            place = Place(
-                reception.packet.start_sample,
-                self.setup.offset_hz + from_centre_hz + carrier_hz(reception),
-                from_centre_hz,
-                reception.symbol_count,
-                reception.mirrored,
-            )
-            self._clips.append((place, self.overview.clip(place.surroundings(self.setup))))
+        row = self.tally.add(reception, saved)
+        if row.number == 1 or any(row is failure.row for failure in self.tally.failures):
+            clip = self.overview.clip(Place.of(reception, self.setup).surroundings(self.setup))
+            self._clips.append((row, reception, clip))
 
     @cached_property
     def evidence(self) -> Evidence:
@@ -74,8 +66,10 @@ class Diagnosis:
         overview = self.overview
         overview.finish()
         examined = [
-            Examined(row, reception, Examination(excerpt, place, self.setup, row.packet.payload))
-            for (row, reception), (place, clip) in zip(self.tally.examined, self._clips, strict=True)
+            Examined(
+                row, reception, Examination(excerpt, Place.of(reception, self.setup), self.setup, row.packet.payload)
+            )
+            for row, reception, clip in self._clips
             if (excerpt := clip.excerpt())
         ]
         near_misses = list(self._near_misses)

@@ -1,4 +1,4 @@
-"""Compression, as a burst's envelope shows it: noise, echoes and filters all make it vary more, and only a limiter less."""
+"""Compression in a burst's envelope. Noise, echoes and filters all make that vary more, and only a limiter less."""
 
 import numpy as np
 

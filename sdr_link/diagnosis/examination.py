@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from sdr_link.analysis.band import GAP_SYMBOLS, GUARD_SYMBOLS, Band, Neighbour
 from sdr_link.analysis.levels import converter_step
 from sdr_link.analysis.overview import Excerpt
+from sdr_link.diagnosis.bursts import carrier_hz, channel_hz
 from sdr_link.diagnosis.envelope import flattening
 from sdr_link.diagnosis.paths import Echoes, far_echoes, filter_cutoff, near_echoes
 from sdr_link.diagnosis.preamble import detect, preamble_places
@@ -18,11 +20,13 @@ from sdr_link.dsp.matched_filter import matched_filter
 from sdr_link.dsp.samples import as_samples, power, tone, window
 from sdr_link.dsp.sync.smoothing import moving_average
 from sdr_link.modem.rates import occupied_hz
+from sdr_link.modem.rx.packet import Reception
 
 _MOST_SAMPLES = 1 << 19  # of a burst; the start of a longer one tells as much
 _SEARCH_SYMBOLS = 160  # about where a burst is said to start, since a receiver may have taken an echo for it
 _RINGING_SYMBOLS = 8  # a filter rings for about this long, and a preamble shows any nearer echo
 _PULSE_SYMBOLS = 3  # a nearer echo is lost in the pulse's own autocorrelation
+_OWN_CHANNEL = 0.1  # of the symbol rate; a preamble further off is what leaks in from the next channel
 _MAX_SNR_SHORTFALL = 1.6  # a gap this much noisier than the preamble is not empty
 
 
@@ -36,6 +40,12 @@ class Place:
     symbol_count: int | None = None  # None if its header was lost
     is_mirrored: bool = False
 
+    @classmethod
+    def of(cls, reception: Reception, setup: Setup) -> Self:
+        from_centre_hz = channel_hz(reception, setup.profile)
+        tuned_hz = setup.offset_hz + from_centre_hz + carrier_hz(reception)
+        return cls(reception.packet.start_sample, tuned_hz, from_centre_hz, reception.symbol_count, reception.mirrored)
+
     def surroundings(self, setup: Setup) -> range:
         """The samples that an examination needs."""
         frame = setup.profile.framing
@@ -45,7 +55,7 @@ class Place:
 
 
 class Examination:
-    """Each measurement is made when it is first asked for. Powers are against the burst's, unless they are a `Band`'s."""
+    """Each measurement is made when it is first asked for. Samples are scaled to a peak near 1."""
 
     def __init__(self, excerpt: Excerpt, place: Place, setup: Setup, payload: bytes | None = None) -> None:
         self._payload = payload  # as it was decoded, if it was
@@ -95,7 +105,7 @@ class Examination:
         total = self.band.signal_power
         if self.passing_neighbour is None:
             return total
-        return max(float(self.band.powers.min()) - (self.band.noise_density or 0), 1e-3 * total)
+        return float(np.clip(self.band.powers.min() - (self.band.noise_density or 0), 1e-3 * total, total))
 
     @cached_property
     def floor_snr(self) -> float | None:
@@ -124,7 +134,7 @@ class Examination:
         """The share of the burst after which the preamble's power is all but gone."""
         if self.sounding is None or self.sounding.unexplained > 1 / 2:
             return None
-        is_gone = self.band.powers < (self.band.noise_density or 0) + self.sounding.symbol_energy / 8
+        is_gone = self.band.powers < 1.5 * (self.band.noise_density or 0) + self.sounding.symbol_energy / 50
         return float(is_gone.argmax() / len(is_gone)) if is_gone.any() else None
 
     @cached_property
@@ -207,10 +217,11 @@ def search(excerpt: Excerpt, starts: range, setup: Setup) -> list[Place]:
         return []
     samples /= np.abs(samples.view(np.float32)).max() or 1
     places = []
-    for channel_hz in profile.channel_centres_hz:
-        centre_hz = setup.offset_hz + channel_hz
+    for from_centre_hz in profile.channel_centres_hz:
+        centre_hz = setup.offset_hz + from_centre_hz
         mixed = (samples - samples.mean()) * tone(-2 * math.pi * centre_hz / setup.sample_rate, len(samples))
-        if found := detect(matched(mixed, 0, period / 2, int(2 * len(samples) / period)), profile):
+        found = detect(matched(mixed, 0, period / 2, int(2 * len(samples) / period)), profile)
+        if found and (profile.channel_count == 1 or abs(found.frequency) < _OWN_CHANNEL):
             start = excerpt.start + first + round(found.place * period / 2) - lead
-            places.append(Place(start, centre_hz + found.frequency * profile.symbol_rate, channel_hz))
+            places.append(Place(start, centre_hz + found.frequency * profile.symbol_rate, from_centre_hz))
     return places

@@ -41,8 +41,8 @@ def near_echoes(sounding: Sounding) -> Echoes:
     main_power = float(power(impulse[main]))
     if power(rest[echo]) * main_power <= _MIN_PATH_TO_NOISE * sounding.unexplained / sounding.symbol_count:
         return Echoes()
-    total = max((1 - sounding.uncertainty) / main_power - 1, power(rest[echo]))
-    return Echoes(float(total), float(abs(rest[echo])), abs(_DELAYS_SYMBOLS[echo] - _DELAYS_SYMBOLS[main]))
+    total = max((1 - sounding.uncertainty) / main_power - 1, float(power(rest[echo])))
+    return Echoes(total, float(abs(rest[echo])), abs(_DELAYS_SYMBOLS[echo] - _DELAYS_SYMBOLS[main]))
 
 
 def far_echoes(filtered: np.ndarray, unscrambled: np.ndarray | None, *, shortest_symbols: int) -> Echoes:
@@ -82,7 +82,7 @@ def _autocorrelation(samples: np.ndarray) -> np.ndarray:
 def filter_cutoff(sounding: Sounding, centre: float, edge: float) -> float | None:
     """The half-power frequency of a low-pass filter that cuts into the band, if the response is a Butterworth's.
 
-    All are in cycles a symbol from the filter's middle: the burst's `centre`, the whole signal's `edge`, and the result.
+    The burst's `centre`, the whole signal's `edge` and the result are in cycles a symbol from the filter's middle.
     """
     measured = power(sounding.response)
     peak = int(measured.argmax())

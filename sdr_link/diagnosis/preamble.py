@@ -14,8 +14,8 @@ from sdr_link.modem.profile import Profile
 MAX_SYMBOLS = 256
 
 _MIN_SYMBOLS = 64
-_THRESHOLD = 22.0  # noise reaches it at one delay and frequency in e²², or 3 × 10⁹
-_CLEAR = 2 * _THRESHOLD  # no second try is needed
+_FALSE_ALARMS = 1e-3  # for each search. Noise reaches a statistic s at one delay and frequency in e^s
+_CLEAR = 50  # a statistic that needs no second try
 _BATCH_LAGS = 4096
 _BINS = 48  # across one symbol rate, in which narrow signals are suppressed
 _LOUD_BIN = 2  # times the band's median
@@ -48,7 +48,11 @@ def detect(filtered: np.ndarray, profile: Profile) -> Detection | None:
     best = _strongest(scaled, known)
     if best.statistic < _CLEAR:
         best = max(best, _strongest(_without_narrow_signals(scaled), known), key=lambda found: found.statistic)
-    return best if best.statistic >= _THRESHOLD else None
+    return (
+        best
+        if best.statistic >= np.log((len(filtered) - 2 * len(places) + 2) * 2 * len(places) / _FALSE_ALARMS)
+        else None
+    )
 
 
 def _strongest(filtered: np.ndarray, known: np.ndarray) -> Detection:

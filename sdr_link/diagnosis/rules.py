@@ -45,7 +45,7 @@ def diagnose(evidence: Evidence) -> list[Verdict]:
         if better is not None:
             return [*wrong_setup(evidence, better), *verdicts]
 
-    findings = [*_failed_packets(evidence), *_near_misses(evidence)]
+    findings = [*_failed_packets(evidence), *_near_misses(evidence), *_silent_channels(evidence)]
     if not (findings or tally.intact or tally.damaged):
         findings = list(_undetected(evidence)) or [unheard(evidence)]
     verdicts += _most_often_first(findings)
@@ -99,9 +99,7 @@ def _failed_packets(evidence: Evidence) -> Iterator[list[Verdict]]:
 def _near_misses(evidence: Evidence) -> Iterator[list[Verdict]]:
     setup = evidence.setup
     header_samples = len(setup.profile.framing.layout.template) * setup.samples_per_symbol
-    reach = round(_NEAR_MISS_SYMBOLS * setup.samples_per_symbol)
-    # Channels start together, so a packet on one is a clue to the others.
-    starts = [row.packet.start_sample for row in evidence.tally.rows[:1] if setup.profile.channel_count > 1]
+    starts = []
     for miss in evidence.near_misses:
         if miss.reason == "header not understood":
             finding = "a header arrived intact, but describes a frame that this receiver cannot read."
@@ -113,8 +111,19 @@ def _near_misses(evidence: Evidence) -> Iterator[list[Verdict]]:
             starts.append(miss.start_sample)
     in_reach = [start for start in starts if 0 <= start - evidence.loudest.start < len(evidence.loudest.samples)]
     for start in in_reach[:_MOST_NEAR_MISSES]:
-        found = search(evidence.loudest, range(start - reach, start + reach), setup)
-        yield from _lost_bursts((place for place in found if not _is_within_packet(place, evidence, reach)), evidence)
+        yield from _lost_at(start, evidence)
+
+
+def _silent_channels(evidence: Evidence) -> Iterator[list[Verdict]]:
+    """Channels start together, so a packet on one is a clue to the others. A weak burst there is only its image."""
+    for row in evidence.tally.rows[:1] if evidence.setup.profile.channel_count > 1 else ():
+        yield from (found for found in _lost_at(row.packet.start_sample, evidence) if found[0].kind != "too weak")
+
+
+def _lost_at(start_sample: int, evidence: Evidence) -> Iterator[list[Verdict]]:
+    reach = round(_NEAR_MISS_SYMBOLS * evidence.setup.samples_per_symbol)
+    found = search(evidence.loudest, range(start_sample - reach, start_sample + reach), evidence.setup)
+    return _lost_bursts((place for place in found if not _is_within_packet(place, evidence, reach)), evidence)
 
 
 def _is_within_packet(place: Place, evidence: Evidence, reach: int) -> bool:

@@ -11,7 +11,7 @@ from sdr_link.modem.rx.packet import Packet, Reception
 
 _FIRST_KEPT = 2  # packets whose signals are kept, to be inspected and drawn
 _WORST_KEPT = 3
-_FAILURES_KEPT = 4  # the first, whose causes are sought
+_FAILURES_KEPT = 4  # whose causes are sought
 _MAX_ROWS = 200  # from the start, and as many again of later damaged packets
 _MAX_MARKS = 2048  # on the plot of power; more than it has pixels
 _MAX_PICTURES = 8
@@ -43,14 +43,14 @@ class Tally:
         self.intact = self.damaged = 0
         self.failed = 0  # the damaged, and those without a CRC that look it
         self.pictures: list[Path] = []
-        self.examined: list[KeptPacket] = []  # the first packet, and the first few that failed
+        self.failures: list[KeptPacket] = []  # the first few
         self._rows: list[Row] = []
         self._first: list[KeptPacket] = []
         self._worst: list[KeptPacket] = []
         self._marks: dict[tuple[int, bool], range] = {}
         self._mark_samples = 1  # bursts that start this close together share a mark
 
-    def add(self, reception: Reception, saved: Sequence[Path]) -> None:
+    def add(self, reception: Reception, saved: Sequence[Path]) -> Row:
         samples = burst_samples(reception, self._profile, self._sample_rate)
         row = Row(self.intact + self.damaged + 1, reception.packet, samples, tuple(saved))
         self.intact += not row.is_damaged
@@ -64,11 +64,12 @@ class Tally:
             self._worst.append(KeptPacket(row, reception))
             self._worst.sort(key=lambda kept: (not kept.row.is_damaged, kept.row.packet.snr_db))
             del self._worst[_WORST_KEPT:]
-        if row.number == 1 or (is_failure and self.failed <= _FAILURES_KEPT):
-            self.examined.append(KeptPacket(row, reception))
+        if is_failure and len(self.failures) < _FAILURES_KEPT:
+            self.failures.append(KeptPacket(row, reception))
         new_pictures = [path for path in saved if path.suffix.lower() == ".png" and path not in self.pictures]
         self.pictures = [*self.pictures, *new_pictures][:_MAX_PICTURES]
         self._mark(samples, row.is_damaged)
+        return row
 
     @property
     def has_delivered(self) -> bool:

@@ -16,7 +16,8 @@ _PLENTY_DB = 6  # above a mode's sensitivity, where noise costs no packets
 _FLAT_SHARE_OF_RATE = 0.8  # what a radio's half-band filters pass
 
 
-def advice_for(score: Score, profile: Profile, sender: Radio, receiver: Radio) -> str:
+def advice_for(score: Score, profile: Profile, sender: Radio, receiver: Radio, verdict: str | None) -> str:
+    """`verdict` says why packets were lost, if that was something which more gain would not mend."""
     to_best_db = BEST_PEAK_DBFS - score.peak_dbfs
     if score.clipped_samples:
         return f"The receiver clips. {_lowering(score, sender, receiver, min(to_best_db, -_USUAL_STEP_DB))}"
@@ -26,6 +27,8 @@ def advice_for(score: Score, profile: Profile, sender: Radio, receiver: Radio) -
             f"Samples were lost between radio and computer ({losses}). Close other programs, and use the fastest port"
             f"{'' if is_slowest else ', or try --profile narrow'}."
         )
+    if verdict:
+        return verdict
 
     more_rx = _changed(receiver, "rx", score.rx_gain_db, to_best_db) if to_best_db > 0 else None
     more_tx = _changed(sender, "tx", score.tx_gain_db, min(to_best_db, _USUAL_STEP_DB)) if to_best_db > 0 else None
@@ -65,7 +68,10 @@ def crystal_correction(score: Score, sender: Radio, receiver: Radio) -> tuple[st
 
 
 def _against_loss(score: Score, profile: Profile, sender: Radio, receiver: Radio) -> str:
-    if (score.snr_db or 0) > needed_esn0_db(len(profile.points), profile.code_rate) + _PLENTY_DB:
+    if (
+        max(score.snr_db or 0, score.floor_snr_db or 0)
+        > needed_esn0_db(len(profile.points), profile.code_rate) + _PLENTY_DB
+    ):
         return "Packets were lost although the signal is strong. Try a --frequency clear of Wi-Fi."
     remedies = []
     if more_tx := _changed(sender, "tx", score.tx_gain_db, _PLENTY_DB):

@@ -23,7 +23,8 @@ def find_gains(probe: Probe, tx_range_db: Range, rx_range_db: Range, *, wanted_s
     score = probe(gains_db["tx"], gains_db["rx"])
 
     def lacking_snr_db() -> float:
-        return _MAX_STEP_DB if score.snr_db is None else wanted_snr_db - score.snr_db
+        """Against the noise floor: what the decoder sees includes distortion, which more power would only raise."""
+        return _MAX_STEP_DB if score.snr_db is None else wanted_snr_db - max(score.snr_db, score.floor_snr_db or 0)
 
     def climb(direction: str, top_db: float, lacking_db: Callable[[], float] = lambda: _MAX_STEP_DB) -> None:
         nonlocal score

@@ -55,7 +55,8 @@ class LinkTest:
             sent += count
 
         def typical(name: str) -> float | None:
-            return median(getattr(packet, name) for packet, _ in self._arrivals) if self._arrivals else None
+            values = [value for packet, _ in self._arrivals if (value := getattr(packet, name)) is not None]
+            return median(values) if values else None
 
         return Score(
             tx_gain_db=self._sender.config.tx_gain_db,
@@ -69,7 +70,7 @@ class LinkTest:
             overflows=self._receiver.overflows - overflows,
             underflows=self._sender.underflows - underflows,
             ber=fmean(ber for _, ber in self._arrivals) if self._arrivals else None,
-            **{name: typical(name) for name in ("evm_percent", "snr_db", "cfo_hz", "clock_ppm")},
+            **{name: typical(name) for name in ("evm_percent", "snr_db", "cfo_hz", "clock_ppm", "floor_snr_db")},
         )
 
     def _round(self, awaited: list[bytes]) -> None:

@@ -28,6 +28,7 @@ class Score:
     snr_db: float | None
     cfo_hz: float | None
     clock_ppm: float | None
+    floor_snr_db: float | None = None
 
 
 def best_of(scores: Sequence[Score]) -> Score:

@@ -10,6 +10,7 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sdr_link.diagnosis.diagnosis import Diagnosis
+from sdr_link.diagnosis.readings import HEADINGS, in_decibels, readings
 from sdr_link.report.figures import packet_figure, recording_figure
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import read_bytes, replacing
@@ -69,7 +70,7 @@ class Page:
         self._sections.append({"title": title, "error": message})
 
     def html(self) -> str:
-        return render("page.html", sections=self._sections)
+        return render("page.html", sections=self._sections, headings=HEADINGS)
 
     def write(self, path: Path) -> None:
         with replacing(path) as scratch:
@@ -86,6 +87,8 @@ def render(template: str, **values: Any) -> str:
         "png": _data_uri,
         "rate": format_rate,
         "duration": format_duration,
+        "readings": readings,
+        "in_decibels": in_decibels,
         "visible": visible,
         "prose": prose,
         "quoted": lambda name: quote(os.fsencode(name)),

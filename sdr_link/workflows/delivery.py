@@ -4,7 +4,7 @@ import html
 import logging
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO, Self
 
 import numpy as np
 
+from sdr_link.diagnosis.bursts import burst_samples
 from sdr_link.diagnosis.diagnosis import Diagnosis
 from sdr_link.diagnosis.verdicts import Verdict
 from sdr_link.modem.rx.packet import Packet, Reception
@@ -134,12 +135,18 @@ class Delivery(logging.Handler):
             result.packets.append(packet)
             self._files |= dict.fromkeys(arrival.saved if arrival.is_whole else ())
             result.texts += [] if arrival.text is None else [arrival.text]
-        if self._watched_until == math.inf:
-            diagnosis.add_reception(reception, arrival.saved)
-            if diagnosis.tally.intact and not self.is_drawn:  # from here on, only clipping is worth a word
-                self._watched_until = packet.start_sample + _WATCHED_SAMPLES
+        if packet.start_sample < self._watched_until:
+            self._diagnose(reception, arrival.saved)
         if self._on_packet:
             self._on_packet(arrival)
+
+    def _diagnose(self, reception: Reception, saved: Sequence[Path]) -> None:
+        diagnosis = self._diagnosis
+        stop = burst_samples(reception, diagnosis.setup.profile, diagnosis.setup.sample_rate).stop
+        if stop < self._watched_until:
+            diagnosis.add_reception(reception, saved)
+        if diagnosis.tally.has_delivered and not self.is_drawn:  # from here on, only brief verdicts are wanted
+            self._watched_until = min(self._watched_until, stop + _WATCHED_SAMPLES)
 
     def end(self, if_none_intact: str) -> None:
         """Give the stream its verdicts."""
@@ -147,7 +154,7 @@ class Delivery(logging.Handler):
         self._stream_count += 1
         if not diagnosis.tally.intact:
             log.info(if_none_intact)
-        for verdict in diagnosis.verdicts if self._watched_until == math.inf else diagnosis.clipping():
+        for verdict in diagnosis.verdicts if self._watched_until == math.inf else diagnosis.brief_verdicts():
             self.result.verdicts.append(verdict)
             log.info(str(verdict))
         if self.page:

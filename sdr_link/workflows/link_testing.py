@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from sdr_link.link.advice import advice_for, crystal_correction, profile_supported
@@ -33,6 +33,7 @@ MAX_PACKETS = 100_000
 _PROBE_PACKETS = 2
 _AMPLE_SNR_DB = 30  # for the fastest built-in profile, with margin
 _AMPLE_MARGIN_DB = 12
+_NOT_FOR_WANT_OF_GAIN = ("compression", "phase noise", "narrow filter", "strong echo", "interferer")
 
 
 @dataclass(frozen=True)
@@ -136,11 +137,12 @@ def loopback(
             log.info("Wrote %s.", page)
 
         is_replay = receiver.config.driver == "replay"
+        advice = advice_for(best, profile, sender, receiver, bench.verdicts.get(best))
         fastest = profile_supported(best, profile, sender, receiver)
         return Loopback(
             best=best,
             sweep=scores,
-            advice="A replay has no gains to set." if is_replay else advice_for(best, profile, sender, receiver),
+            advice="A replay has no gains to set." if is_replay else advice,
             profile=profile.name,
             recommended_profile=fastest.name if fastest else None,
             xo_correction=crystal_correction(best, sender, receiver),
@@ -156,25 +158,38 @@ class _Bench:
     profile: Profile
     should_stop: ShouldStop
     report: Report | None = None  # of the last run that asked for one
+    verdicts: dict[Score, str] = field(default_factory=dict)  # on the runs that lost packets, but not for want of gain
 
     def measure(
-        self, tx_gain_db: float | None, rx_gain_db: float | None, packets: int, *, is_reported: bool = False
+        self,
+        tx_gain_db: float | None,
+        rx_gain_db: float | None,
+        packets: int,
+        *,
+        is_reported: bool = False,
+        is_probe: bool = False,
     ) -> Score:
         """A gain of None stays as it is."""
         self.receiver.set_gains(rx_gain_db=rx_gain_db)
         self.sender.set_gains(tx_gain_db=tx_gain_db)
         test = LinkTest(self.sender, self.receiver, self.profile)
-        if is_reported:
-            test.observer = self.report = Report(test.decoder.receiver, "", frequency_hz=self.receiver.frequency_hz)
+        test.observer = report = Report(
+            test.decoder.receiver, "", frequency_hz=self.receiver.frequency_hz, is_radio=True
+        )
         score = test.run(packets, self.should_stop)
-        if is_reported and self.report:
-            self.report.title = f"Loopback: {score.delivered} of {score.sent} delivered"
+        if is_reported:
+            self.report = report
+            report.title = f"Loopback: {score.delivered} of {score.sent} delivered"
+        if score.delivered < score.sent and not is_probe and not self.should_stop():
+            verdicts = report.verdicts
+            if verdicts and verdicts[0].kind in _NOT_FOR_WANT_OF_GAIN:
+                self.verdicts[score] = str(verdicts[0])
         return score
 
     def find_gains(self) -> tuple[float | None, float | None]:
         needed_db = needed_esn0_db(len(self.profile.points), self.profile.code_rate)
         return find_gains(
-            lambda tx_gain_db, rx_gain_db: self.measure(tx_gain_db, rx_gain_db, _PROBE_PACKETS),
+            lambda tx_gain_db, rx_gain_db: self.measure(tx_gain_db, rx_gain_db, _PROBE_PACKETS, is_probe=True),
             self.sender.gain_range_db("tx"),
             self.receiver.gain_range_db("rx"),
             wanted_snr_db=max(_AMPLE_SNR_DB, needed_db + _AMPLE_MARGIN_DB),

@@ -49,7 +49,7 @@ class Job:
             return None
 
     def _packed(self, findings: Iterator[Finding], tally: Tally, path: Path, *, saves_symbols: bool) -> list[Finding]:
-        """A burst's signals take a megabyte, so they travel only if they will be saved or a report may show them."""
+        """A burst's signals take a megabyte, so they travel only if they may be saved, diagnosed or drawn."""
         packed: list[Finding] = []
         places = []  # of the receptions
 
@@ -60,12 +60,11 @@ class Job:
         with _holding_warnings(pass_on):
             for finding in findings:
                 if isinstance(finding, Reception):
-                    if self.is_drawn or not tally.intact:
-                        tally.add(finding, ())
+                    tally.add(finding, ())
                     places.append(len(packed))
                     finding = finding.detached(with_signals=saves_symbols)
                 packed.append(finding)
-        for row, reception in tally.kept if self.is_drawn or not tally.intact else ():
+        for row, reception in [*tally.failures, *(tally.kept if self.is_drawn else ())]:
             packed[places[row.number - 1]] = reception.detached(with_signals=True)
         return packed
 
