@@ -34,6 +34,7 @@ class Link:
     drive_db: float | None = None  # the mean power into an amplifier, against its saturated output
     am_pm_rad: float = 0  # in saturation
     echoes: tuple[tuple[float, complex], ...] = ((0, 1),)  # each path's delay in seconds, and its gain
+    clock_ppm: float = 0
     offset_hz: float = 0
     linewidth_hz: float = 0
     neighbours: tuple[Neighbour, ...] = ()
@@ -41,6 +42,7 @@ class Link:
     cutoff_hz: float | None = None
     filter_order: int = 8
     filters_noise: bool = False
+    dc: complex = 0  # against the burst's RMS amplitude
     level_dbfs: float = -22  # the mean power at a converter of 16 bits
     lost: tuple[float, int] | None = None  # where in the burst, as a share, and how many samples
     is_text_mode: bool = False
@@ -50,18 +52,20 @@ class Link:
         if profile.frame.kind == "classic" and rng.random() < 0.5:  # a picture, whose runs of one colour are tones
             blocks = rng.random((20, 14)) < rng.uniform(0.1, 0.5)
             return [np.packbits(np.kron(blocks, np.ones((7, 7), bool))).tobytes()]
-        share = 1 if profile.frame.kind == "classic" else rng.uniform(0.3, 1)
+        share = 1 if profile.frame.kind == "classic" else rng.uniform(0.1, 1)
         return [rng.bytes(int(share * profile.max_payload_bytes)) for _ in range(profile.channel_count)]
 
     def record(self):
         """One burst between two gaps, as complex64."""
         profile, rate, rng = load_profile(self.profile), self.sample_rate, np.random.default_rng([self.seed, 1])
-        burst = modulate(self.payloads(), profile, sample_rate=OVERSAMPLING * rate).astype(complex)
+        burst = modulate(self.payloads(), profile, sample_rate=OVERSAMPLING * rate * (1 - self.clock_ppm / 1e6)).astype(
+            complex
+        )
         burst = _unit_power(burst)
         if self.drive_db is not None:
             burst = _unit_power(_amplify(burst * _amplitude(self.drive_db), self.am_pm_rad, rng.uniform(1, 4)))
         length = len(burst) // OVERSAMPLING
-        start, tail = (rng.uniform(500, 2000, 2) * rate / profile.symbol_rate).astype(int)
+        start, tail = (rng.uniform(300, 2000, 2) * rate / profile.symbol_rate).astype(int)
         count = next_fast_len(start + length + tail)
         fine = np.pad(burst, (OVERSAMPLING * start, OVERSAMPLING * (count - start) - len(burst)))
         hz, seconds = fftfreq(count, 1 / rate), np.arange(count) / rate
@@ -85,7 +89,7 @@ class Link:
         if self.cutoff_hz is not None:
             response = (1 + (hz / self.cutoff_hz) ** (2 * self.filter_order)) ** -0.5
             iq, noise = ifft(fft(iq) * response), ifft(fft(noise) * response) if self.filters_noise else noise
-        iq += noise
+        iq += noise + self.dc
         if self.lost:
             iq = np.delete(iq, int(start + self.lost[0] * length) + np.arange(self.lost[1]))
 
@@ -131,18 +135,20 @@ class Link:
 
 
 def faulty_link(fault, profile_name, strength, seed):
-    """`strength` is from 0 to 1. Half of the links also have a bench's mild echoes, and all a crystal's offset."""
+    """`strength` is from 0 to 1. Each link also has a crystal's offsets and DC, and half a bench's mild echoes."""
     rng, profile = np.random.default_rng([seed, 2]), load_profile(profile_name)
     symbol_rate, needed_db = profile.symbol_rate, MEASURED_DB[profile_name]
     edge_hz = profile.channel_centres_hz[-1] + symbol_rate / 2
     bench = ((0, 1), *((delay_s, rng.uniform(0, 0.2) * _phasor(rng)) for delay_s in (-80e-9, 80e-9)))
     link = Link(
         profile_name,
-        profile.usual_sample_rate,
+        profile.usual_sample_rate * rng.choice([1, 1, 1.2288, 2]),
         seed,
         esn0_db=max(needed_db, 6) + rng.uniform(8, 24),
         echoes=bench[: rng.choice([1, 3])],
+        clock_ppm=rng.uniform(-20, 20),
         offset_hz=rng.uniform(-40e3, 40e3),
+        dc=rng.uniform(0, 0.1) * _phasor(rng),
     )
 
     def between(mildest, worst):

@@ -115,7 +115,7 @@ def faults(failure: Failure, share: float = _FAIR_SHARE) -> list[Verdict]:
     if burst.stops_at is not None:
         finding = f"the signal stops {burst.stops_at:.0%} of the way through {failure.name}."
         return [Verdict("burst cut short", finding, advice.AGAINST_STOPPING)]
-    if burst.cutoff_hz and burst.far_echoes.power < _RINGING:
+    if sounding and burst.cutoff_hz and burst.far_echoes.power < _RINGING and burst.near_echoes.power > sounding.phase:
         finding = (
             f"a filter passes only {spoken_hz(2 * burst.cutoff_hz, 2)} of the signal's "
             f"{spoken_hz(failure.profile.bandwidth_hz)}."

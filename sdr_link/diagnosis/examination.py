@@ -26,6 +26,7 @@ _MOST_SAMPLES = 1 << 19  # of a burst; the start of a longer one tells as much
 _SEARCH_SYMBOLS = 160  # about where a burst is said to start, since a receiver may have taken an echo for it
 _RINGING_SYMBOLS = 8  # a filter rings for about this long, and a preamble shows any nearer echo
 _PULSE_SYMBOLS = 3  # a nearer echo is lost in the pulse's own autocorrelation
+_FARTHEST_ECHO_SYMBOLS = 1000  # that a second preamble is sought at
 _OWN_CHANNEL = 0.1  # of the symbol rate; a preamble further off is what leaks in from the next channel
 _MAX_SNR_SHORTFALL = 1.6  # a gap this much noisier than the preamble is not empty
 
@@ -71,9 +72,13 @@ class Examination:
         start = place.start_sample - excerpt.start - skipped
         self._first_sample = start + setup.profile.framing.lead_symbols * self._period  # symbol 0's
         self._scale = float(np.abs(self.raw.view(np.float32)).max(initial=0)) or 1.0
-        # Unscrambled data has a mean of its own, so DC is measured before the burst if it can be.
         scaled = self.raw / self._scale
-        quiet = scaled[:start] if start >= GUARD_SYMBOLS * self._period else scaled
+        # Unscrambled data has a mean of its own, so then DC can be measured only before the burst.
+        quiet = (
+            scaled
+            if self._is_scrambled
+            else scaled[: max(round(self._first_sample - _RINGING_SYMBOLS * self._period), 0)]
+        )
         step_rad = -2 * math.pi * place.carrier_hz / setup.sample_rate
         self._samples = (scaled - quiet.sum() / max(len(quiet), 1)) * tone(step_rad, len(scaled))
 
@@ -92,10 +97,15 @@ class Examination:
     @cached_property
     def sounding(self) -> Sounding | None:
         """None if the preamble cannot be made out."""
-        first = 2 * (places := preamble_places(self._profile)).start
-        nearby = window(self._filtered, first, first + 2 * (2 * _SEARCH_SYMBOLS + len(places)))
-        found = detect(nearby, self._profile)
-        return Sounding.of(nearby, self._profile, found) if found else None
+        return self._sounding_within(range(4 * _SEARCH_SYMBOLS))
+
+    @property
+    def offset_hz(self) -> float | None:
+        """Of the signal from the recording's centre. Only a preamble tells: a lost receiver's figure may be wild."""
+        if self.sounding is None:
+            return None
+        residual_hz = self.sounding.frequency * self._profile.symbol_rate * (-1 if self.place.is_mirrored else 1)
+        return self.place.carrier_hz + residual_hz - self.place.channel_hz
 
     @cached_property
     def signal_power(self) -> float:
@@ -150,7 +160,8 @@ class Examination:
         if not self._is_scrambled:
             sent = np.nan_to_num(frame.layout.template) if self._payload is None else frame.symbols(self._payload)
         shortest_symbols = _RINGING_SYMBOLS if self.sounding else _PULSE_SYMBOLS
-        return far_echoes(self._symbols(0), sent, shortest_symbols=shortest_symbols)
+        found = far_echoes(self._symbols(0), sent, shortest_symbols=shortest_symbols)
+        return found if found.power or self._is_scrambled else self._second_preamble()
 
     def flattening(self, points: np.ndarray) -> float:
         """The distortion that the envelope of its data shows, if that is drawn from `points`."""
@@ -172,6 +183,24 @@ class Examination:
     def rounding_density(self) -> float:
         """Of the converter's rounding error, on the scale of the `band`: Δ² / 12 on each of I and Q."""
         return (converter_step(self.raw) / self._scale) ** 2 / 6 / self._period
+
+    def _sounding_within(self, places: range) -> Sounding | None:
+        """`places` are where the frame may start in the filter's output."""
+        preamble = preamble_places(self._profile)
+        nearby = window(self._filtered, places.start + 2 * preamble.start, places.stop + 2 * preamble.stop)
+        found = detect(nearby, self._profile)
+        return Sounding.of(nearby, self._profile, found) if found else None
+
+    def _second_preamble(self) -> Echoes:
+        """A plain picture hides an echo in its own autocorrelation, but leaves the echo's preamble in the clear."""
+        if (main := self.sounding) is None:
+            return Echoes()
+        nearest = main.symbol_count // 2  # in half symbols, beyond the paths that were fitted
+        start = main.place + nearest
+        if (echo := self._sounding_within(range(start, start + 2 * _FARTHEST_ECHO_SYMBOLS))) is None:
+            return Echoes()
+        ratio = echo.symbol_energy / main.symbol_energy
+        return Echoes(ratio, ratio**0.5, (nearest + echo.place) / 2)
 
     @cached_property
     def _filtered(self) -> np.ndarray:

@@ -4,6 +4,7 @@ Spoilt samples and wrong settings explain everything else, so they are ruled out
 asked for its causes. If no burst of ours can be found, the spectrum says what was there instead.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
@@ -48,7 +49,7 @@ def diagnose(evidence: Evidence) -> list[Verdict]:
     findings = [*_failed_packets(evidence), *_near_misses(evidence), *_silent_channels(evidence)]
     if not (findings or tally.intact or tally.damaged):
         findings = list(_undetected(evidence)) or [unheard(evidence)]
-    verdicts += _most_often_first(findings)
+    verdicts += [*mistuning(evidence), *_most_often_first(findings)]
     for row, _, burst in evidence.examined:
         if not has_failed(row.packet, profile := evidence.setup.profile):
             # Without a CRC, any packet may hold errors.
@@ -56,7 +57,7 @@ def diagnose(evidence: Evidence) -> list[Verdict]:
                 faults(Failure(burst, f"packet {row.number}", profile)) if profile.frame.kind == "classic" else ()
             )
             verdicts += hazards(burst)
-    return _consistent([*verdicts, *mistuning(evidence)])
+    return _consistent(verdicts)
 
 
 def diagnose_briefly(evidence: Evidence) -> list[Verdict]:
@@ -92,7 +93,7 @@ def _failed_packets(evidence: Evidence) -> Iterator[list[Verdict]]:
         if recorded < _WHOLE_BURST and not row.packet.crc_ok:
             finding = f"the recording ends {recorded:.0%} of the way through packet {row.number}."
             yield [Verdict("burst cut short", finding, "Record for longer.")]
-        elif has_failed(row.packet, profile):
+        elif has_failed(row.packet, profile) and not _is_echo(burst.place, evidence, before=row.number):
             yield _causes(Failure(burst, f"packet {row.number}", as_sent(row.packet, profile), reception), evidence)
 
 
@@ -123,16 +124,18 @@ def _silent_channels(evidence: Evidence) -> Iterator[list[Verdict]]:
 def _lost_at(start_sample: int, evidence: Evidence) -> Iterator[list[Verdict]]:
     reach = round(_NEAR_MISS_SYMBOLS * evidence.setup.samples_per_symbol)
     found = search(evidence.loudest, range(start_sample - reach, start_sample + reach), evidence.setup)
-    return _lost_bursts((place for place in found if not _is_within_packet(place, evidence, reach)), evidence)
+    return _lost_bursts((place for place in found if not _is_echo(place, evidence)), evidence)
 
 
-def _is_within_packet(place: Place, evidence: Evidence, reach: int) -> bool:
-    """Then it is that packet's echo."""
+def _is_echo(place: Place, evidence: Evidence, *, before: float = math.inf) -> bool:
+    """Whether it lies in the first half of a packet on its channel, of those numbered below `before`."""
     centres_hz = evidence.setup.profile.channel_centres_hz
+    reach = _NEAR_MISS_SYMBOLS * evidence.setup.samples_per_symbol
     return any(
-        row.samples.start - reach <= place.start_sample < row.samples.stop - reach
+        -reach <= place.start_sample - row.samples.start < len(row.samples) / 2
         and centres_hz[getattr(row.packet, "channel", 1) - 1] == place.channel_hz
         for row in evidence.tally.rows
+        if row.number < before
     )
 
 
@@ -155,7 +158,7 @@ def _lost_bursts(places: Iterable[Place], evidence: Evidence) -> Iterator[list[V
 
 def _causes(failure: Failure, evidence: Evidence) -> list[Verdict]:
     """A burst that is far off may lie on a filter's slope, so nothing else that is measured on it counts."""
-    place = failure.examination.place
-    offset_hz = place.carrier_hz - place.channel_hz
-    is_off = is_mistuned(offset_hz - evidence.setup.offset_hz, evidence.setup)
-    return [off_frequency(evidence, offset_hz)] if is_off else causes(failure)
+    offset_hz = failure.examination.offset_hz
+    if offset_hz is not None and is_mistuned(offset_hz - evidence.setup.offset_hz, evidence.setup):
+        return [off_frequency(evidence, offset_hz)]
+    return causes(failure)

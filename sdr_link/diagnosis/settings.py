@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from sdr_link.diagnosis.bursts import carrier_hz
+from sdr_link.diagnosis.bursts import carrier_hz, has_failed
 from sdr_link.diagnosis.evidence import Evidence
 from sdr_link.diagnosis.retries import FREE_OFFSET, Setup
 from sdr_link.diagnosis.verdicts import Verdict, spoken_hz, spoken_symbol_rate, typed_hz
@@ -36,8 +36,8 @@ def wrong_setup(evidence: Evidence, better: Setup) -> Iterator[Verdict]:
 
 def mistuning(evidence: Evidence) -> Iterator[Verdict]:
     """The receiver follows a large offset, but loses sensitivity to it."""
-    for _, reception in evidence.tally.kept:
-        if is_mistuned(carrier_hz(reception), evidence.setup):
+    for row, reception in evidence.tally.kept:
+        if not has_failed(row.packet, evidence.setup.profile) and is_mistuned(carrier_hz(reception), evidence.setup):
             yield off_frequency(evidence, evidence.setup.offset_hz + carrier_hz(reception))
 
 

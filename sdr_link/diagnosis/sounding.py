@@ -49,6 +49,8 @@ _MIN_NONLINEAR = 0.08  # of the remaining error; chance gives the limiters 0.01
 class Sounding:
     """Powers are against the symbols' energy."""
 
+    place: int  # of the preamble in the samples given
+    frequency: float  # of its carrier, in cycles a symbol
     symbol_count: int
     symbol_energy: float  # on the scale of the filter's output
     response: np.ndarray  # at `FREQUENCIES`, with a mean power of 1
@@ -78,6 +80,8 @@ class Sounding:
         residual = heard * np.exp(-1j * fit.phase_rad) - fit.model
         spectrum = power_density(residual, sample_rate=2, resolution_hz=1 / _RESIDUAL_BINS)
         return cls(
+            place=found.place,
+            frequency=found.frequency,
             symbol_count=symbol_count,
             symbol_energy=energy,
             response=response / (mean_power(response) ** 0.5 or 1),

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 
 from sdr_link.dsp.matched_filter import MatchedFilter
-from sdr_link.dsp.resampling import interpolate
+from sdr_link.dsp.resampling import OUTPUTS_AT_ONCE, interpolate
 from sdr_link.dsp.samples import power, window
 from sdr_link.support.jit import kernel
 
@@ -18,7 +18,8 @@ _COUNT = 256  # symbols measured before, within and after the burst, each good t
 _GUARD_SYMBOLS = 48  # left to the pulse's tails and to a room's echoes
 REACH_SYMBOLS = _GUARD_SYMBOLS + _COUNT
 
-_MIN_RECORDED = 32  # symbols
+_BLOCK = 32  # symbols of a gap, whose variance scatters by 18%
+_MAX_RISE = 2.5  # over the blocks before; a louder block holds the next burst
 _MIN_RATIO = 0.25  # a gap that is within this of the burst's power holds another burst
 _MIN_SHARE_OF_SEEN = 0.6  # a decoder sees all the noise and more, so a lower ratio than its own is an error
 _BINS = 32  # across one symbol rate
@@ -48,27 +49,50 @@ def _variances(
     samples: np.ndarray, rows: np.ndarray, behind: int, first: float, period: float, count: int
 ) -> tuple[float, float]:
     """Of the filter's output in the burst, and in its quieter gap."""
-    within = _variance(samples, rows, behind, first, max(count // _COUNT, 1) * period, min(count, _COUNT))
-    before = _variance(samples, rows, behind, first - REACH_SYMBOLS * period, period, _COUNT)
-    after = _variance(samples, rows, behind, first + (count + _GUARD_SYMBOLS) * period, period, _COUNT)
-    return within, min(before, after) if before and after else before + after
+    within = _filtered(samples, rows, behind, first, max(count // _COUNT, 1) * period, min(count, _COUNT))
+    before = _gap_variance(
+        _filtered(samples, rows, behind, first - REACH_SYMBOLS * period, period, _COUNT)[::-1].copy()
+    )
+    after = _gap_variance(_filtered(samples, rows, behind, first + (count + _GUARD_SYMBOLS) * period, period, _COUNT))
+    return _variance(within), min(before, after) if before and after else before + after
 
 
 @kernel
-def _variance(samples: np.ndarray, rows: np.ndarray, behind: int, first: float, step: float, count: int) -> float:
-    """Of the filter's output, or 0 if too little of it was recorded."""
+def _filtered(samples: np.ndarray, rows: np.ndarray, behind: int, first: float, step: float, count: int) -> np.ndarray:
+    """The filter's output at those of the instants that lie within the samples."""
     start = max(int(np.ceil((behind + 1 - first) / step)), 0)
     stop = min(int((len(samples) - rows.shape[1] - first) / step), count)
-    filtered = np.empty(max(stop - start, 0) // 4 * 4, np.complex64)
+    filtered = np.empty(max(stop - start, 0) // OUTPUTS_AT_ONCE * OUTPUTS_AT_ONCE, np.complex64)
     interpolate(samples, rows, behind, False, first + start * step, step, filtered)
-    total = 0j
-    energy = 0.0
-    recorded = 0
-    for value in filtered:
-        total = total + value
+    return filtered
+
+
+@kernel
+def _gap_variance(outward: np.ndarray) -> float:
+    """As far out from the burst as the next one, or the recording's end."""
+    stop = 0
+    total = 0.0
+    while stop + _BLOCK <= len(outward):
+        variance = _variance(outward[stop : stop + _BLOCK])
+        if not variance or variance * stop > _MAX_RISE * total > 0:
+            break
+        total += variance * _BLOCK
+        stop += _BLOCK
+    return total / stop if stop else 0.0
+
+
+@kernel
+def _variance(values: np.ndarray) -> float:
+    """0 if they were mostly not recorded."""
+    real = imag = energy = 0.0
+    zeros = 0
+    for value in values:
+        real += value.real
+        imag += value.imag
         energy += np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
-        recorded += value != 0
-    return max(energy - abs(total) ** 2 / recorded, 0.0) / recorded if recorded >= _MIN_RECORDED else 0.0
+        zeros += value.real == 0
+    count = len(values)
+    return max(energy - (real**2 + imag**2) / count, 0.0) / (count - 1) if count > 1 and 2 * zeros < count else 0.0
 
 
 def _noise_beside(samples: np.ndarray, first_sample: float, count: int, matched: MatchedFilter) -> float:
