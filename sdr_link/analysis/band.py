@@ -25,7 +25,8 @@ _QUIET_SHARE = 0.8  # of the burst's density; a gap that is louder holds a burst
 # A bin is a hump if it is over the band's median by _MIN_HUMP + _HUMP_ROUGHNESS / symbols, which noise never is.
 _MIN_HUMP = 2.5
 _HUMP_ROUGHNESS = 800
-_TONE_WIDTH_BINS = 0.95  # RMS; the window alone makes 0.8
+_TONE_WIDTH_BINS = 3.3  # the window alone makes 2.8
+_MIN_TONE_IN_BURST = 1 / 3  # of the median density, as a power; a room's narrow peaks stay under this
 _OWN_LINE = 0.003  # a tone this near the carrier is the sender's leak, or its unscrambled data
 
 _CELL_BINS = 16  # across one symbol rate, in the spectrogram
@@ -40,7 +41,8 @@ class Neighbour(NamedTuple):
     frequency: float
     width: float  # 0 for a tone
     power: float  # while it is there
-    share_of_time: float = 1.0  # of the burst
+    start: float = 0.0  # as a share of the burst
+    stop: float = 1.0
 
 
 class _Spectrum(NamedTuple):
@@ -100,7 +102,8 @@ class Band:
             neighbour
             for spectrum in spectra
             for neighbour in self._humps(spectrum)
-            if not neighbour.width or spectrum.median < _QUIET_SHARE * self._within.median
+            if spectrum.median < _QUIET_SHARE * self._within.median
+            or (not neighbour.width and neighbour.power > _MIN_TONE_IN_BURST * spectrum.median)
         ]
         return max(found, key=lambda neighbour: neighbour.power, default=None)
 
@@ -120,13 +123,10 @@ class Band:
                 for width in _GROUP_WIDTHS
                 for first in bins[: 1 - width or None]
             ]
-        else:
-            cells = cells[in_body]
-            in_body = in_body[in_body]
         starts, stops = np.triu_indices(len(cells) + 1, 1)
         segments = np.arange(len(cells))
         inside = (starts[:, None] <= segments) & (segments < stops[:, None])
-        inside = inside[(~inside & in_body).any(axis=1)]
+        inside = inside[(~inside & in_body).any(axis=1) & (is_scrambled | ~(inside & ~in_body).any(axis=1))]
         if not len(inside):
             return None
         outside = ~inside & in_body
@@ -143,8 +143,13 @@ class Band:
         during, otherwise = (mean[when] for mean in means)
         is_raised = groups[group] | (np.log(during / otherwise) > _MIN_BIN_CONTRAST * deviation[when])
         excess = np.maximum(during - otherwise, 0) * is_raised
-        centre, deviation = _moments(frequencies, excess)
-        return Neighbour(centre, 12**0.5 * deviation, float(excess.sum()), float(inside[when].mean()))
+        covered = segments[inside[when]]
+        return Neighbour(
+            *_centre_and_width(frequencies, excess),
+            float(excess.sum()),
+            covered[0] / len(cells),
+            (covered[-1] + 1) / len(cells),
+        )
 
     @property
     def powers(self) -> np.ndarray:
@@ -186,15 +191,15 @@ class Band:
         edges = np.flatnonzero(np.diff(spectrum.is_hump, prepend=False, append=False))
         for run in map(slice, edges[::2], edges[1::2]):
             excess = np.maximum(spectrum.density[run] - spectrum.median, 0)
-            centre, deviation = _moments(self._frequencies[run], excess)
-            is_tone = deviation < _TONE_WIDTH_BINS / _BINS
+            centre, width = _centre_and_width(self._frequencies[run], excess)
+            is_tone = width < _TONE_WIDTH_BINS / _BINS
             if not is_tone or min(abs(centre), abs(centre - self._dc_frequency)) > _OWN_LINE:
-                found.append(Neighbour(centre, 0 if is_tone else 12**0.5 * deviation, float(excess.sum()) / _BINS))
+                found.append(Neighbour(centre, 0 if is_tone else width, float(excess.sum()) / _BINS))
         return found
 
 
-def _moments(frequencies: np.ndarray, powers: np.ndarray) -> tuple[float, float]:
-    """The mean frequency, and the RMS distance from it. A flat band is √12 times as wide as that."""
+def _centre_and_width(frequencies: np.ndarray, powers: np.ndarray) -> tuple[float, float]:
+    """Of a flat band with the same mean and variance."""
     weights = powers / (powers.sum() or 1)
     centre = float(weights @ frequencies)
-    return centre, float(weights @ (frequencies - centre) ** 2) ** 0.5
+    return centre, float(12 * weights @ (frequencies - centre) ** 2) ** 0.5

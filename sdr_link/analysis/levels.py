@@ -65,6 +65,12 @@ def clipped_fraction(samples: np.ndarray) -> float:
 
 
 def converter_step(samples: np.ndarray) -> float:
-    """The least difference between two values of I. It is 0 if all are alike, and tiny if they were not rounded."""
-    steps = np.diff(np.unique(samples.real).astype(float))
+    """The least difference between two values of I, or of Q. 0 for a constant, and tiny if nothing was rounded."""
+    steps = np.concatenate([np.diff(np.unique(part).astype(float)) for part in (samples.real, samples.imag)])
     return float(steps.min()) if len(steps) else 0.0
+
+
+def peak_steps(samples: np.ndarray) -> int:
+    """How many of the converter's steps the samples reach from their middle."""
+    span = max(np.ptp(part.astype(float)) for part in (samples.real, samples.imag))
+    return (round(span / converter_step(samples)) + 1) // 2 if span else 0

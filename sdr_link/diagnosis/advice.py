@@ -3,12 +3,7 @@
 Most of them are for the radios, and so name the commands that have the flag.
 """
 
-import math
-
-import numpy as np
-
-from sdr_link.analysis.levels import converter_step
-from sdr_link.diagnosis.verdicts import Verdict, typed_hz
+from sdr_link.diagnosis.verdicts import typed_hz
 from sdr_link.modem.advice import needed_esn0_db, sturdier_profile
 from sdr_link.modem.profile import Profile, load_profile
 
@@ -52,12 +47,6 @@ def against_phase_noise(profile: Profile) -> str:
 
 def against_distortion(profile: Profile) -> str:
     return _any_of("check that both ends use the same profile", "try each gain a little lower", _to_robust(profile))
-
-
-def level_too_low(samples: np.ndarray) -> Verdict:
-    steps = max(math.ceil(np.ptp(samples.real) / 2 / converter_step(samples) - 0.01), 1)
-    finding = f"the signal peaks at {steps:,} step{'s' * (steps > 1)} of the converter, and is lost in its rounding."
-    return Verdict("level too low", finding, "Raise the receive gain.")
 
 
 def _to_robust(profile: Profile) -> str | None:

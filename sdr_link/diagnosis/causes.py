@@ -13,6 +13,7 @@ import numpy as np
 from sdr_link.analysis.band import Neighbour
 from sdr_link.diagnosis import advice
 from sdr_link.diagnosis.examination import Examination
+from sdr_link.diagnosis.faults import level_too_low
 from sdr_link.diagnosis.sounding import FREQUENCIES
 from sdr_link.diagnosis.verdicts import Verdict, rounded, spoken_hz
 from sdr_link.dsp.samples import decibels, power
@@ -33,7 +34,7 @@ _STRONG_NEIGHBOUR = 0.1  # of the burst's power
 
 _RINGING = 0.1  # the power of the far echoes that a steep filter seems to have
 _ECHO_IN_GAP = 1 / 8  # of a far echo's power, which lasts into the gap and may look like a steady signal
-_NARROW_RESIDUAL = 10  # the preamble's error at one frequency, over its median
+_NARROW_RESIDUAL = 14  # the preamble's error at one frequency, over its lower quartile
 _NARROW_WIDTH = 0.1  # of the symbol rate
 _SEGMENTS = 32  # of a burst, in which the receiver's errors are compared
 _LOST_ERROR = 0.5  # a pilot that was read in the wrong place has an error power of 1 or 2
@@ -104,7 +105,7 @@ def _rounding(failure: Failure) -> Iterator[Verdict]:
     rounding = burst.rounding_density
     is_coarse = rounding > _FAIR_SHARE * failure.tolerated * burst.band.powers.mean()
     if is_coarse and rounding > _ROUNDING_TO_NOISE * (burst.band.noise_density or 0):
-        yield advice.level_too_low(burst.raw)
+        yield level_too_low(burst.raw)
 
 
 def faults(failure: Failure, share: float = _FAIR_SHARE) -> list[Verdict]:
@@ -154,12 +155,10 @@ def _narrow_residual(burst: Examination) -> Neighbour | None:
         return None
     density = sounding.unexplained_density
     peak = int(density.argmax())
-    # A room's tail is uneven too, but is weaker than its start.
-    is_tail = burst.near_echoes.power >= _STRONG_ECHO**2 and density[peak] < power(sounding.response[peak])
-    if density[peak] <= _NARROW_RESIDUAL * np.median(density) or is_tail:
+    if density[peak] <= _NARROW_RESIDUAL * np.quantile(density, 0.25):
         return None
     frequency = FREQUENCIES[peak] * (-1 if burst.place.is_mirrored else 1)
-    return Neighbour(frequency, _NARROW_WIDTH, sounding.unexplained * sounding.symbol_energy)
+    return Neighbour(frequency, _NARROW_WIDTH, density.mean() * sounding.symbol_energy)
 
 
 def _breaks_off(failure: Failure, found: list[Verdict]) -> list[Verdict]:
@@ -227,7 +226,7 @@ def _passing_interferer(failure: Failure, neighbour: Neighbour) -> Verdict:
     burst = failure.examination
     where = f" {_where(burst, neighbour)}" if neighbour.width < 0.5 else ""
     finding = (
-        f"another signal{where} covers {neighbour.share_of_time:.0%} of {failure.name}, at "
+        f"another signal{where} covers {neighbour.stop - neighbour.start:.0%} of {failure.name}, at "
         f"{_level(neighbour, burst.signal_power)} against it."
     )
     return Verdict("interferer", finding, advice.AGAINST_PASSING_SIGNAL)

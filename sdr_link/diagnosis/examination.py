@@ -11,7 +11,7 @@ from sdr_link.analysis.band import GAP_SYMBOLS, GUARD_SYMBOLS, Band, Neighbour
 from sdr_link.analysis.levels import converter_step
 from sdr_link.analysis.overview import Excerpt
 from sdr_link.diagnosis.bursts import carrier_hz, channel_hz
-from sdr_link.diagnosis.envelope import flattening
+from sdr_link.diagnosis.envelope import flattening, is_gain_step
 from sdr_link.diagnosis.paths import Echoes, far_echoes, filter_cutoff, near_echoes
 from sdr_link.diagnosis.preamble import detect, preamble_places
 from sdr_link.diagnosis.retries import Setup
@@ -27,6 +27,7 @@ _SEARCH_SYMBOLS = 160  # about where a burst is said to start, since a receiver 
 _RINGING_SYMBOLS = 8  # a filter rings for about this long, and a preamble shows any nearer echo
 _PULSE_SYMBOLS = 3  # a nearer echo is lost in the pulse's own autocorrelation
 _FARTHEST_ECHO_SYMBOLS = 1000  # that a second preamble is sought at
+_WIDE = 0.5  # of the symbol rate; a narrower rise in power cannot be the burst's own
 _OWN_CHANNEL = 0.1  # of the symbol rate; a preamble further off is what leaks in from the next channel
 _MAX_SNR_SHORTFALL = 1.6  # a gap this much noisier than the preamble is not empty
 
@@ -134,18 +135,24 @@ class Examination:
         found = self.band.passing_neighbour(self._opening_symbols, is_scrambled=self._is_scrambled)
         if found is None or self.stops_at is not None:
             return None
-        # The burst's own power rises as its echoes arrive, and may sag. Only a rise over the preamble's is another's.
-        own = self.sounding.symbol_energy if self.sounding else 0
-        is_sag = found.width > 0.5 and self.band.powers.max() < own + (self.band.noise_density or 0) + found.power / 2
-        return None if is_sag or found.power < 2 * self.far_echoes.power * self.band.powers.min() else found
+        # The burst's own power rises as its echoes arrive, and moves with the radios' gains.
+        if found.power < 2 * self.far_echoes.power * self.band.powers.min():
+            return None
+        own = (self.sounding.symbol_energy if self.sounding else 0) + (self.band.noise_density or 0)
+        is_own = self.band.powers.max() < own + found.power / 2 or is_gain_step(
+            self._symbols(0), found.start, found.stop
+        )
+        return None if found.width > _WIDE and is_own else found
 
     @cached_property
     def stops_at(self) -> float | None:
         """The share of the burst after which the preamble's power is all but gone."""
-        if self.sounding is None or self.sounding.unexplained > 1 / 2:
+        if self.sounding is None or self.place.symbol_count is None:
             return None
-        is_gone = self.band.powers < 1.5 * (self.band.noise_density or 0) + self.sounding.symbol_energy / 50
-        return float(is_gone.argmax() / len(is_gone)) if is_gone.any() else None
+        energy = self.sounding.symbol_energy
+        least = 1.5 * min(self.band.noise_density or 0, energy * self.sounding.unexplained) + energy / 50
+        is_gone = self.band.powers < least
+        return float(is_gone.argmax() / len(is_gone)) if is_gone.any() and least < energy / 2 else None
 
     @cached_property
     def near_echoes(self) -> Echoes:
@@ -212,7 +219,7 @@ class Examination:
 
     @cached_property
     def _symbol_count(self) -> int:
-        """Without a header, the burst ends where its power falls for good below half of the preamble's."""
+        """Without a header, the burst ends where its power falls below half of the preamble's for a while."""
         frame = self._profile.framing
         least = len(frame.layout.template)
         if self.place.symbol_count is not None or self.sounding is None:
@@ -221,7 +228,8 @@ class Examination:
         energy = self.sounding.symbol_energy
         noise = min(moving_average(powers, GUARD_SYMBOLS // 2).min(), energy * self.sounding.unexplained)
         surplus = np.cumsum(powers[_SEARCH_SYMBOLS:][: frame.longest_symbols] - (1.3 * noise + 0.4 * energy))
-        return max(int(surplus.argmax()) if len(surplus) else 0, least)
+        has_ended = np.maximum.accumulate(np.maximum.accumulate(surplus) - surplus) > 0.4 * energy * GUARD_SYMBOLS
+        return max(int(np.append(0, surplus[~has_ended]).argmax()), least)
 
     @property
     def _opening_symbols(self) -> int:

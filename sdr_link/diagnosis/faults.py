@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sdr_link.analysis.levels import clipped_fraction
+from sdr_link.analysis.levels import clipped_fraction, peak_steps
 from sdr_link.analysis.text_mode import text_mode_damage
 from sdr_link.diagnosis.verdicts import Verdict
 
@@ -18,6 +18,12 @@ def clipping(samples: np.ndarray) -> Iterator[Verdict]:
             f"{min(fraction, 1):.1%} of the loud samples are at the limit of the converter.",
             "Lower the receive gain, or add an attenuator.",
         )
+
+
+def level_too_low(samples: np.ndarray) -> Verdict:
+    steps = peak_steps(samples)
+    finding = f"the signal peaks at {steps:,} step{'s' * (steps != 1)} of the converter, and is lost in its rounding."
+    return Verdict("level too low", finding, "Raise the receive gain.")
 
 
 def corruption(samples: np.ndarray) -> Iterator[Verdict]:

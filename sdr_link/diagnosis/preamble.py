@@ -17,6 +17,8 @@ _MIN_SYMBOLS = 64
 _FALSE_ALARMS = 1e-3  # for each search. Noise reaches a statistic s at one delay and frequency in e^s
 _CLEAR = 50  # a statistic that needs no second try
 _BATCH_LAGS = 4096
+_ROOM_LAGS = 96  # half symbols, over which a room's paths are summed
+_ROOM_SCATTER = 5  # noise passes that many times a threshold in the sum less often than it passes it at one lag
 _BINS = 48  # across one symbol rate, in which narrow signals are suppressed
 _LOUD_BIN = 2  # times the band's median
 
@@ -45,36 +47,37 @@ def detect(filtered: np.ndarray, profile: Profile) -> Detection | None:
     symbols = profile.framing.layout.template[places.start : places.stop]
     known = symbols - symbols.mean()  # so that a tone scores nothing
     scaled = filtered / np.abs(filtered).max()
-    best = _strongest(scaled, known)
+    threshold = np.log(2 * len(places) * (len(filtered) - 2 * len(places) + 2) / _FALSE_ALARMS)
+    best = _strongest(scaled, known, spread=False)
     if best.statistic < _CLEAR:
-        best = max(best, _strongest(_without_narrow_signals(scaled), known), key=lambda found: found.statistic)
-    return (
-        best
-        if best.statistic >= np.log((len(filtered) - 2 * len(places) + 2) * 2 * len(places) / _FALSE_ALARMS)
-        else None
-    )
+        second = _strongest(_without_narrow_signals(scaled), known, spread=best.statistic < threshold)
+        best = max(best, second, key=lambda found: found.statistic)
+    return best if best.statistic >= threshold else None
 
 
-def _strongest(filtered: np.ndarray, known: np.ndarray) -> Detection:
+def _strongest(filtered: np.ndarray, known: np.ndarray, *, spread: bool) -> Detection:
     """A periodogram of y[k] a*[k] withstands echoes and filters, and the products of its neighbours phase noise.
 
-    Each is taken against the energy of its terms.
+    Each is taken against the energy of its terms. With `spread`, a room's paths are gathered too.
     """
     size = scipy.fft.next_fast_len(2 * len(known))
+    frequencies = scipy.fft.fftfreq(size)
     windows = sliding_window_view(filtered.astype(np.complex64), 2 * len(known) - 1)[:, ::2]
-    best = Detection(0, 0.0, 0.0)
+    found = []
     for first in range(0, len(windows), _BATCH_LAGS):
-        products = windows[first : first + _BATCH_LAGS] * known.conj()
+        products = windows[first : first + _BATCH_LAGS + _ROOM_LAGS] * known.conj()
         steps = products[:, 1:] * products[:, :-1].conj()
-        periodograms = power(scipy.fft.fft(products, size))
-        statistics = np.maximum(
-            periodograms.max(axis=1) / (power(products).sum(axis=1) + 1e-30),
-            power(steps.sum(axis=1)) / (power(steps).sum(axis=1) + 1e-30),
-        )
-        if statistics[lag := int(statistics.argmax())] > best.statistic:
-            frequency = scipy.fft.fftfreq(size)[periodograms[lag].argmax()]
-            best = Detection(first + lag, float(frequency), float(statistics[lag]))
-    return best
+        periodograms = power(scipy.fft.fft(products, size)) / (power(products).sum(axis=1, keepdims=True) + 1e-30)
+        statistics = np.maximum(periodograms.max(axis=1), power(steps.sum(axis=1)) / (power(steps).sum(axis=1) + 1e-30))
+        lag = int(statistics.argmax())
+        found.append(Detection(first + lag, frequencies[periodograms[lag].argmax()], statistics[lag]))
+        if spread and len(products) > _ROOM_LAGS:
+            sums = np.cumsum(periodograms - 1, axis=0)
+            rooms = sums[_ROOM_LAGS:] - sums[:-_ROOM_LAGS]
+            start, column = np.unravel_index(rooms.argmax(), rooms.shape)
+            lag = int(start + 1 + periodograms[start + 1 :][:_ROOM_LAGS, column].argmax())
+            found.append(Detection(first + lag, frequencies[column], rooms[start, column] / _ROOM_SCATTER))
+    return max(found, key=lambda detection: detection.statistic)
 
 
 def _without_narrow_signals(filtered: np.ndarray) -> np.ndarray:

@@ -39,6 +39,8 @@ def better_setup(scene: Scene, used: Setup, *, must_be_intact: bool) -> Setup | 
     for setup in _alternatives(scene, used):
         if (reception := _first_reception(scene.samples, setup)) is None:
             continue
+        if reception.packet.crc_ok is False and abs(carrier_hz(reception)) > _OFF_CENTRE * setup.profile.bandwidth_hz:
+            continue  # noise can pass for a preamble at some wild offset
         if setup.offset_hz != used.offset_hz:
             offset_hz = setup.offset_hz + carrier_hz(reception)
             # Echoes or a neighbour can skew the spectrum of a signal that is where it should be.

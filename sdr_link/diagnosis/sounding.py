@@ -34,7 +34,7 @@ _PRECURSOR_SHARE = 1 / 4  # of the paths, which come before the strongest
 _RIDGE = 1e-3  # paths half a symbol apart can make up any response outside the band
 _ROUNDS = 3
 _DRIFT_SYMBOLS = 32  # about the spacing of pilots: a phase that is smooth over this many is easily followed
-_RESIDUAL_BINS = 16  # across one symbol rate
+_RESIDUAL_BINS = 32  # across one symbol rate
 
 # The rest are empirical.
 _TRACKING_REACHES = (16, 4)  # half symbols on each side, over which a wandering phase is averaged
@@ -43,6 +43,7 @@ _FREEDOM = 1.2  # a parameter takes up this much of a sample's noise, which the 
 _MIN_TANGENTIAL = 1.7  # times the radial error; noise makes them equal to within 15%
 _TANGENTIAL_BIAS = 2.0  # more, for each unit of noise: where that is strong, it turns the phase more than the size
 _MIN_NONLINEAR = 0.08  # of the remaining error; chance gives the limiters 0.01
+_MAX_NOISE_FOR_NONLINEAR = 0.3  # over that, they may be fitting an interferer
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ class Sounding:
         path_count = count // _SAMPLES_FOR_EACH_PATH
         delays = np.arange(path_count) - round(_PRECURSOR_SHARE * path_count)  # in half symbols
         delayed = _waveforms(profile)[:, 2 * _MARGIN_SYMBOLS + np.arange(count)[:, None] - delays]
-        fit = _fit(heard, delayed, delays, None)
+        fit = static = _fit(heard, delayed, delays, None)
         for reach in _TRACKING_REACHES:
             if (tracked := _fit(heard, delayed, delays, reach)).noise < _TRACKING_GAIN * fit.noise:
                 fit = tracked
@@ -77,8 +78,10 @@ class Sounding:
         clean_power = mean_power(delayed[0][:, delays == 0])
         energy = max(mean_power(delayed[0] @ fit.paths) - absorbed, 1e-3 * absorbed, 1e-30) / clean_power
         response = np.exp(-1j * np.pi * FREQUENCIES[:, None] * delays) @ fit.paths
-        residual = heard * np.exp(-1j * fit.phase_rad) - fit.model
+        # A tracked phase would lock to a narrow signal, and hide it.
+        residual = heard - static.model * np.exp(1j * static.phase_rad)
         spectrum = power_density(residual, sample_rate=2, resolution_hz=1 / _RESIDUAL_BINS)
+        is_nonlinear = fit.nonlinear > _MIN_NONLINEAR * fit.noise and fit.noise < _MAX_NOISE_FOR_NONLINEAR * energy
         return cls(
             place=found.place,
             frequency=found.frequency,
@@ -86,7 +89,7 @@ class Sounding:
             symbol_energy=energy,
             response=response / (mean_power(response) ** 0.5 or 1),
             uncertainty=absorbed / clean_power / energy,
-            nonlinear=fit.nonlinear / energy if fit.nonlinear > _MIN_NONLINEAR * fit.noise else 0,
+            nonlinear=fit.nonlinear / energy if is_nonlinear else 0,
             phase=_phase_error(heard, fit, fit.noise / energy) / energy,
             unexplained=fit.noise / energy,
             unexplained_density=np.interp(FREQUENCIES, *spectrum) / energy,

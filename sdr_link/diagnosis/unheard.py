@@ -2,15 +2,14 @@
 
 import math
 
-import numpy as np
-
-from sdr_link.analysis.levels import SMOOTHING_SAMPLES, converter_step
+from sdr_link.analysis.levels import SMOOTHING_SAMPLES, peak_steps
 from sdr_link.analysis.scene import Scene
 from sdr_link.diagnosis import advice
 from sdr_link.diagnosis.bursts import fixed_mode
 from sdr_link.diagnosis.causes import Failure, faults, too_weak
 from sdr_link.diagnosis.evidence import Evidence
 from sdr_link.diagnosis.examination import Examination, Place
+from sdr_link.diagnosis.faults import level_too_low
 from sdr_link.diagnosis.retries import Setup
 from sdr_link.diagnosis.settings import off_frequency
 from sdr_link.diagnosis.verdicts import Verdict, spoken_hz, spoken_symbol_rate
@@ -21,6 +20,7 @@ _FAINT_DB = -1  # the Es/N0 under which a signal's width is not believed, and it
 _FAINT_WITHOUT_GAPS_DB = 1  # stands in for that if there is no gap, since noise is then overestimated
 _WEAK_DB = 4  # under which a burst at our symbol rate may have a preamble that is lost in the noise
 _FEW_STEPS = 2  # of the converter, from the middle to the peak
+_RATE_SYMBOLS = 4096
 _SEQUEL_SYMBOLS = 4096  # after a loud signal, in which the rest of a burst is sought
 
 
@@ -30,8 +30,8 @@ def unheard(evidence: Evidence) -> list[Verdict]:
     profile = setup.profile
     if not scene.has_signal:
         return [_no_signal(scene)]
-    if np.ptp(scene.raw.real) <= 2 * _FEW_STEPS * converter_step(scene.raw):
-        return [advice.level_too_low(scene.raw)]
+    if peak_steps(scene.raw) <= _FEW_STEPS:
+        return [level_too_low(scene.raw)]
     has_our_rate = _has_our_rate(scene, setup)
     if not has_our_rate and _has_our_rate(_sequel(scene, setup), setup):
         finding = "another signal covers the start of a burst, and hides its preamble."
@@ -55,7 +55,12 @@ def unheard(evidence: Evidence) -> list[Verdict]:
         return [off_frequency(evidence, scene.centre_hz)]
     if is_faint or (has_our_rate and scene.is_bursty and scene.esn0_db < _WEAK_DB):
         return [too_weak(scene.esn0_db, profile, fixed_mode(profile))]
-    if has_our_width and (start == 0 or start + len(scene.burst) == evidence.sample_count):
+    # The symbol rate would show in enough scrambled symbols.
+    could_be_ours = has_our_rate or (
+        has_our_width
+        and (profile.frame.kind != "packet" or len(scene.burst) < _RATE_SYMBOLS * setup.samples_per_symbol)
+    )
+    if could_be_ours and (start == 0 or start + len(scene.burst) == evidence.sample_count):
         finding = "the recording holds part of a burst, but not its preamble."
         return [Verdict("burst cut short", finding, "Start recording before the sender, and record for longer.")]
     if has_our_rate:
