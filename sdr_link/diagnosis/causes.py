@@ -37,6 +37,8 @@ _ECHO_IN_GAP = 1 / 8  # of a far echo's power, which lasts into the gap and may 
 _NARROW_RESIDUAL = 14  # the preamble's error at one frequency, over its lower quartile
 _NARROW_WIDTH = 0.1  # of the symbol rate
 _SEGMENTS = 32  # of a burst, in which the receiver's errors are compared
+_MIN_MISSING_SYMBOLS = 16  # a burst's end is known to within a few
+_MIN_PILOTS = 8
 _LOST_ERROR = 0.5  # a pilot that was read in the wrong place has an error power of 1 or 2
 _SPOILT_NOISE = 2.5  # times that of the quietest segments
 
@@ -162,20 +164,22 @@ def _narrow_residual(burst: Examination) -> Neighbour | None:
 
 
 def _breaks_off(failure: Failure, found: list[Verdict]) -> list[Verdict]:
-    """Lost samples leave the spectrum as it was. They show in pilots that are right at first, and then never again."""
+    """Lost samples leave the spectrum as it was. A burst then ends early, and its pilots are wrong from the loss on."""
     burst = failure.examination
-    if failure.reception is None or burst.sounding is None or burst.sounding.unexplained > failure.tolerated:
+    reception = failure.reception
+    is_explained = any(verdict.kind != "strong echo" for verdict in found) or (found and burst.far_echoes.power)
+    if reception is None or burst.sounding is None or burst.sounding.unexplained > failure.tolerated or is_explained:
         return []
-    inspection = failure.reception.inspect()
+    missing = reception.symbol_count - (burst.heard_symbols or 0)
+    if _MIN_MISSING_SYMBOLS <= missing < reception.symbol_count / _SEGMENTS:
+        count = rounded(missing * burst.setup.samples_per_symbol, 2)
+        finding = f"{failure.name} ends about {count:,.0f} samples early, as if samples were lost."
+        return [Verdict("burst cut short", finding, advice.AGAINST_LOST_SAMPLES)]
+    inspection = reception.inspect()
     places = np.flatnonzero(inspection.is_known)
-    places = places[places > failure.reception.data_places[0]]
-    if (
-        len(places) < _SEGMENTS // 2
-        or any(verdict.kind != "strong echo" for verdict in found)
-        or burst.far_echoes.power > failure.tolerated / 2
-    ):
+    if len(places := places[places > reception.data_places[0]]) < _MIN_PILOTS:
         return []
-    errors = np.minimum(power(failure.reception.symbols[places] - inspection.sent[places]), 2)
+    errors = np.minimum(power(reception.symbols[places] - inspection.sent[places]), 2)
     # The likeliest break is where the most is gained by calling all that follows lost.
     gains = np.cumsum(errors[::-1] - _LOST_ERROR)[::-1]
     first = int(gains.argmax())

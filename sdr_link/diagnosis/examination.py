@@ -1,7 +1,7 @@
 """One burst's samples, and what is measured on them. Nothing here rests on a receiver's own fit."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -28,6 +28,7 @@ _RINGING_SYMBOLS = 8  # a filter rings for about this long, and a preamble shows
 _PULSE_SYMBOLS = 3  # a nearer echo is lost in the pulse's own autocorrelation
 _FARTHEST_ECHO_SYMBOLS = 1000  # that a second preamble is sought at
 _WIDE = 0.5  # of the symbol rate; a narrower rise in power cannot be the burst's own
+_SAME_CARRIER = 0.01  # in cycles a symbol
 _OWN_CHANNEL = 0.1  # of the symbol rate; a preamble further off is what leaks in from the next channel
 _MAX_SNR_SHORTFALL = 1.6  # a gap this much noisier than the preamble is not empty
 
@@ -60,6 +61,7 @@ class Examination:
     """Each measurement is made when it is first asked for. Samples are scaled to a peak near 1."""
 
     def __init__(self, excerpt: Excerpt, place: Place, setup: Setup, payload: bytes | None = None) -> None:
+        self._excerpt = excerpt
         self._payload = payload  # as it was decoded, if it was
         self.place = place
         self.setup = setup
@@ -100,13 +102,13 @@ class Examination:
         """None if the preamble cannot be made out."""
         return self._sounding_within(range(4 * _SEARCH_SYMBOLS))
 
-    @property
-    def offset_hz(self) -> float | None:
-        """Of the signal from the recording's centre. Only a preamble tells: a lost receiver's figure may be wild."""
-        if self.sounding is None:
-            return None
-        residual_hz = self.sounding.frequency * self._profile.symbol_rate * (-1 if self.place.is_mirrored else 1)
-        return self.place.carrier_hz + residual_hz - self.place.channel_hz
+    def centred(self) -> "Examination":
+        """At the carrier that the preamble shows. That of a receiver which lost the burst may be wild."""
+        if self.sounding is None or abs(self.sounding.frequency) < _SAME_CARRIER:
+            return self
+        error_hz = self.sounding.frequency * self._profile.symbol_rate * (-1 if self.place.is_mirrored else 1)
+        place = replace(self.place, carrier_hz=self.place.carrier_hz + error_hz)
+        return Examination(self._excerpt, place, self.setup, self._payload)
 
     @cached_property
     def signal_power(self) -> float:
@@ -153,6 +155,19 @@ class Examination:
         least = 1.5 * min(self.band.noise_density or 0, energy * self.sounding.unexplained) + energy / 50
         is_gone = self.band.powers < least
         return float(is_gone.argmax() / len(is_gone)) if is_gone.any() and least < energy / 2 else None
+
+    @cached_property
+    def heard_symbols(self) -> int | None:
+        """How many came before the power fell below half of the preamble's for a while."""
+        if self.sounding is None:
+            return None
+        powers = power(self._filtered[::2]).astype(float)
+        energy = self.sounding.symbol_energy
+        noise = min(moving_average(powers, GUARD_SYMBOLS // 2).min(), energy * self.sounding.unexplained)
+        threshold = 1.3 * noise + 0.4 * energy
+        surplus = np.cumsum(powers[_SEARCH_SYMBOLS:][: self._profile.framing.longest_symbols] - threshold)
+        has_ended = np.maximum.accumulate(np.maximum.accumulate(surplus) - surplus) > 0.4 * energy * GUARD_SYMBOLS
+        return int(np.append(0, surplus[~has_ended]).argmax())
 
     @cached_property
     def near_echoes(self) -> Echoes:
@@ -204,7 +219,8 @@ class Examination:
             return Echoes()
         nearest = main.symbol_count // 2  # in half symbols, beyond the paths that were fitted
         start = main.place + nearest
-        if (echo := self._sounding_within(range(start, start + 2 * _FARTHEST_ECHO_SYMBOLS))) is None:
+        echo = self._sounding_within(range(start, start + 2 * _FARTHEST_ECHO_SYMBOLS))
+        if echo is None or abs(echo.frequency - main.frequency) > _SAME_CARRIER:
             return Echoes()
         ratio = echo.symbol_energy / main.symbol_energy
         return Echoes(ratio, ratio**0.5, (nearest + echo.place) / 2)
@@ -219,17 +235,7 @@ class Examination:
 
     @cached_property
     def _symbol_count(self) -> int:
-        """Without a header, the burst ends where its power falls below half of the preamble's for a while."""
-        frame = self._profile.framing
-        least = len(frame.layout.template)
-        if self.place.symbol_count is not None or self.sounding is None:
-            return self.place.symbol_count or least
-        powers = power(self._filtered[::2]).astype(float)
-        energy = self.sounding.symbol_energy
-        noise = min(moving_average(powers, GUARD_SYMBOLS // 2).min(), energy * self.sounding.unexplained)
-        surplus = np.cumsum(powers[_SEARCH_SYMBOLS:][: frame.longest_symbols] - (1.3 * noise + 0.4 * energy))
-        has_ended = np.maximum.accumulate(np.maximum.accumulate(surplus) - surplus) > 0.4 * energy * GUARD_SYMBOLS
-        return max(int(np.append(0, surplus[~has_ended]).argmax()), least)
+        return self.place.symbol_count or max(self.heard_symbols or 0, len(self._profile.framing.layout.template))
 
     @property
     def _opening_symbols(self) -> int:

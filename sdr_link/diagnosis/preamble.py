@@ -18,7 +18,7 @@ _FALSE_ALARMS = 1e-3  # for each search. Noise reaches a statistic s at one dela
 _CLEAR = 50  # a statistic that needs no second try
 _BATCH_LAGS = 4096
 _ROOM_LAGS = 96  # half symbols, over which a room's paths are summed
-_ROOM_SCATTER = 5  # noise passes that many times a threshold in the sum less often than it passes it at one lag
+_ROOM_OFFSET = 0.06  # in cycles a symbol: the carrier offsets at which that is tried
 _BINS = 48  # across one symbol rate, in which narrow signals are suppressed
 _LOUD_BIN = 2  # times the band's median
 
@@ -72,12 +72,22 @@ def _strongest(filtered: np.ndarray, known: np.ndarray, *, spread: bool) -> Dete
         lag = int(statistics.argmax())
         found.append(Detection(first + lag, frequencies[periodograms[lag].argmax()], statistics[lag]))
         if spread and len(products) > _ROOM_LAGS:
-            sums = np.cumsum(periodograms - 1, axis=0)
-            rooms = sums[_ROOM_LAGS:] - sums[:-_ROOM_LAGS]
-            start, column = np.unravel_index(rooms.argmax(), rooms.shape)
-            lag = int(start + 1 + periodograms[start + 1 :][:_ROOM_LAGS, column].argmax())
-            found.append(Detection(first + lag, frequencies[column], rooms[start, column] / _ROOM_SCATTER))
+            room = _strongest_room(periodograms, frequencies)
+            found.append(room._replace(place=first + room.place))
     return max(found, key=lambda detection: detection.statistic)
+
+
+def _strongest_room(periodograms: np.ndarray, frequencies: np.ndarray) -> Detection:
+    """Sum over a room's delays. A coloured signal makes such sums uneven, so each is judged by its neighbours'."""
+    sums = np.cumsum(periodograms, axis=0)
+    rooms = (sums[_ROOM_LAGS:] - sums[:-_ROOM_LAGS])[:: _ROOM_LAGS // 8]
+    rooms -= np.median(rooms, axis=1, keepdims=True)
+    deviations = np.maximum(1.5 * np.median(np.abs(rooms), axis=1, keepdims=True), _ROOM_LAGS**0.5)
+    scores = np.where(np.abs(frequencies) < _ROOM_OFFSET, rooms / deviations, 0)
+    row, column = np.unravel_index(scores.argmax(), scores.shape)
+    start = int(row) * (_ROOM_LAGS // 8)
+    lag = start + int(periodograms[start : start + _ROOM_LAGS, column].argmax())
+    return Detection(lag, frequencies[column], scores[row, column] ** 2 / 3)  # not 2, as the tails are not Gaussian
 
 
 def _without_narrow_signals(filtered: np.ndarray) -> np.ndarray:

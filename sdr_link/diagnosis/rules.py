@@ -7,6 +7,7 @@ asked for its causes. If no burst of ours can be found, the spectrum says what w
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from sdr_link.diagnosis.bursts import as_sent, fixed_mode, has_failed
 from sdr_link.diagnosis.causes import Failure, causes, faults, hazards, neighbours_of_intact
@@ -129,11 +130,9 @@ def _lost_at(start_sample: int, evidence: Evidence) -> Iterator[list[Verdict]]:
 
 def _is_echo(place: Place, evidence: Evidence, *, before: float = math.inf) -> bool:
     """Whether it lies in the first half of a packet on its channel, of those numbered below `before`."""
-    centres_hz = evidence.setup.profile.channel_centres_hz
     reach = _NEAR_MISS_SYMBOLS * evidence.setup.samples_per_symbol
     return any(
-        -reach <= place.start_sample - row.samples.start < len(row.samples) / 2
-        and centres_hz[getattr(row.packet, "channel", 1) - 1] == place.channel_hz
+        -reach <= place.start_sample - row.samples.start < len(row.samples) / 2 and row.channel_hz == place.channel_hz
         for row in evidence.tally.rows
         if row.number < before
     )
@@ -151,14 +150,14 @@ def _undetected(evidence: Evidence) -> Iterator[list[Verdict]]:
 def _lost_bursts(places: Iterable[Place], evidence: Evidence) -> Iterator[list[Verdict]]:
     setup = evidence.setup
     for place in places:
-        yield _causes(
-            Failure(Examination(evidence.loudest, place, setup), "a burst", fixed_mode(setup.profile)), evidence
-        )
+        if (burst := Examination(evidence.loudest, place, setup)).sounding:
+            yield _causes(Failure(burst, "a burst", fixed_mode(setup.profile)), evidence)
 
 
 def _causes(failure: Failure, evidence: Evidence) -> list[Verdict]:
     """A burst that is far off may lie on a filter's slope, so nothing else that is measured on it counts."""
-    offset_hz = failure.examination.offset_hz
-    if offset_hz is not None and is_mistuned(offset_hz - evidence.setup.offset_hz, evidence.setup):
+    burst = failure.examination.centred()
+    offset_hz = burst.place.carrier_hz - burst.place.channel_hz
+    if burst.sounding and is_mistuned(offset_hz - evidence.setup.offset_hz, evidence.setup):
         return [off_frequency(evidence, offset_hz)]
-    return causes(failure)
+    return causes(replace(failure, examination=burst))

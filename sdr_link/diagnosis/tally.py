@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from sdr_link.diagnosis.bursts import burst_samples, has_failed
+from sdr_link.diagnosis.bursts import burst_samples, channel_hz, has_failed
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.rx.packet import Packet, Reception
 
@@ -22,6 +22,7 @@ class Row:
     number: int  # from 1
     packet: Packet
     samples: range  # where its burst lies
+    channel_hz: float  # from the profile's centre, as it was recorded
     saved: tuple[Path, ...]  # where its content was written
 
     @property
@@ -52,7 +53,13 @@ class Tally:
 
     def add(self, reception: Reception, saved: Sequence[Path]) -> Row:
         samples = burst_samples(reception, self._profile, self._sample_rate)
-        row = Row(self.intact + self.damaged + 1, reception.packet, samples, tuple(saved))
+        row = Row(
+            self.intact + self.damaged + 1,
+            reception.packet,
+            samples,
+            channel_hz(reception, self._profile),
+            tuple(saved),
+        )
         self.intact += not row.is_damaged
         self.damaged += row.is_damaged
         self.failed += (is_failure := has_failed(row.packet, self._profile))

@@ -66,6 +66,7 @@ def test_a_picture_crosses_a_channel(extension, flags, pixels, cli):
         "clock_ppm",
         "evm_percent",
         "mode",
+        "floor_snr_db",
     ]
     assert (packet["snr_db"], packet["cfo_hz"], packet["clock_ppm"]) == pytest.approx((12, -80e3, 30), rel=0.1)
     assert np.array_equal(Image.open("out/picture.png"), pixels)

@@ -170,8 +170,39 @@ def test_a_steady_narrow_signal_interferes(rng):
     only("interferer", verdicts(iq + theirs * np.exp(2j * np.pi * 0.1 * np.arange(len(iq)))))
 
 
-def test_a_failure_with_no_clear_cause_is_never_called_healthy():
-    assert verdicts(capture(phase_noise_hz=300e3))
+def test_phase_noise():
+    only("phase noise", verdicts(capture(phase_noise_hz=300e3)))
+
+
+def test_a_need_is_given_only_for_a_mode_that_a_header_named():
+    assert "needs about 12" in verdicts(capture("fast", esn0_db=10), "default")["too weak"]
+    assert "needs" not in verdicts(capture("robust", esn0_db=-5), "default")["too weak"]
+
+
+def test_clipped_noise_is_not_also_too_weak():
+    only("clipping", verdicts(capture(esn0_db=3, clip_level=0.3)))
+
+
+def test_a_weak_burst_from_a_saturated_amplifier_is_not_to_be_raised(rng):
+    sent = modulate(PAYLOAD, "fast", sample_rate=RATE)
+    iq = np.pad(sent / np.hypot(abs(sent), 0.1), 6000)
+    assert "transmit gain" not in only("too weak", verdicts(iq + noise(rng, len(iq), 0.15)))
+
+
+@pytest.mark.parametrize(("fault", "kind"), [({"esn0_db": 4}, "too weak"), ({"phase_noise_hz": 3e5}, "phase noise")])
+def test_bursts_without_gaps(fault, kind):
+    bursts = np.tile(modulate(PAYLOAD, "default", sample_rate=RATE), 3)
+    iq = Channel(**{"esn0_db": 25} | fault).apply(bursts, sample_rate=RATE, symbol_rate=12.5e6, seed=1)
+    only(kind, verdicts(iq))
+
+
+def test_a_failure_far_from_the_loudest_stretch_is_explained(rng):
+    blocks = [capture(), noise(rng, 1 << 21, 1e-6), capture(phase_noise_hz=1e5, gain_db=-20), noise(rng, 1 << 21, 1e-6)]
+    receiver = Receiver("default", sample_rate=RATE)
+    report = Report(receiver, "test")
+    for reception in receiver.receptions(report.watch(np.array_split(np.concatenate(blocks), 9))):
+        report.add_reception(reception)
+    assert [verdict.kind for verdict in report.verdicts] == ["phase noise"]
 
 
 @pytest.mark.parametrize(("size", "count", "gap"), [(1, 1, 200_000), (1, 40, 0), (1715, 6, 3000)])
