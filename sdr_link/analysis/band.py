@@ -27,7 +27,8 @@ _MIN_HUMP = 2.5
 _HUMP_ROUGHNESS = 800
 _TONE_WIDTH_BINS = 3.3  # the window alone makes 2.8
 _MIN_TONE_IN_BURST = 1 / 3  # of the median density, as a power; a room's narrow peaks stay under this
-_OWN_LINE = 0.003  # a tone this near the carrier is the sender's leak, or its unscrambled data
+_OWN_LINE = 0.003  # a tone this near the carrier is the sender's leak
+_PICTURE_REACH = 0.03
 
 _CELL_BINS = 16  # across one symbol rate, in the spectrogram
 _SEGMENTS = 64  # of the spectrogram, at most
@@ -92,18 +93,23 @@ class Band:
     def steady_neighbour(self, *, is_scrambled: bool) -> Neighbour | None:
         """The strongest signal that is there both in the burst and in a gap.
 
-        Without a gap only a tone can be told from the burst, and only if the burst has none of its own.
+        Without a gap only a strong tone can be told from the burst. Unscrambled data has tones of its own, most of all
+        near the carrier, and the next burst may bring them into a gap.
         """
-        if self._gaps:
-            spectra = [gap._replace(density=np.minimum(gap.density, self._within.density)) for gap in self._gaps]
-        else:
-            spectra = [self._within] if is_scrambled else []
+        spectra = [gap._replace(density=np.minimum(gap.density, self._within.density)) for gap in self._gaps]
+        if is_scrambled:
+            spectra = spectra or [self._within]
+        elif spectra:
+            spectra = [min(spectra, key=lambda spectrum: spectrum.density.sum())]
         found = [
             neighbour
             for spectrum in spectra
             for neighbour in self._humps(spectrum)
-            if spectrum.median < _QUIET_SHARE * self._within.median
-            or (not neighbour.width and neighbour.power > _MIN_TONE_IN_BURST * spectrum.median)
+            if (is_scrambled or abs(neighbour.frequency) > _PICTURE_REACH)
+            and (
+                spectrum.median < _QUIET_SHARE * self._within.median
+                or (not neighbour.width and neighbour.power > _MIN_TONE_IN_BURST * spectrum.median)
+            )
         ]
         return max(found, key=lambda neighbour: neighbour.power, default=None)
 

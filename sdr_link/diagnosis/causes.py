@@ -22,7 +22,7 @@ from sdr_link.modem.rx.packet import Reception
 from sdr_link.support.units import format_duration
 
 _WEAK_MARGIN_DB = 1.0  # over the mode's need; below that, noise comes first whatever else is wrong
-_MARGINAL_DB = 3.5  # below this, noise is to blame if nothing else is
+_MARGINAL_DB = 3.0  # below this, noise is to blame if nothing else is
 _FAIR_SHARE = 0.15  # of the error that is tolerated
 _LEAST_SHARE = 0.02  # for a fault to be named when nothing else explains a failure
 _COMPRESSION_WEIGHT = 6  # both measures of it see only a part of the distortion
@@ -92,14 +92,14 @@ def neighbours_of_intact(burst: Examination) -> Iterator[Verdict]:
 
 def too_weak(snr_db: float, profile: Profile, sent_with: Profile | None, *, may_raise: bool = True) -> Verdict:
     """A need is given only for a mode that is known."""
-    need = (
-        f"and this mode needs about {advice.needed_db(sent_with):z.1f} dB"
-        if sent_with
-        else "and no header could be read"
-    )
-    return Verdict(
-        "too weak", f"Es/N0 is {snr_db:z.1f} dB, {need}.", advice.against_noise(profile, may_raise=may_raise)
-    )
+    need = "and no header could be read"
+    if sent_with is not None:
+        needed_db = advice.needed_db(sent_with)
+        need = f"and this mode needs about {needed_db:z.1f} dB" + ", with more for a real channel" * (
+            snr_db > needed_db
+        )
+    remedy = advice.against_noise(profile, may_raise=may_raise)
+    return Verdict("too weak", f"Es/N0 is {snr_db:z.1f} dB, {need}.", remedy)
 
 
 def _rounding(failure: Failure) -> Iterator[Verdict]:
@@ -183,7 +183,8 @@ def _breaks_off(failure: Failure, found: list[Verdict]) -> list[Verdict]:
     # The likeliest break is where the most is gained by calling all that follows lost.
     gains = np.cumsum(errors[::-1] - _LOST_ERROR)[::-1]
     first = int(gains.argmax())
-    if gains[first] < 4 * _LOST_ERROR or (found and first < len(places) // 10):
+    has_recovered = errors[-_MIN_PILOTS:].mean() < _LOST_ERROR
+    if gains[first] < 4 * _LOST_ERROR or has_recovered or (found and first < len(places) // 10):
         return []
     return [_samples_lost(failure, places[first] / len(inspection.sent))]
 

@@ -74,7 +74,7 @@ class Examination:
         self.raw = as_samples(excerpt.samples[skipped : max(wanted.stop - excerpt.start, 0)])
         start = place.start_sample - excerpt.start - skipped
         self._first_sample = start + setup.profile.framing.lead_symbols * self._period  # symbol 0's
-        self._scale = float(np.abs(self.raw.view(np.float32)).max(initial=0)) or 1.0
+        self._scale = _peak(self.raw)
         scaled = self.raw / self._scale
         # Unscrambled data has a mean of its own, so then DC can be measured only before the burst.
         quiet = (
@@ -258,7 +258,7 @@ def search(excerpt: Excerpt, starts: range, setup: Setup) -> list[Place]:
     last = max(starts.stop + lead - excerpt.start + round(len(preamble) * period), 0)
     if not len(samples := as_samples(excerpt.samples[first:last])):
         return []
-    samples /= np.abs(samples.view(np.float32)).max() or 1
+    samples /= _peak(samples)
     places = []
     for from_centre_hz in profile.channel_centres_hz:
         centre_hz = setup.offset_hz + from_centre_hz
@@ -268,3 +268,8 @@ def search(excerpt: Excerpt, starts: range, setup: Setup) -> list[Place]:
             start = excerpt.start + first + round(found.place * period / 2) - lead
             places.append(Place(start, centre_hz + found.frequency * profile.symbol_rate, from_centre_hz))
     return places
+
+
+def _peak(samples: np.ndarray) -> float:
+    """Dividing by it keeps their squares within range."""
+    return max(float(np.abs(samples.view(np.float32)).max(initial=0)), 1e-30)

@@ -96,4 +96,5 @@ def filter_cutoff(sounding: Sounding, centre: float, edge: float) -> float | Non
     misfits_db = (models_db - decibels(measured + lowest)).std(axis=-1)
     best = np.unravel_index(misfits_db.argmin(), misfits_db.shape)
     is_filter = misfits_db[best] < _MAX_MISFIT_DB and np.ptp(models_db[best]) > _MIN_DROOP_DB
-    return float(edge * _CUTOFFS[best[0]]) if is_filter else None
+    # The narrowest of all is a tone, and no burst.
+    return float(edge * _CUTOFFS[best[0]]) if is_filter and best[0] else None

@@ -6,6 +6,8 @@ import pytest
 
 from sdr_link import load_profile
 from sdr_link.channel import Spur
+from sdr_link.radios.simulated import Simulated
+from sdr_link.recordings.sample_types import SampleType
 from signals import noise, on_air
 
 SPOILERS = {
@@ -51,9 +53,8 @@ def test_far_echoes_are_read_or_named(shared, cli):
     ("spoiler", "form"), [*((spoiler, "cs16") for spoiler in SPOILERS), ("line feeds", "cs8"), ("ASCII", "cu8")]
 )
 def test_a_text_mode_pipe_is_named(spoiler, form, cli, rng):
-    burst(rng).tofile("a.cf32")
-    assert cli("convert", "a.cf32", "--sample-rate", "25M", "-o", f"a.{form}").status == 0
-    Path(f"b.{form}").write_bytes(SPOILERS[spoiler](Path(f"a.{form}").read_bytes()))
+    stored = bytes(SampleType.from_name(form).encode(burst(rng, "fast")))
+    Path(f"b.{form}").write_bytes(SPOILERS[spoiler](stored))
     assert "text-mode" in cli("decode", f"b.{form}", "--sample-rate", "25M").err
 
 
@@ -79,3 +80,15 @@ def test_the_table_shows_the_floor_and_no_absurd_figure(cli, rng):
     evm = row.split()[7]
     assert "Floor dB" in heading
     assert evm == "-" or float(evm) < 100
+
+
+def test_loopback_does_not_raise_the_gain_of_a_saturated_amplifier(cli, monkeypatch):
+    take_burst = Simulated._take_burst
+
+    def saturated(radio):
+        iq = take_burst(radio)
+        return iq if iq is None else iq / np.hypot(abs(iq) / abs(iq).max() * 10, 1)
+
+    monkeypatch.setattr(Simulated, "_take_burst", saturated)
+    run = cli("loopback", "--radio", "simulated", "--profile", "wide", "--packets", 2, "--set", "snr_db=50")
+    assert "Lower the transmit gain" in run.out

@@ -170,6 +170,11 @@ def test_a_steady_narrow_signal_interferes(rng):
     only("interferer", verdicts(iq + theirs * np.exp(2j * np.pi * 0.1 * np.arange(len(iq)))))
 
 
+def test_plain_pictures_without_gaps_are_not_their_own_interferer():
+    bursts = np.tile(modulate(bytes(800) + b"\xff" * 915, "classic", sample_rate=RATE), 3)
+    assert verdicts(BENCH.apply(bursts, sample_rate=RATE, symbol_rate=12.5e6, seed=1)[2000:], "classic") == {}
+
+
 def test_phase_noise():
     only("phase noise", verdicts(capture(phase_noise_hz=300e3)))
 
