@@ -9,9 +9,9 @@ import numpy as np
 from sdr_link.analysis.overview import Clip, Overview
 from sdr_link.diagnosis.evidence import Evidence, Examined
 from sdr_link.diagnosis.examination import Examination, Place
-from sdr_link.diagnosis.faults import clipping
 from sdr_link.diagnosis.retries import Setup
 from sdr_link.diagnosis.rules import diagnose, diagnose_briefly
+from sdr_link.diagnosis.samples import clipping
 from sdr_link.diagnosis.tally import Row, Tally
 from sdr_link.diagnosis.verdicts import Verdict
 from sdr_link.modem.rx.packet import Reception

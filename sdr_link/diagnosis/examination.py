@@ -22,12 +22,13 @@ from sdr_link.dsp.sync.smoothing import moving_average
 from sdr_link.modem.rates import occupied_hz
 from sdr_link.modem.rx.packet import Reception
 
+WIDE = 0.5  # of the symbol rate; a narrower rise in power cannot be the burst's own
+
 _MOST_SAMPLES = 1 << 19  # of a burst; the start of a longer one tells as much
 _SEARCH_SYMBOLS = 160  # about where a burst is said to start, since a receiver may have taken an echo for it
 _RINGING_SYMBOLS = 8  # a filter rings for about this long, and a preamble shows any nearer echo
 _PULSE_SYMBOLS = 3  # a nearer echo is lost in the pulse's own autocorrelation
 _FARTHEST_ECHO_SYMBOLS = 1000  # that a second preamble is sought at
-_WIDE = 0.5  # of the symbol rate; a narrower rise in power cannot be the burst's own
 _SAME_CARRIER = 0.01  # in cycles a symbol
 _OWN_CHANNEL = 0.1  # of the symbol rate; a preamble further off is what leaks in from the next channel
 _MAX_SNR_SHORTFALL = 1.6  # a gap this much noisier than the preamble is not empty
@@ -144,7 +145,7 @@ class Examination:
         is_own = self.band.powers.max() < own + found.power / 2 or is_gain_step(
             self._symbols(0), found.start, found.stop
         )
-        return None if found.width > _WIDE and is_own else found
+        return None if found.width > WIDE and is_own else found
 
     @cached_property
     def stops_at(self) -> float | None:
@@ -152,7 +153,9 @@ class Examination:
         if self.sounding is None or self.place.symbol_count is None:
             return None
         energy = self.sounding.symbol_energy
-        least = 1.5 * min(self.band.noise_density or 0, energy * self.sounding.unexplained) + energy / 50
+        # An interferer swells a preamble's power, and a picture's power moves with its colour.
+        share = 1 / 5 if self._is_scrambled and self.sounding.unexplained < 1 / 10 else 1 / 50
+        least = 1.5 * min(self.band.noise_density or 0, energy * self.sounding.unexplained) + energy * share
         is_gone = self.band.powers < least
         return float(is_gone.argmax() / len(is_gone)) if is_gone.any() and least < energy / 2 else None
 

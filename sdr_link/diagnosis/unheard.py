@@ -6,11 +6,12 @@ from sdr_link.analysis.levels import SMOOTHING_SAMPLES, peak_steps
 from sdr_link.analysis.scene import Scene
 from sdr_link.diagnosis import advice
 from sdr_link.diagnosis.bursts import fixed_mode
-from sdr_link.diagnosis.causes import Failure, faults, too_weak
+from sdr_link.diagnosis.causes import faults, too_weak
 from sdr_link.diagnosis.evidence import Evidence
 from sdr_link.diagnosis.examination import Examination, Place
-from sdr_link.diagnosis.faults import level_too_low
+from sdr_link.diagnosis.failure import Failure
 from sdr_link.diagnosis.retries import Setup
+from sdr_link.diagnosis.samples import level_too_low
 from sdr_link.diagnosis.settings import off_frequency
 from sdr_link.diagnosis.verdicts import Verdict, spoken_hz, spoken_symbol_rate
 
