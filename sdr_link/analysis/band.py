@@ -17,6 +17,7 @@ from sdr_link.dsp.spectra import power_density
 
 GAP_SYMBOLS = 512  # measure the noise to 0.2 dB
 GUARD_SYMBOLS = 64  # between burst and gap, for the pulse's tails and a room's echoes
+PICTURE_REACH = 0.03  # from the carrier; a plain picture that is not scrambled has most of its power within this
 
 _BINS = 64  # across one symbol rate
 _MIN_GAP_SYMBOLS = 2 * _BINS
@@ -28,7 +29,6 @@ _HUMP_ROUGHNESS = 800
 _TONE_WIDTH_BINS = 3.3  # the window alone makes 2.8
 _MIN_TONE_IN_BURST = 1 / 3  # of the median density, as a power; a room's narrow peaks stay under this
 _OWN_LINE = 0.003  # a tone this near the carrier is the sender's leak
-_PICTURE_REACH = 0.03
 
 _CELL_BINS = 16  # across one symbol rate, in the spectrogram
 _SEGMENTS = 64  # of the spectrogram, at most
@@ -105,7 +105,7 @@ class Band:
             neighbour
             for spectrum in spectra
             for neighbour in self._humps(spectrum)
-            if (is_scrambled or abs(neighbour.frequency) > _PICTURE_REACH)
+            if (is_scrambled or abs(neighbour.frequency) > PICTURE_REACH)
             and (
                 spectrum.median < _QUIET_SHARE * self._within.median
                 or (not neighbour.width and neighbour.power > _MIN_TONE_IN_BURST * spectrum.median)

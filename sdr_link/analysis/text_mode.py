@@ -24,7 +24,7 @@ def text_mode_damage(samples: np.ndarray) -> str | None:
             if marks >= max(_MIN_MARKS, _MARKED_SHARE * data.count("\n".encode(encoding))):
                 return "a carriage return was put before each line feed"
         unreadable = data.count(b"?") if data.isascii() else data.count("\N{REPLACEMENT CHARACTER}".encode())
-        if unreadable > _REPLACED_SHARE * len(data) and len(set(data)) > 64:  # a constant could be anything
+        if unreadable > _REPLACED_SHARE * len(data) and len(set(data)) > 16:  # a constant could be anything
             return "the bytes that are not text were replaced"
         if sample_type.bits == 16 and _has_slipped(data):
             return "a byte was lost or added, and those after it are out of step"

@@ -8,7 +8,7 @@ from sdr_link.diagnosis.verdicts import Verdict, rounded
 from sdr_link.dsp.samples import power
 
 _SEGMENTS = 32  # of a burst, in which the errors are compared
-_MIN_MISSING_SYMBOLS = 16  # a burst's end is known to within a few
+_MIN_MISSING_SYMBOLS = 10  # a burst's end is known to within a few
 _MIN_PILOTS = 8
 _LOST_ERROR = 0.5  # a pilot that was read in the wrong place has an error power of 1 or 2
 _SPOILT_NOISE = 2.5  # times that of the quietest segments; empirical

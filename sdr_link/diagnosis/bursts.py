@@ -1,9 +1,13 @@
 """Where a received burst lies in its recording, how it was sent, and whether it failed."""
 
+import math
+
 from sdr_link.modem.advice import needed_esn0_db
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.rates import occupied_hz
 from sdr_link.modem.rx.packet import Packet, Reception
+
+_UNEVEN_DB = 4  # empirical
 
 
 def burst_samples(reception: Reception, profile: Profile, sample_rate: float) -> range:
@@ -45,7 +49,11 @@ def fixed_mode(profile: Profile) -> Profile | None:
 
 def has_failed(packet: Packet, profile: Profile) -> bool:
     """A classic frame has no CRC, so only its error tells. A foreign one has no code either, and never counts."""
-    if packet.crc_ok is None and profile.code_rate is not None:
-        needed_db = needed_esn0_db(len(profile.points), profile.code_rate)
-        return packet.snr_db < needed_db or packet.evm_percent > 100 * 10 ** (-needed_db / 20)
-    return packet.crc_ok is False
+    if packet.crc_ok is not None or profile.code_rate is None:
+        return packet.crc_ok is False
+    needed_db = needed_esn0_db(len(profile.points), profile.code_rate)
+    # Noise is spread over a burst, but another fault may be all in one place, and then does more harm.
+    is_noise = (packet.floor_snr_db or 0) < packet.snr_db + _UNEVEN_DB
+    return min(packet.snr_db, -20 * math.log10(packet.evm_percent / 100 or 1e-9)) < needed_db + (
+        0 if is_noise else _UNEVEN_DB
+    )

@@ -10,7 +10,7 @@ from sdr_link.diagnosis import advice
 from sdr_link.diagnosis.breaks import lost_samples, spoilt_part
 from sdr_link.diagnosis.examination import Examination
 from sdr_link.diagnosis.failure import Failure
-from sdr_link.diagnosis.interferers import interferer
+from sdr_link.diagnosis.interferers import covering_signal, interferer
 from sdr_link.diagnosis.samples import level_too_low
 from sdr_link.diagnosis.verdicts import Verdict, rounded, spoken_hz
 from sdr_link.dsp.samples import decibels
@@ -102,7 +102,7 @@ def _despite_strength(failure: Failure, found: list[Verdict], snr_db: float) -> 
     return (
         found
         or faults(failure, _LEAST_SHARE)
-        or [spoilt_part(failure) or _distorted(failure.name, snr_db, failure.profile)]
+        or [covering_signal(failure) or spoilt_part(failure) or _distorted(failure.name, snr_db, failure.profile)]
     )
 
 
@@ -115,7 +115,7 @@ def _is_lost_in_rounding(failure: Failure) -> bool:
 def _stop(failure: Failure) -> Verdict | None:
     if (share := failure.burst.stops_at) is None:
         return None
-    finding = f"the signal stops {share:.0%} of the way through {failure.name}."
+    finding = f"the signal stops {share:.0%} of the way through {failure.name}, as if the sender stalled or samples were lost."
     return Verdict("burst cut short", finding, advice.AGAINST_STOPPING)
 
 
@@ -125,6 +125,8 @@ def _narrow_filter(failure: Failure) -> Verdict | None:
         return None
     if burst.far_echoes.power >= _RINGING or burst.near_echoes.power <= burst.sounding.phase:
         return None
+    if (steady := burst.steady_neighbour) and steady.power > burst.band.powers.mean() / 2:
+        return None  # the fit has taken a narrow signal for the burst
     width = spoken_hz(failure.profile.bandwidth_hz)
     finding = f"a filter passes only {spoken_hz(2 * burst.cutoff_hz, 2)} of the signal's {width}."
     return Verdict("narrow filter", finding, advice.against_filter(failure.profile))

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from sdr_link.analysis.band import GAP_SYMBOLS, GUARD_SYMBOLS, Band, Neighbour
+from sdr_link.analysis.band import GAP_SYMBOLS, GUARD_SYMBOLS, PICTURE_REACH, Band, Neighbour
 from sdr_link.analysis.levels import converter_step
 from sdr_link.analysis.overview import Excerpt
 from sdr_link.diagnosis.bursts import carrier_hz, channel_hz
@@ -136,7 +136,7 @@ class Examination:
     @cached_property
     def passing_neighbour(self) -> Neighbour | None:
         found = self.band.passing_neighbour(self._opening_symbols, is_scrambled=self._is_scrambled)
-        if found is None or self.stops_at is not None:
+        if found is None or self.stops_at is not None or self.may_be_picture(found):
             return None
         # The burst's own power rises as its echoes arrive, and moves with the radios' gains.
         if found.power < 2 * self.far_echoes.power * self.band.powers.min():
@@ -146,6 +146,10 @@ class Examination:
             self._symbols(0), found.start, found.stop
         )
         return None if found.width > WIDE and is_own else found
+
+    def may_be_picture(self, neighbour: Neighbour) -> bool:
+        """Echoes and filters make an unscrambled burst's own tone come and go."""
+        return not self._is_scrambled and neighbour.width < WIDE and abs(neighbour.frequency) < PICTURE_REACH
 
     @cached_property
     def stops_at(self) -> float | None:
@@ -168,7 +172,7 @@ class Examination:
         energy = self.sounding.symbol_energy
         noise = min(moving_average(powers, GUARD_SYMBOLS // 2).min(), energy * self.sounding.unexplained)
         threshold = 1.3 * noise + 0.4 * energy
-        surplus = np.cumsum(powers[_SEARCH_SYMBOLS:][: self._profile.framing.longest_symbols] - threshold)
+        surplus = np.cumsum(powers[self.sounding.place // 2 :][: self._profile.framing.longest_symbols] - threshold)
         has_ended = np.maximum.accumulate(np.maximum.accumulate(surplus) - surplus) > 0.4 * energy * GUARD_SYMBOLS
         return int(np.append(0, surplus[~has_ended]).argmax())
 

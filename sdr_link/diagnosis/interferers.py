@@ -13,6 +13,7 @@ from sdr_link.dsp.samples import decibels
 _STRONG = 0.1  # of the burst's power; real radios show spurs of −20 dBc, and those are healthy
 _ECHO_IN_GAP = 1 / 8  # of a far echo's power, which lasts into the gap and may look like a steady signal
 _NARROW_ERROR = 14  # the preamble's error at one frequency, over its lower quartile
+_OVER_FLOOR = 4  # an error that is this many times the floor is not noise
 _MOST_DB = 60  # beyond this, the burst's own level is a guess
 
 
@@ -35,6 +36,18 @@ def interferer(failure: Failure, least: float) -> Verdict | None:
     return _passing(failure, narrow) if narrow and narrow.power >= least * burst.signal_power else None
 
 
+def covering_signal(failure: Failure) -> Verdict | None:
+    """A wide one that covers the whole burst leaves only an error that follows nothing of the burst's own."""
+    burst = failure.burst
+    if burst.sounding is None or burst.floor_snr is None:
+        return None
+    level = burst.sounding.unexplained
+    if level < max(failure.tolerated / 2, _OVER_FLOOR / burst.floor_snr):
+        return None
+    finding = f"another signal covers {failure.name}, at {float(decibels(level)):+z.0f} dB against it."
+    return Verdict("interferer", finding, advice.AGAINST_PASSING_SIGNAL)
+
+
 def _on_preamble(burst: Examination) -> Neighbour | None:
     """A narrow signal that lasts just as long as the burst shows only in the preamble's error."""
     if (sounding := burst.sounding) is None:
@@ -43,7 +56,8 @@ def _on_preamble(burst: Examination) -> Neighbour | None:
     if density.max() <= _NARROW_ERROR * np.quantile(density, 0.25):
         return None
     frequency = FREQUENCIES[density.argmax()] * (-1 if burst.place.is_mirrored else 1)
-    return Neighbour(frequency, density.mean() / density.max(), density.mean() * sounding.symbol_energy)
+    found = Neighbour(frequency, density.mean() / density.max(), density.mean() * sounding.symbol_energy)
+    return None if burst.may_be_picture(found) else found
 
 
 def _steady(burst: Examination, neighbour: Neighbour, signal_power: float) -> Verdict:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sdr_link.analysis.scene import Scene
-from sdr_link.diagnosis.bursts import carrier_hz
+from sdr_link.diagnosis.bursts import carrier_hz, has_failed
 from sdr_link.dsp.tuning import tuned
 from sdr_link.modem.profile import Profile, load_profile, profile_names
 from sdr_link.modem.rx.packet import Reception
@@ -39,7 +39,10 @@ def better_setup(scene: Scene, used: Setup, *, must_be_intact: bool) -> Setup | 
     for setup in _alternatives(scene, used):
         if (reception := _first_reception(scene.samples, setup)) is None:
             continue
-        if reception.packet.crc_ok is False and abs(carrier_hz(reception)) > _OFF_CENTRE * setup.profile.bandwidth_hz:
+        if (
+            has_failed(reception.packet, setup.profile)
+            and abs(carrier_hz(reception)) > _OFF_CENTRE * setup.profile.bandwidth_hz
+        ):
             continue  # noise can pass for a preamble at some wild offset
         if setup.offset_hz != used.offset_hz:
             offset_hz = setup.offset_hz + carrier_hz(reception)
@@ -48,7 +51,7 @@ def better_setup(scene: Scene, used: Setup, *, must_be_intact: bool) -> Setup | 
             setup = replace(setup, offset_hz=offset_hz if is_off else used.offset_hz)
         if setup == used:
             continue
-        if reception.packet.crc_ok is not False:
+        if not has_failed(reception.packet, setup.profile):
             return setup
         fallback = fallback or setup
     return None if must_be_intact else fallback
@@ -80,7 +83,7 @@ def _first_reception(samples: np.ndarray, setup: Setup) -> Reception | None:
         receiver = Receiver(setup.profile, sample_rate=setup.sample_rate)
         receptions = receiver.receptions(tuned([samples], setup.offset_hz, sample_rate=setup.sample_rate))
         for count, reception in enumerate(receptions, start=1):
-            if reception.packet.crc_ok is not False or count == _MAX_DAMAGED:
+            if not has_failed(reception.packet, setup.profile) or count == _MAX_DAMAGED:
                 break
     except LinkError:  # the rate cannot hold that profile
         return None
