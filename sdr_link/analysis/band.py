@@ -28,7 +28,8 @@ _MIN_HUMP = 2.5
 _HUMP_ROUGHNESS = 800
 _TONE_WIDTH_BINS = 3.3  # the window alone makes 2.8
 _MIN_TONE_IN_BURST = 1 / 3  # of the median density, as a power; a room's narrow peaks stay under this
-_OWN_LINE = 0.003  # a tone this near the carrier is the sender's leak
+_LEAK_REACH = 0.003  # a tone this near the carrier, or DC, is a radio's own oscillator
+_LEAK_WIDTH = 0.2  # such a tone is widened if it is switched with the burst
 
 _CELL_BINS = 16  # across one symbol rate, in the spectrogram
 _SEGMENTS = 64  # of the spectrogram, at most
@@ -198,9 +199,11 @@ class Band:
         for run in map(slice, edges[::2], edges[1::2]):
             excess = np.maximum(spectrum.density[run] - spectrum.median, 0)
             centre, width = _centre_and_width(self._frequencies[run], excess)
-            is_tone = width < _TONE_WIDTH_BINS / _BINS
-            if not is_tone or min(abs(centre), abs(centre - self._dc_frequency)) > _OWN_LINE:
-                found.append(Neighbour(centre, 0 if is_tone else width, float(excess.sum()) / _BINS))
+            is_leak = width < _LEAK_WIDTH and min(abs(centre), abs(centre - self._dc_frequency)) < _LEAK_REACH
+            if not is_leak:
+                found.append(
+                    Neighbour(centre, width * (width >= _TONE_WIDTH_BINS / _BINS), float(excess.sum()) / _BINS)
+                )
         return found
 
 

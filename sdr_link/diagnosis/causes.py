@@ -115,7 +115,7 @@ def _is_lost_in_rounding(failure: Failure) -> bool:
 def _stop(failure: Failure) -> Verdict | None:
     if (share := failure.burst.stops_at) is None:
         return None
-    finding = f"the signal stops {share:.0%} of the way through {failure.name}, as if the sender stalled or samples were lost."
+    finding = f"the signal stops {share:.0%} of the way through {failure.name}, as if it stalled or samples were lost."
     return Verdict("burst cut short", finding, advice.AGAINST_STOPPING)
 
 

@@ -22,6 +22,7 @@ _MISTUNINGS = np.linspace(-0.04, 0.04, 5)  # in cycles a symbol, since a carrier
 _MAX_ERROR_AT_PEAK = 0.2  # of the response there
 _MIN_DROOP_DB = 7  # the filters of a USRP alone can make 5
 _LOWEST_GAIN_DB = -18  # against the peak; the fit's own error hides what is lower
+_ERROR_PEAKS = 6  # times the response's mean error, which is largest at the band's edges
 _MAX_MISFIT_DB = 2.0
 
 
@@ -91,7 +92,7 @@ def filter_cutoff(sounding: Sounding, centre: float, edge: float) -> float | Non
     frequencies = FREQUENCIES + centre + _MISTUNINGS[:, None]
     gains = 1 / (1 + (frequencies / (edge * _CUTOFFS[:, None, None, None])) ** (2 * _ORDERS[:, None, None]))
     gains /= gains.mean(axis=-1, keepdims=True)
-    lowest = max(10 ** (_LOWEST_GAIN_DB / 10) * measured[peak], 2 * sounding.uncertainty)
+    lowest = max(10 ** (_LOWEST_GAIN_DB / 10) * measured[peak], _ERROR_PEAKS * sounding.uncertainty)
     models_db = decibels(gains + lowest)
     misfits_db = (models_db - decibels(measured + lowest)).std(axis=-1)
     best = np.unravel_index(misfits_db.argmin(), misfits_db.shape)
