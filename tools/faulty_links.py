@@ -189,11 +189,11 @@ def faulty_link(fault, profile_name, strength, seed):
             gains = _noise(rng, len(delays_s)) * np.exp(-delays_s / spread_s / 2)
             changes = {"echoes": tuple(zip(delays_s, gains, strict=True))}
         case "tones":
-            changes = {"neighbours": tuple(neighbour(between(-5, 30), 0) for _ in range(rng.integers(1, 4)))}
+            changes = {"neighbours": tuple(neighbour(between(-5, 35), 0) for _ in range(rng.integers(1, 13)))}
         case "steady neighbour":
             changes = {"neighbours": (neighbour(between(-needed_db, 20), rng.uniform(0.05, 0.35) * symbol_rate),)}
         case "hopper":
-            changes = {"neighbours": (neighbour(between(-needed_db, 25), 0.08 * symbol_rate, part()),)}
+            changes = {"neighbours": (neighbour(between(-needed_db, 35), 0.08 * symbol_rate, part()),)}
         case "collision":
             changes = {"neighbours": (neighbour(between(2 - needed_db, 15), 2.8 * edge_hz, part()),)}
         case "other traffic":
@@ -206,7 +206,7 @@ def faulty_link(fault, profile_name, strength, seed):
         case "text mode":
             changes = {"is_text_mode": True, "level_dbfs": between(-15, -50)}
     link = replace(link, **changes)
-    loudest_db = max([0, -link.esn0_db, *(each.level_db for each in link.neighbours)])
+    loudest_db = max(-link.esn0_db, 10 * np.log10(1 + sum(10 ** (each.level_db / 10) for each in link.neighbours)))
     return replace(link, level_dbfs=link.level_dbfs - loudest_db)
 
 

@@ -6,37 +6,56 @@ from sdr_link.diagnosis import advice
 from sdr_link.diagnosis.failure import Failure
 from sdr_link.diagnosis.verdicts import Verdict, rounded
 from sdr_link.dsp.samples import power
+from sdr_link.dsp.sync.smoothing import moving_average
+from sdr_link.modem.rx.packet import Reception
 
 _SEGMENTS = 32  # of a burst, in which the errors are compared
 _MIN_MISSING_SYMBOLS = 10  # a burst's end is known to within a few
 _MIN_PILOTS = 8
 _LOST_ERROR = 0.5  # a pilot that was read in the wrong place has an error power of 1 or 2
-_SPOILT_NOISE = 2.5  # times that of the quietest segments; empirical
+# The rest are empirical.
+_EARLIEST_BREAK = 0.05  # of a burst; before this, it was the data that defeated the receiver
+_SPOILT_NOISE = 2.5  # times that of the quietest segments
+_RUN_SYMBOLS = 64
+_MOST_CORRECTED = 0.17  # bits for each symbol of such a run
 
 
-def lost_samples(failure: Failure, *, earliest: float) -> Verdict | None:
-    """They leave the spectrum as it was. The burst ends early, and its pilots are wrong from the loss on.
-
-    A break before the share `earliest` of the burst does not count.
-    """
+def ends_early(failure: Failure) -> Verdict | None:
+    """Lost samples leave the spectrum as it was, but the burst shorter than its header says."""
     burst = failure.burst
-    reception = failure.reception
-    if reception is None or burst.sounding is None or burst.sounding.unexplained > failure.tolerated:
+    if failure.reception is None or not _has_clean_preamble(failure):
         return None
-    missing = reception.symbol_count - (burst.heard_symbols or 0)
-    if _MIN_MISSING_SYMBOLS <= missing < reception.symbol_count / _SEGMENTS:
-        count = rounded(missing * burst.setup.samples_per_symbol, 2)
-        finding = f"{failure.name} ends about {count:,.0f} samples early, as if samples were lost."
-        return Verdict("burst cut short", finding, advice.AGAINST_LOST_SAMPLES)
+    missing = failure.reception.symbol_count - (burst.heard_symbols or 0)
+    if not _MIN_MISSING_SYMBOLS <= missing < failure.reception.symbol_count / _SEGMENTS:
+        return None
+    count = rounded(missing * burst.setup.samples_per_symbol, 2)
+    finding = f"{failure.name} ends about {count:,.0f} samples early, as if samples were lost."
+    return Verdict("burst cut short", finding, advice.AGAINST_LOST_SAMPLES)
 
+
+def breaks_off(failure: Failure, *, must_start_clean: bool) -> Verdict | None:
+    """However few samples were lost, the pilots are wrong from there on."""
+    if (reception := failure.reception) is None or not _has_clean_preamble(failure):
+        return None
     inspection = reception.inspect()
     known = np.flatnonzero(inspection.is_known)
     if len(pilots := known[known > reception.data_places[0]]) < _MIN_PILOTS:
         return None
     errors = np.minimum(power(reception.symbols[pilots] - inspection.sent[pilots]), 2)
     # The likeliest break is where the most is gained by calling all that follows lost.
-    share = pilots[np.cumsum(errors[::-1] - _LOST_ERROR)[::-1].argmax()] / len(inspection.sent)
-    return _broken_off(failure, share) if errors[-_MIN_PILOTS:].mean() > _LOST_ERROR and share >= earliest else None
+    first = int(np.cumsum(errors[::-1] - _LOST_ERROR)[::-1].argmax())
+    if errors[-_MIN_PILOTS:].mean() < _LOST_ERROR or first < _EARLIEST_BREAK * len(pilots):
+        return None
+    if must_start_clean and errors[:first].mean() > failure.tolerated / 2:
+        return None
+    return _broken_off(failure, pilots[first] / len(inspection.sent))
+
+
+def holds_errors(reception: Reception) -> bool:
+    """For a frame with no CRC: whether the decoder overruled more bits in some part than it could have done rightly."""
+    return bool(
+        moving_average(reception.inspect().corrected_bits.astype(float), _RUN_SYMBOLS // 2).max() > _MOST_CORRECTED
+    )
 
 
 def spoilt_part(failure: Failure) -> Verdict | None:
@@ -48,9 +67,13 @@ def spoilt_part(failure: Failure) -> Verdict | None:
     if not is_spoilt.any():
         return None
     if is_spoilt[(first := int(is_spoilt.argmax())) :].all():
-        return _broken_off(failure, first / _SEGMENTS)
+        return _broken_off(failure, first / _SEGMENTS) if first >= _EARLIEST_BREAK * _SEGMENTS else None
     finding = f"something spoils {is_spoilt.mean():.0%} of {failure.name}, and the rest is clean."
     return Verdict("interferer", finding, advice.AGAINST_PASSING_SIGNAL)
+
+
+def _has_clean_preamble(failure: Failure) -> bool:
+    return failure.burst.sounding is not None and failure.burst.sounding.unexplained < failure.tolerated
 
 
 def _broken_off(failure: Failure, share: float) -> Verdict:

@@ -7,7 +7,7 @@ of that error are named. The thresholds are empirical.
 import math
 
 from sdr_link.diagnosis import advice
-from sdr_link.diagnosis.breaks import lost_samples, spoilt_part
+from sdr_link.diagnosis.breaks import breaks_off, ends_early, spoilt_part
 from sdr_link.diagnosis.examination import Examination
 from sdr_link.diagnosis.failure import Failure
 from sdr_link.diagnosis.interferers import covering_signal, interferer
@@ -21,11 +21,11 @@ _WEAK_DB = 1.0  # over the mode's need; below that, noise comes first whatever e
 _MARGINAL_DB = 3.0  # below this, noise is to blame if nothing else is
 _FAIR_SHARE = 0.15  # of the error that is tolerated
 _LEAST_SHARE = 0.02  # for a fault to be named when nothing else explains a failure
+_MOST_TOLERATED = 0.25  # a sturdy code withstands more noise than this, but synchronisation no more distortion
 _ROUNDING_TO_NOISE = 0.3  # a converter that makes less of the noise than this is not what limits the link
 _COMPRESSION_WEIGHT = 6  # both measures of it see only a part of the distortion
 _STRONG_ECHO = 0.4  # of the main path's amplitude; real radios on a bench show 0.22, and that is healthy
 _RINGING = 0.1  # the power of the far echoes that a steep filter seems to have
-_ROOM_BREAK = 0.1  # of a burst; a receiver that a room defeats goes wrong before this
 
 
 def causes(failure: Failure) -> list[Verdict]:
@@ -56,7 +56,7 @@ def cause_without_samples(name: str, floor_snr_db: float | None, sent_with: Prof
 def faults(failure: Failure, share: float = _FAIR_SHARE) -> list[Verdict]:
     """Those besides noise. The first three can each pass for any after it, and so stand alone."""
     burst = failure.burst
-    least = share * failure.tolerated
+    least = share * min(failure.tolerated, _MOST_TOLERATED)
     if alone := _stop(failure) or _narrow_filter(failure) or interferer(failure, least):
         return [alone]
 
@@ -97,7 +97,7 @@ def too_weak(snr_db: float, profile: Profile, sent_with: Profile | None, *, may_
 
 def _despite_strength(failure: Failure, found: list[Verdict], snr_db: float) -> list[Verdict]:
     is_room = [verdict.kind for verdict in found] == ["strong echo"] and not failure.burst.far_echoes.power
-    if (is_room or not found) and (lost := lost_samples(failure, earliest=_ROOM_BREAK * is_room)):
+    if (is_room or not found) and (lost := ends_early(failure) or breaks_off(failure, must_start_clean=is_room)):
         return [lost]
     return (
         found
@@ -125,8 +125,6 @@ def _narrow_filter(failure: Failure) -> Verdict | None:
         return None
     if burst.far_echoes.power >= _RINGING or burst.near_echoes.power <= burst.sounding.phase:
         return None
-    if (steady := burst.steady_neighbour) and steady.power > burst.band.powers.mean() / 2:
-        return None  # the fit has taken a narrow signal for the burst
     width = spoken_hz(failure.profile.bandwidth_hz)
     finding = f"a filter passes only {spoken_hz(2 * burst.cutoff_hz, 2)} of the signal's {width}."
     return Verdict("narrow filter", finding, advice.against_filter(failure.profile))

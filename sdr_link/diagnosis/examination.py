@@ -99,15 +99,20 @@ class Examination:
         )
 
     @cached_property
-    def sounding(self) -> Sounding | None:
+    def any_sounding(self) -> Sounding | None:
         """None if the preamble cannot be made out."""
         return self._sounding_within(range(4 * _SEARCH_SYMBOLS))
 
+    @property
+    def sounding(self) -> Sounding | None:
+        """None, too, if another signal has spoilt it."""
+        return None if self.any_sounding and self.any_sounding.is_swamped else self.any_sounding
+
     def centred(self) -> "Examination":
         """At the carrier that the preamble shows. That of a receiver which lost the burst may be wild."""
-        if self.sounding is None or abs(self.sounding.frequency) < _SAME_CARRIER:
+        if self.any_sounding is None or abs(self.any_sounding.frequency) < _SAME_CARRIER:
             return self
-        error_hz = self.sounding.frequency * self._profile.symbol_rate * (-1 if self.place.is_mirrored else 1)
+        error_hz = self.any_sounding.frequency * self._profile.symbol_rate * (-1 if self.place.is_mirrored else 1)
         place = replace(self.place, carrier_hz=self.place.carrier_hz + error_hz)
         return Examination(self._excerpt, place, self.setup, self._payload)
 
@@ -149,7 +154,8 @@ class Examination:
 
     def may_be_picture(self, neighbour: Neighbour) -> bool:
         """Echoes and filters make an unscrambled burst's own tone come and go."""
-        return not self._is_scrambled and neighbour.width < WIDE and abs(neighbour.frequency) < PICTURE_REACH
+        is_like = neighbour.width < WIDE and abs(neighbour.frequency) < PICTURE_REACH
+        return not self._is_scrambled and is_like and neighbour.power < 3 * np.median(self.band.powers)
 
     @cached_property
     def stops_at(self) -> float | None:
@@ -188,7 +194,7 @@ class Examination:
         sent = None
         if not self._is_scrambled:
             sent = np.nan_to_num(frame.layout.template) if self._payload is None else frame.symbols(self._payload)
-        shortest_symbols = _RINGING_SYMBOLS if self.sounding else _PULSE_SYMBOLS
+        shortest_symbols = _RINGING_SYMBOLS if self.any_sounding else _PULSE_SYMBOLS
         found = far_echoes(self._symbols(0), sent, shortest_symbols=shortest_symbols)
         return found if found.power or self._is_scrambled else self._second_preamble()
 

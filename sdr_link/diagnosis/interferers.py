@@ -1,7 +1,5 @@
 """Verdicts on other signals in a burst's band. The thresholds are empirical."""
 
-import numpy as np
-
 from sdr_link.analysis.band import Neighbour
 from sdr_link.diagnosis import advice
 from sdr_link.diagnosis.examination import WIDE, Examination
@@ -12,7 +10,6 @@ from sdr_link.dsp.samples import decibels
 
 _STRONG = 0.1  # of the burst's power; real radios show spurs of −20 dBc, and those are healthy
 _ECHO_IN_GAP = 1 / 8  # of a far echo's power, which lasts into the gap and may look like a steady signal
-_NARROW_ERROR = 14  # the preamble's error at one frequency, over its lower quartile
 _OVER_FLOOR = 4  # an error that is this many times the floor is not noise
 _MOST_DB = 60  # beyond this, the burst's own level is a guess
 
@@ -50,11 +47,9 @@ def covering_signal(failure: Failure) -> Verdict | None:
 
 def _on_preamble(burst: Examination) -> Neighbour | None:
     """A narrow signal that lasts just as long as the burst shows only in the preamble's error."""
-    if (sounding := burst.sounding) is None:
+    if (sounding := burst.any_sounding) is None or not sounding.has_narrow_error:
         return None
     density = sounding.unexplained_density
-    if density.max() <= _NARROW_ERROR * np.quantile(density, 0.25):
-        return None
     frequency = FREQUENCIES[density.argmax()] * (-1 if burst.place.is_mirrored else 1)
     found = Neighbour(frequency, density.mean() / density.max(), density.mean() * sounding.symbol_energy)
     return None if burst.may_be_picture(found) else found

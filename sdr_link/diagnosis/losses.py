@@ -81,7 +81,7 @@ def undetected(evidence: Evidence) -> Iterator[list[Verdict]]:
 def _lost_bursts(places: Iterable[Place], evidence: Evidence) -> Iterator[list[Verdict]]:
     setup = evidence.setup
     for place in places:
-        if (burst := Examination(evidence.loudest, place, setup)).sounding:
+        if (burst := Examination(evidence.loudest, place, setup)).any_sounding:
             yield _causes(Failure(burst, "a burst", fixed_mode(setup.profile)), evidence)
 
 
@@ -89,6 +89,6 @@ def _causes(failure: Failure, evidence: Evidence) -> list[Verdict]:
     """A burst that is far off may lie on a filter's slope, so nothing else that is measured on it counts."""
     burst = failure.burst.centred()
     offset_hz = burst.place.carrier_hz - burst.place.channel_hz
-    if burst.sounding and is_mistuned(offset_hz - evidence.setup.offset_hz, evidence.setup):
+    if burst.any_sounding and is_mistuned(offset_hz - evidence.setup.offset_hz, evidence.setup):
         return [off_frequency(evidence, offset_hz)]
     return causes(replace(failure, burst=burst))

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from sdr_link.diagnosis.sounding import FREQUENCIES, Sounding
-from sdr_link.dsp.samples import decibels, power
+from sdr_link.dsp.samples import decibels, mean_power, power
 
 _DELAYS_SYMBOLS = np.arange(-12, 32, 1 / 16)  # at which the impulse response is interpolated
 _MIN_PATH_TO_NOISE = 16  # in power, which chance does not reach at so few delays
@@ -63,7 +63,7 @@ def far_echoes(filtered: np.ndarray, unscrambled: np.ndarray | None, *, shortest
         heights
     )
     if unscrambled is not None:
-        own = _autocorrelation(unscrambled)
+        own = _autocorrelation(unscrambled) * mean_power(unscrambled)
         is_peak &= heights > _MIN_OVER_OWN * np.maximum(own[lags // 2], own[(lags + 1) // 2]) + _MIN_UNSCRAMBLED_PEAK
     if not is_peak.any():
         return Echoes()

@@ -7,8 +7,9 @@ asked for its causes. If no burst of ours can be found, the spectrum says what w
 from collections import Counter
 
 from sdr_link.diagnosis import losses
+from sdr_link.diagnosis.breaks import holds_errors
 from sdr_link.diagnosis.bursts import as_sent, has_failed
-from sdr_link.diagnosis.causes import cause_without_samples, faults, withstood_echo
+from sdr_link.diagnosis.causes import cause_without_samples, causes, withstood_echo
 from sdr_link.diagnosis.evidence import Evidence
 from sdr_link.diagnosis.failure import Failure
 from sdr_link.diagnosis.interferers import withstood_interferer
@@ -60,12 +61,12 @@ def diagnose_briefly(evidence: Evidence) -> list[Verdict]:
 
 
 def _withstood(evidence: Evidence) -> list[Verdict]:
-    """What the first packet came through, but the next may not."""
+    """What the first packet came through, but the next may not. Without a CRC, it may not have come through whole."""
     profile = evidence.setup.profile
-    for row, _, burst in evidence.examined:
+    for row, reception, burst in evidence.examined:
         if not has_failed(row.packet, profile):
-            # Without a CRC, any packet may hold errors.
-            found = faults(Failure(burst, f"packet {row.number}", profile)) if profile.frame.kind == "classic" else []
+            is_spoilt = profile.frame.kind == "classic" and holds_errors(reception)
+            found = causes(Failure(burst, f"packet {row.number}", profile, reception)) if is_spoilt else []
             return [*found, *withstood_interferer(burst), *withstood_echo(burst)]
     return []
 

@@ -42,6 +42,8 @@ _TRACKING_GAIN = 0.75  # the error must shrink to this share, since following no
 _FREEDOM = 1.2  # a parameter takes up this much of a sample's noise, which the filter has made correlated
 _MIN_TANGENTIAL = 1.7  # times the radial error; noise makes them equal to within 15%
 _TANGENTIAL_BIAS = 2.0  # more, for each unit of noise: where that is strong, it turns the phase more than the size
+_NARROW_ERROR = 14  # the error's density at one frequency, over its lower quartile
+_SWAMPING_ERROR = 0.25
 _MIN_NONLINEAR = 0.08  # of the remaining error; chance gives the limiters 0.01
 _MAX_NOISE_FOR_NONLINEAR = 0.3  # over that, they may be fitting an interferer
 
@@ -60,6 +62,15 @@ class Sounding:
     phase: float  # the error that lies along the phase, and is too quick for pilots
     unexplained: float  # noise, other signals, and echoes beyond the fit
     unexplained_density: np.ndarray  # at `FREQUENCIES`, in power for each symbol rate
+
+    @property
+    def has_narrow_error(self) -> bool:
+        return bool(self.unexplained_density.max() > _NARROW_ERROR * np.quantile(self.unexplained_density, 0.25))
+
+    @property
+    def is_swamped(self) -> bool:
+        """Whether a narrow signal is so strong that the fit has followed it, and not the preamble."""
+        return self.has_narrow_error and self.unexplained_density.mean() > _SWAMPING_ERROR
 
     @classmethod
     def of(cls, filtered: np.ndarray, profile: Profile, found: Detection) -> Self:
