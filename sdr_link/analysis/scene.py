@@ -12,7 +12,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sdr_link.analysis.levels import SMOOTHING_SAMPLES, detect_activity
-from sdr_link.dsp.samples import as_samples, decibels, power, tone
+from sdr_link.dsp.samples import as_samples, decibels, mean_power, power, tone
 from sdr_link.dsp.spectra import power_density
 from sdr_link.dsp.sync.smoothing import moving_average
 from sdr_link.dsp.tones import peak_offset, strongest_tone
@@ -156,7 +156,9 @@ class Scene:
     def _noise_floor(self, quiet: np.ndarray) -> np.ndarray:
         """The density between the bursts or, if there is too little of that, a flat one."""
         if len(quiet) < _MIN_FLOOR_AVERAGES * self._bins:
-            return np.full(self._bins, np.quantile(self._continuum, _FLOOR_QUANTILE))
+            # A burst that fills the sample rate has no noise beside it, but even a short gap bounds that.
+            most = mean_power(quiet) / self._sample_rate if len(quiet) else np.inf
+            return np.full(self._bins, min(np.quantile(self._continuum, _FLOOR_QUANTILE), most))
         _, density = self._spectrum(quiet)
         return _without_lines(density)
 

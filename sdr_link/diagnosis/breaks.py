@@ -1,5 +1,7 @@
 """Verdicts on a burst that starts clean, and goes wrong on the way. Only these use the receiver's own errors."""
 
+import math
+
 import numpy as np
 
 from sdr_link.diagnosis import advice
@@ -8,6 +10,7 @@ from sdr_link.diagnosis.verdicts import Verdict, rounded
 from sdr_link.dsp.samples import power
 from sdr_link.dsp.sync.smoothing import moving_average
 from sdr_link.modem.rx.packet import Reception
+from sdr_link.support.units import format_duration
 
 _SEGMENTS = 32  # of a burst, in which the errors are compared
 _MIN_MISSING_SYMBOLS = 10  # a burst's end is known to within a few
@@ -17,6 +20,7 @@ _LOST_ERROR = 0.5  # a pilot that was read in the wrong place has an error power
 _EARLIEST_BREAK = 0.05  # of a burst; before this, it was the data that defeated the receiver
 _SPOILT_NOISE = 2.5  # times that of the quietest segments
 _RUN_SYMBOLS = 64
+_WANDER_RAD = 0.25  # from one such run to the next, against a straight line
 _MOST_CORRECTED = 0.17  # bits for each symbol of such a run
 
 
@@ -56,6 +60,18 @@ def holds_errors(reception: Reception) -> bool:
     return bool(
         moving_average(reception.inspect().corrected_bits.astype(float), _RUN_SYMBOLS // 2).max() > _MOST_CORRECTED
     )
+
+
+def wandering_phase(failure: Failure) -> Verdict | None:
+    """A wander that is too slow to show on the preamble can still make the carrier slip between pilots."""
+    if failure.reception is None or not _has_clean_preamble(failure):
+        return None
+    phase_rad = failure.reception.inspect().phase_rad[::_RUN_SYMBOLS]
+    if len(phase_rad) < _SEGMENTS or (bend_rad := float(np.median(np.abs(np.diff(phase_rad, 2))))) < _WANDER_RAD:
+        return None
+    within = format_duration(rounded(2 * _RUN_SYMBOLS / failure.profile.symbol_rate, 2))
+    finding = f"an oscillator's phase wanders by about {min(math.degrees(bend_rad), 180):.0f}° in {within}."
+    return Verdict("phase noise", finding, advice.against_phase_noise(failure.profile))
 
 
 def spoilt_part(failure: Failure) -> Verdict | None:

@@ -7,7 +7,7 @@ of that error are named. The thresholds are empirical.
 import math
 
 from sdr_link.diagnosis import advice
-from sdr_link.diagnosis.breaks import breaks_off, ends_early, spoilt_part
+from sdr_link.diagnosis.breaks import breaks_off, ends_early, spoilt_part, wandering_phase
 from sdr_link.diagnosis.examination import Examination
 from sdr_link.diagnosis.failure import Failure
 from sdr_link.diagnosis.interferers import covering_signal, interferer
@@ -43,7 +43,9 @@ def causes(failure: Failure) -> list[Verdict]:
     if found and (spare_db > _WEAK_DB or failure.sent_with is None):
         return found
     others = [verdict for verdict in found if verdict.kind != "compression"]
-    return [too_weak(snr_db, failure.profile, failure.sent_with, may_raise=others == found), *others]
+    weak = too_weak(snr_db, failure.profile, failure.sent_with, may_raise=others == found)
+    # What swamps the preamble may have raised the floor as well.
+    return [weak, *others] if burst.sounding else [*others, weak]
 
 
 def cause_without_samples(name: str, floor_snr_db: float | None, sent_with: Profile) -> Verdict:
@@ -80,7 +82,9 @@ def faults(failure: Failure, share: float = _FAIR_SHARE) -> list[Verdict]:
 
 def withstood_echo(burst: Examination) -> list[Verdict]:
     """One that an intact packet came through."""
-    is_strong = max(burst.near_echoes.gain, burst.far_echoes.gain) >= _STRONG_ECHO and not burst.cutoff_hz
+    if burst.sounding is None or burst.sounding.has_narrow_error or burst.cutoff_hz:
+        return []
+    is_strong = max(burst.near_echoes.gain, burst.far_echoes.gain) >= _STRONG_ECHO
     return [_strong_echo(burst, burst.setup.profile)] if is_strong else []
 
 
@@ -99,11 +103,10 @@ def _despite_strength(failure: Failure, found: list[Verdict], snr_db: float) -> 
     is_room = [verdict.kind for verdict in found] == ["strong echo"] and not failure.burst.far_echoes.power
     if (is_room or not found) and (lost := ends_early(failure) or breaks_off(failure, must_start_clean=is_room)):
         return [lost]
-    return (
-        found
-        or faults(failure, _LEAST_SHARE)
-        or [covering_signal(failure) or spoilt_part(failure) or _distorted(failure.name, snr_db, failure.profile)]
-    )
+    if found := found or faults(failure, _LEAST_SHARE):
+        return found
+    last_resort = covering_signal(failure) or wandering_phase(failure) or spoilt_part(failure)
+    return [last_resort or _distorted(failure.name, snr_db, failure.profile)]
 
 
 def _is_lost_in_rounding(failure: Failure) -> bool:

@@ -17,7 +17,7 @@ _MIN_OVER_OWN = 2  # times the symbols' own correlation at that lag; empirical, 
 _MIN_UNSCRAMBLED_PEAK = 0.05
 
 _ORDERS = np.array([1, 2, 3, 4, 6, 10, 30])
-_CUTOFFS = np.geomspace(0.08, 1, 48)  # of the band's edge
+_CUTOFFS = np.geomspace(0.11, 1, 48)  # of the band's edge
 _MISTUNINGS = np.linspace(-0.04, 0.04, 5)  # in cycles a symbol, since a carrier is seldom in the filter's middle
 _MAX_ERROR_AT_PEAK = 0.2  # of the response there
 _MIN_DROOP_DB = 7  # the filters of a USRP alone can make 5

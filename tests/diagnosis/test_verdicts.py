@@ -127,6 +127,11 @@ def test_an_unknown_preamble(rng):
     assert "preamble" in only("different profile", verdicts(theirs + noise(rng, len(theirs), 0.01)))
 
 
+def test_traffic_that_fills_the_sample_rate_is_not_too_weak(rng):
+    theirs = np.pad(noise(rng, 20_000), 2500)
+    only("other traffic", verdicts(theirs + noise(rng, len(theirs), 0.01)))
+
+
 def test_a_header_that_asks_for_too_much():
     longer = changed_profile(max_duration_s=2e-3)
     only("different profile", verdicts(on_air(PAYLOAD * 2, longer, esn0_db=20)))
