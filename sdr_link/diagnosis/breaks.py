@@ -80,7 +80,7 @@ def spoilt_part(failure: Failure) -> Verdict | None:
         return None
     noise = np.array([part.mean() for part in np.array_split(failure.reception.inspect().noise, _SEGMENTS)])
     is_spoilt = noise > _SPOILT_NOISE * np.quantile(noise, 0.1)
-    if not is_spoilt.any():
+    if np.count_nonzero(is_spoilt) < 2:
         return None
     if is_spoilt[(first := int(is_spoilt.argmax())) :].all():
         return _broken_off(failure, first / _SEGMENTS) if first >= _EARLIEST_BREAK * _SEGMENTS else None

@@ -40,7 +40,7 @@ def causes(failure: Failure) -> list[Verdict]:
     spare_db = snr_db - advice.needed_db(failure.profile)
     if spare_db > _MARGINAL_DB:
         return _despite_strength(failure, found, snr_db)
-    if found and (spare_db > _WEAK_DB or failure.sent_with is None):
+    if found and (spare_db > _WEAK_DB or failure.sent_with is None or found[0].kind == "narrow filter"):
         return found
     others = [verdict for verdict in found if verdict.kind != "compression"]
     weak = too_weak(snr_db, failure.profile, failure.sent_with, may_raise=others == found)
@@ -80,9 +80,16 @@ def faults(failure: Failure, share: float = _FAIR_SHARE) -> list[Verdict]:
     return sorted(errors, key=lambda verdict: -errors[verdict])
 
 
+def withstood_filter(burst: Examination) -> list[Verdict]:
+    """One that cuts into an intact packet leaves nothing of the channels further out."""
+    profile = burst.setup.profile
+    found = _narrow_filter(Failure(burst, "", profile)) if profile.channel_count > 1 else None
+    return [found] if found else []
+
+
 def withstood_echo(burst: Examination) -> list[Verdict]:
     """One that an intact packet came through."""
-    if burst.sounding is None or burst.sounding.has_narrow_error or burst.cutoff_hz:
+    if burst.cutoff_hz or burst.sounding is None or burst.sounding.has_narrow_error:
         return []
     is_strong = max(burst.near_echoes.gain, burst.far_echoes.gain) >= _STRONG_ECHO
     return [_strong_echo(burst, burst.setup.profile)] if is_strong else []

@@ -141,16 +141,7 @@ class Examination:
     @cached_property
     def passing_neighbour(self) -> Neighbour | None:
         found = self.band.passing_neighbour(self._opening_symbols, is_scrambled=self._is_scrambled)
-        if found is None or self.stops_at is not None or self.may_be_picture(found):
-            return None
-        # The burst's own power rises as its echoes arrive, and moves with the radios' gains.
-        if found.power < 2 * self.far_echoes.power * self.band.powers.min():
-            return None
-        own = (self.sounding.symbol_energy if self.sounding else 0) + (self.band.noise_density or 0)
-        is_own = self.band.powers.max() < own + found.power / 2 or is_gain_step(
-            self._symbols(0), found.start, found.stop
-        )
-        return None if found.width > WIDE and is_own else found
+        return None if found is None or self._is_own(found) else found
 
     def may_be_picture(self, neighbour: Neighbour) -> bool:
         """Echoes and filters make an unscrambled burst's own tone come and go."""
@@ -218,6 +209,19 @@ class Examination:
     def rounding_density(self) -> float:
         """Of the converter's rounding error, on the scale of the `band`: Δ² / 12 on each of I and Q."""
         return (converter_step(self.raw) / self._scale) ** 2 / 6 / self._period
+
+    def _is_own(self, rise: Neighbour) -> bool:
+        """Whether a rise in the power is the burst's own doing."""
+        powers = self.band.powers
+        energy = self.sounding.symbol_energy if self.sounding else 0
+        if self.stops_at is not None or self.may_be_picture(rise):
+            return True
+        if rise.power < 2 * self.far_echoes.power * powers.min():  # its echoes arriving
+            return True
+        if self.sounding and rise.start == 0 and rise.stop * self._symbol_count < 2 * self._opening_symbols:
+            return rise.power > 10 * self.sounding.unexplained * energy  # another's would have spoilt the preamble
+        is_sag = powers.max() < energy + (self.band.noise_density or 0) + rise.power / 2
+        return rise.width > WIDE and (is_sag or is_gain_step(self._symbols(0), rise.start, rise.stop))
 
     def _sounding_within(self, places: range) -> Sounding | None:
         """`places` are where the frame may start in the filter's output."""

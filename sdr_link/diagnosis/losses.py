@@ -42,7 +42,9 @@ def near_misses(evidence: Evidence) -> Iterator[list[Verdict]]:
             yield [Verdict("burst cut short", "the recording ends within a burst's header.", "Record for longer.")]
         else:
             starts.append(miss.start_sample)
-    in_reach = [start for start in starts if 0 <= start - evidence.loudest.start < len(evidence.loudest.samples)]
+    in_reach = [
+        start for start in dict.fromkeys(starts) if 0 <= start - evidence.loudest.start < len(evidence.loudest.samples)
+    ]
     for start in in_reach[:_MOST_NEAR_MISSES]:
         yield from _lost_at(start, evidence)
 

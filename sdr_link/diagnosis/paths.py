@@ -23,6 +23,7 @@ _MAX_ERROR_AT_PEAK = 0.2  # of the response there
 _MIN_DROOP_DB = 7  # the filters of a USRP alone can make 5
 _LOWEST_GAIN_DB = -18  # against the peak; the fit's own error hides what is lower
 _ERROR_PEAKS = 6  # times the response's mean error, which is largest at the band's edges
+_STEEP_FALL = 2.5  # in power, over each third of a channel
 _MAX_MISFIT_DB = 2.0
 
 
@@ -86,6 +87,8 @@ def filter_cutoff(sounding: Sounding, centre: float, edge: float) -> float | Non
     The burst's `centre`, the whole signal's `edge` and the result are in cycles a symbol from the filter's middle.
     """
     measured = power(sounding.response)
+    if abs(centre) > 1 / 2 and _falls_steeply(measured if centre > 0 else measured[::-1]):
+        return abs(centre) - 1 / 2  # at most: a channel beside the middle sees only the filter's slope
     peak = int(measured.argmax())
     if sounding.unexplained_density[peak] > _MAX_ERROR_AT_PEAK * measured[peak]:  # a narrow neighbour makes a peak too
         return None
@@ -99,3 +102,8 @@ def filter_cutoff(sounding: Sounding, centre: float, edge: float) -> float | Non
     is_filter = misfits_db[best] < _MAX_MISFIT_DB and np.ptp(models_db[best]) > _MIN_DROOP_DB
     # The narrowest of all is a tone, and no burst.
     return float(edge * _CUTOFFS[best[0]]) if is_filter and best[0] else None
+
+
+def _falls_steeply(gains: np.ndarray) -> bool:
+    first, middle, last = (part.mean() for part in np.array_split(gains, 3))
+    return bool(first > _STEEP_FALL * middle and first > _STEEP_FALL**2 * last and middle > last / 2)

@@ -9,7 +9,7 @@ from collections import Counter
 from sdr_link.diagnosis import losses
 from sdr_link.diagnosis.breaks import holds_errors
 from sdr_link.diagnosis.bursts import as_sent, has_failed
-from sdr_link.diagnosis.causes import cause_without_samples, causes, withstood_echo
+from sdr_link.diagnosis.causes import cause_without_samples, causes, faults, withstood_echo, withstood_filter
 from sdr_link.diagnosis.evidence import Evidence
 from sdr_link.diagnosis.failure import Failure
 from sdr_link.diagnosis.interferers import withstood_interferer
@@ -65,9 +65,11 @@ def _withstood(evidence: Evidence) -> list[Verdict]:
     profile = evidence.setup.profile
     for row, reception, burst in evidence.examined:
         if not has_failed(row.packet, profile):
-            is_spoilt = profile.frame.kind == "classic" and holds_errors(reception)
-            found = causes(Failure(burst, f"packet {row.number}", profile, reception)) if is_spoilt else []
-            return [*found, *withstood_interferer(burst), *withstood_echo(burst)]
+            found = []
+            if profile.frame.kind == "classic":
+                suspect = Failure(burst, f"packet {row.number}", profile, reception)
+                found = causes(suspect) if holds_errors(reception) else faults(suspect)
+            return [*found, *withstood_interferer(burst), *withstood_filter(burst), *withstood_echo(burst)]
     return []
 
 
