@@ -1,4 +1,4 @@
-"""Measurements in time: where the bursts are, and how much of them is clipped. The thresholds are empirical."""
+"""Measurements in time: where the bursts are, and how they fit the converter. The thresholds are empirical."""
 
 from typing import NamedTuple
 
@@ -62,3 +62,15 @@ def clipped_fraction(samples: np.ndarray) -> float:
     size = np.abs(values).max(axis=1)
     is_loud = moving_average(size / size.max(), 64) > _LOUD_SHARE
     return int(clipped.sum()) / int(np.count_nonzero(is_loud) or len(size))
+
+
+def converter_step(samples: np.ndarray) -> float:
+    """The least difference between two values of I, or of Q. 0 for a constant, and tiny if nothing was rounded."""
+    steps = np.concatenate([np.diff(np.unique(part).astype(float)) for part in (samples.real, samples.imag)])
+    return float(steps.min()) if len(steps) else 0.0
+
+
+def peak_steps(samples: np.ndarray) -> int:
+    """How many of the converter's steps the samples reach from their middle."""
+    span = max(np.ptp(part.astype(float)) for part in (samples.real, samples.imag))
+    return (round(span / converter_step(samples)) + 1) // 2 if span else 0

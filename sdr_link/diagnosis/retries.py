@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sdr_link.analysis.scene import Scene
-from sdr_link.diagnosis.bursts import carrier_hz
+from sdr_link.diagnosis.bursts import carrier_hz, has_failed
 from sdr_link.dsp.tuning import tuned
 from sdr_link.modem.profile import Profile, load_profile, profile_names
 from sdr_link.modem.rx.packet import Reception
 from sdr_link.modem.rx.receiver import Receiver
 from sdr_link.support.errors import LinkError
+
+FREE_OFFSET = 0.05  # of the symbol rate; a smaller carrier offset is not worth a verdict
 
 _MAX_DAMAGED = 3  # packets, before a setup is given up
 _OFF_CENTRE = 0.05  # of the signal's width; further off, retuning is worth a try
@@ -26,6 +28,10 @@ class Setup:
     sample_rate: float
     offset_hz: float  # of the carrier from the recording's centre
 
+    @property
+    def samples_per_symbol(self) -> float:
+        return self.sample_rate / self.profile.symbol_rate
+
 
 def better_setup(scene: Scene, used: Setup, *, must_be_intact: bool) -> Setup | None:
     """Return the nearest setup that gives an intact packet or, failing that, a damaged one."""
@@ -33,9 +39,19 @@ def better_setup(scene: Scene, used: Setup, *, must_be_intact: bool) -> Setup | 
     for setup in _alternatives(scene, used):
         if (reception := _first_reception(scene.samples, setup)) is None:
             continue
+        if (
+            has_failed(reception.packet, setup.profile)
+            and abs(carrier_hz(reception)) > _OFF_CENTRE * setup.profile.bandwidth_hz
+        ):
+            continue  # noise can pass for a preamble at some wild offset
         if setup.offset_hz != used.offset_hz:
-            setup = replace(setup, offset_hz=setup.offset_hz + carrier_hz(reception))
-        if reception.packet.crc_ok is not False:
+            offset_hz = setup.offset_hz + carrier_hz(reception)
+            # Echoes or a neighbour can skew the spectrum of a signal that is where it should be.
+            is_off = abs(offset_hz - used.offset_hz) > FREE_OFFSET * setup.profile.symbol_rate
+            setup = replace(setup, offset_hz=offset_hz if is_off else used.offset_hz)
+        if setup == used:
+            continue
+        if not has_failed(reception.packet, setup.profile):
             return setup
         fallback = fallback or setup
     return None if must_be_intact else fallback
@@ -67,7 +83,7 @@ def _first_reception(samples: np.ndarray, setup: Setup) -> Reception | None:
         receiver = Receiver(setup.profile, sample_rate=setup.sample_rate)
         receptions = receiver.receptions(tuned([samples], setup.offset_hz, sample_rate=setup.sample_rate))
         for count, reception in enumerate(receptions, start=1):
-            if reception.packet.crc_ok is not False or count == _MAX_DAMAGED:
+            if not has_failed(reception.packet, setup.profile) or count == _MAX_DAMAGED:
                 break
     except LinkError:  # the rate cannot hold that profile
         return None

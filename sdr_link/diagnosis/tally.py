@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from sdr_link.diagnosis.bursts import burst_samples
+from sdr_link.diagnosis.bursts import burst_samples, channel_hz, has_failed
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.rx.packet import Packet, Reception
 
 _FIRST_KEPT = 2  # packets whose signals are kept, to be inspected and drawn
 _WORST_KEPT = 3
+_FAILURES_KEPT = 4  # whose causes are sought
 _MAX_ROWS = 200  # from the start, and as many again of later damaged packets
 _MAX_MARKS = 2048  # on the plot of power; more than it has pixels
 _MAX_PICTURES = 8
@@ -21,6 +22,7 @@ class Row:
     number: int  # from 1
     packet: Packet
     samples: range  # where its burst lies
+    channel_hz: float  # from the profile's centre, as it was recorded
     saved: tuple[Path, ...]  # where its content was written
 
     @property
@@ -40,18 +42,27 @@ class Tally:
         self._profile = profile
         self._sample_rate = sample_rate
         self.intact = self.damaged = 0
+        self.failed = 0  # the damaged, and those without a CRC that look it
         self.pictures: list[Path] = []
+        self.failures: list[KeptPacket] = []  # the first few
         self._rows: list[Row] = []
         self._first: list[KeptPacket] = []
         self._worst: list[KeptPacket] = []
         self._marks: dict[tuple[int, bool], range] = {}
         self._mark_samples = 1  # bursts that start this close together share a mark
 
-    def add(self, reception: Reception, saved: Sequence[Path]) -> None:
+    def add(self, reception: Reception, saved: Sequence[Path]) -> Row:
         samples = burst_samples(reception, self._profile, self._sample_rate)
-        row = Row(self.intact + self.damaged + 1, reception.packet, samples, tuple(saved))
+        row = Row(
+            self.intact + self.damaged + 1,
+            reception.packet,
+            samples,
+            channel_hz(reception, self._profile),
+            tuple(saved),
+        )
         self.intact += not row.is_damaged
         self.damaged += row.is_damaged
+        self.failed += (is_failure := has_failed(row.packet, self._profile))
         if len(self._rows) < _MAX_ROWS * (1 + row.is_damaged):
             self._rows.append(row)
         if len(self._first) < _FIRST_KEPT:
@@ -60,9 +71,16 @@ class Tally:
             self._worst.append(KeptPacket(row, reception))
             self._worst.sort(key=lambda kept: (not kept.row.is_damaged, kept.row.packet.snr_db))
             del self._worst[_WORST_KEPT:]
+        if is_failure and len(self.failures) < _FAILURES_KEPT:
+            self.failures.append(KeptPacket(row, reception))
         new_pictures = [path for path in saved if path.suffix.lower() == ".png" and path not in self.pictures]
         self.pictures = [*self.pictures, *new_pictures][:_MAX_PICTURES]
         self._mark(samples, row.is_damaged)
+        return row
+
+    @property
+    def has_delivered(self) -> bool:
+        return self.intact + self.damaged > self.failed
 
     @property
     def kept(self) -> list[KeptPacket]:
