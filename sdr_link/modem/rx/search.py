@@ -54,6 +54,7 @@ class _Found(NamedTuple):
     reception: Reception
     occupied_symbols: int  # surely its own, from the reference on; if samples were lost, the next burst starts early
     may_be_mirrored: bool  # whether it might read better with I and Q the other way round
+    fit: Fit
 
 
 class ChannelSearch:
@@ -136,7 +137,8 @@ class ChannelSearch:
         found = yield from self._demodulate(candidate, self._mirrored)
         if found and found.may_be_mirrored:
             other = yield from self._demodulate(candidate, not self._mirrored)
-            if other and not other.may_be_mirrored:
+            # Pilots that match only a little better may do so by chance, in a burst that is lost either way.
+            if other and (other.fit.is_verified or other.fit.known_error < found.fit.known_error / 2):
                 found = other
                 self._mirrored = not self._mirrored
         return found
@@ -200,7 +202,7 @@ class ChannelSearch:
         packet = self._packet(fit.decoded, fit.measure(), origin, mirrored)
         reception = Reception(packet, mirrored, len(layout.template), fit)
         may_be_mirrored = fit.decoded.crc_ok is False and not _pilots_match(fit, len(self._frame.layout.template))
-        return _Found(reception, occupied_symbols, may_be_mirrored)
+        return _Found(reception, occupied_symbols, may_be_mirrored, fit)
 
     def _packet(self, decoded: Decoded, measured: Measurement, origin: int, mirrored: bool) -> Packet:
         """`origin` is the sample of the stream from which the measurement counts."""
