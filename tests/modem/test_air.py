@@ -147,3 +147,9 @@ def test_a_burst_that_is_lost_either_way_is_not_called_mirrored(default, rng):
     receptions = list(receiver.receptions(bursts))
     assert len(receptions) >= 3
     assert not any(reception.mirrored for reception in receptions)
+
+
+@pytest.mark.parametrize("carrier", [Carrier(6, 15e3), Carrier(6, 40e3), Carrier(20, 5e3), Carrier(20, 0)], ids=str)
+def test_a_carrier_that_could_pass_for_dc(carrier):
+    row = replace(AIR_ROWS["default/carrier+0"], faults={"carriers": (carrier,)})
+    assert all(make_trial(row, row.esn0_db, seed).arrives() for seed in range(6))

@@ -11,9 +11,10 @@ DC_REACH = 32  # half symbols; short enough that the previous burst, however str
 _DC_GROUP = 8  # half symbols that share one average
 
 # A signal under a tenth of the symbol rate wide is still correlated this many half symbols on, and ours is not.
-_LAGS = (7, 10, 15)
+# Several tones may cancel at one lag, but seldom at all of them.
+_LAGS = (7, 10, 15, 23, 36)
 STRETCH = 512  # half symbols that are tested together
-_MAX_CORRELATION = 0.09  # Σ |correlation|² at those lags: a tone with a fifth of the power. Noise gives 0.01
+_MAX_CORRELATION = 0.1  # Σ |correlation|² at those lags: a tone with a fifth of the power. Noise gives 0.02
 
 
 @kernel

@@ -20,6 +20,7 @@ _BRIEF_SYMBOLS = 4096  # enough to give Es/N0 to 0.07 dB
 _LEAST_GAP = 1.65  # 2.2 dB over Shannon's limit. Our modes need 3 dB or more
 _FLOOR_TOLERANCE = 1.4  # 1.5 dB, where the floor is good to 0.35
 _MAX_UNSTEADINESS = 1.8  # see `error_texture`
+_MIN_JUDGED_SYMBOLS = 1000  # fewer do not show their errors' colour, and cost little to try again
 _MAX_COLOUR = 0.006  # what a tone with 3% of the errors' power gives
 
 
@@ -124,7 +125,8 @@ class Fit:
     @property
     def is_limited_by_noise(self) -> bool:
         """Whether no further round would do better either. Echoes and tones would colour the errors."""
-        return self._texture[0] < _MAX_COLOUR and self.is_explained
+        is_long_enough = len(self.decoded.layout.template) >= _MIN_JUDGED_SYMBOLS
+        return is_long_enough and self._texture[0] < _MAX_COLOUR and self.is_explained
 
     @cached_property
     def _texture(self) -> tuple[float, float]:
