@@ -125,7 +125,11 @@ def check_type(path: Path, data: bytes, sample_type: SampleType) -> None:
         return
     likelier = likeliest_type(data)
     if sample_type.kind == "f" and found > (_ABSURD_WITH_RIVAL if likelier else _ABSURD):
-        remedy = f"It looks like {likelier}: add --format {likelier}." if likelier else "Name its type with --format."
+        remedy = (
+            f"It looks like {likelier}: add --format {likelier}."
+            if likelier
+            else "Name its type with --format. If it came through a pipe in text mode, record it again in binary mode."
+        )
         raise LinkError(f"{path} does not hold {sample_type.name} samples: read so, its values are absurd. {remedy}")
     if likelier and found > code_length(data, SampleType.from_name(likelier) or sample_type) + _CLEAR_LEAD:
         remark(path, f"is read as {sample_type.name} but looks like {likelier}. If so, add --format {likelier}.")

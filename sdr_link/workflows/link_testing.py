@@ -26,6 +26,7 @@ from sdr_link.workflows.on_air import RadioLike, configured, describe, opened, r
 from sdr_link.workflows.opening import PathLike, profile_or_default
 from sdr_link.workflows.outputs import report_path
 from sdr_link.workflows.progress import Counter, OnProgress
+from sdr_link.workflows.warm_up import load_kernels
 
 MAX_SWEPT_GAINS = 200
 MAX_PACKETS = 100_000
@@ -115,6 +116,7 @@ def loopback(
             radios.enter_context(opened(each, profile))
         _check_gains(sender, sweep_tx, receiver, sweep_rx)
         _check_audible(sender, receiver)
+        load_kernels()  # or the first bursts would be lost while they compile
         log.info("Testing %s.", " into ".join(map(describe, dict.fromkeys([sender, receiver]))))
         bench = _Bench(sender, receiver, profile, should_stop)
         swept: list[Sequence[float | None]] = [list(gains_db) or [None] for gains_db in (sweep_tx, sweep_rx)]

@@ -143,7 +143,9 @@ def test_neighbours_alone_give_nothing(name, rng):
 
 def test_a_burst_that_is_lost_either_way_is_not_called_mirrored(default, rng):
     receiver = Receiver(default, sample_rate=RATE)
-    bursts = [on_air(rng.bytes(900), load_profile("fast"), seed=seed, esn0_db=35, phase_noise_hz=60e3) for seed in range(6)]
+    bursts = [
+        on_air(rng.bytes(900), load_profile("fast"), seed=seed, esn0_db=35, phase_noise_hz=60e3) for seed in range(6)
+    ]
     receptions = list(receiver.receptions(bursts))
     assert len(receptions) >= 3
     assert not any(reception.mirrored for reception in receptions)
