@@ -11,7 +11,7 @@ _GAP_TO_CAPACITY_DB = 4.0  # of this code and receiver, within about 1 dB in eve
 
 # The Es/N0 at which 90% of packets arrive, as tools/sensitivity.py measures it.
 # Every built-in profile needs an entry. Where two share a mode, advice goes by the first.
-MEASURED_DB = {"robust": 0.1, "default": 5.7, "narrow": 5.8, "fast": 12.3, "wide": 18.2, "fdm3": 5.6, "classic": 6.1}
+MEASURED_DB = {"robust": 0.1, "default": 5.8, "narrow": 5.8, "fast": 12.4, "wide": 18.2, "fdm3": 5.5, "classic": 6.1}
 _SPECIAL_PURPOSE = ("fdm3", "classic")  # the others carry any file for one user
 _UNCERTAINTY_DB = 0.2
 # For advice: those others, with the measurement's uncertainty added.

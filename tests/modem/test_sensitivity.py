@@ -17,11 +17,11 @@ STEEP = (80, 19)  # packets, and the most that may be lost
 SHALLOW = (160, 30)
 
 PINNED = {
-    "default": (ROWS["noise"], 5.74, (80, 24)),  # the steepest curve
+    "default": (ROWS["noise"], 5.78, (80, 24)),  # the steepest curve
     "default/startup": (ROWS["startup"], 5.79, STEEP),
-    "default/all": (ROWS["all"], 6.09, STEEP),
+    "default/all": (ROWS["all"], 5.81, STEEP),
     "classic": (replace(ROWS["classic"], trace=None), MEASURED_DB["classic"], STEEP),
-    "classic/startup": (ROWS["classic"], 6.12, SHALLOW),
+    "classic/startup": (ROWS["classic"], 6.15, SHALLOW),
     "robust": (MODE_ROWS["robust"], MEASURED_DB["robust"], SHALLOW),
     **{name: (MODE_ROWS[name], MEASURED_DB[name], STEEP) for name in ("fast", "wide", "narrow", "fdm3")},
 }
