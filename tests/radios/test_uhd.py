@@ -135,16 +135,21 @@ def test_the_built_in_config_works_unchanged(flags, usrp):
     assert int(re.search(r"master clock .* / (\d+)", run.err)[1]) in (1, *range(2, 513, 2))
 
 
-def test_what_an_n210_gets_keeps_the_mask_at_every_divisor(n210):
+def test_what_an_n210_gets_keeps_the_mask_at_each_divisor(n210):
+    """All of them take a minute and a half, so only a sample runs unless SDR_LINK_ALL_DIVISORS is set."""
+    divisors = [
+        n for place, n in enumerate(DIVISORS) if n <= 33 or place % 9 == 0 or "SDR_LINK_ALL_DIVISORS" in os.environ
+    ]
     script = shlex.join([sys.executable, str(Path(__file__).with_name("uhd_divisors.py")), n210.address])
-    run = n210.shell(f"{script} {' '.join(map(str, DIVISORS))}", N210_OPTIONS="--loss 0 --noise -200")
+    run = n210.shell(f"{script} {' '.join(map(str, divisors))}", N210_OPTIONS="--loss 0 --noise -200")
     assert run.status == 0, run.err
     assert set(re.findall(r"clipped=(\d+)", n210.events)) == {"0"}
     heard, mask = np.load("heard.npz"), load_profile("narrow").mask
     assert [int(n) for n in heard if mask_margin_db(heard[n], 4e6, mask) < 20] == []
     halved = [int(n) for n in heard if abs(heard[n]).max() < 0.85]
-    assert (halved[:6], len(halved)) == ([13, 17, 21, 26, 27, 33], 61)
-    assert len(heard) == len(DIVISORS)
+    assert halved[:6] == [13, 17, 21, 26, 27, 33]
+    assert len(halved) == 61 or len(divisors) < len(DIVISORS)
+    assert len(heard) == len(divisors)
 
 
 def test_an_n210_sends_wide_in_16_bits_without_an_underflow(n210, pixels):

@@ -71,8 +71,9 @@ class Fit:
         if not layout.is_coded or (self._has_safe_decisions and not synchroniser.is_refitted):
             return synchroniser.measure(None, part)
         if decoded.crc_ok is False and decoded.load > MOSTLY_WRONG_LOAD:  # the nearest codeword would flatter it
-            return synchroniser.measure(layout.template, layout.known_places)
-        return synchroniser.measure(decoded.symbols if self.nearly_sent is None else self.nearly_sent, part)
+            return synchroniser.measure(layout.template, layout.known_places, has_failed=True)
+        sent = decoded.symbols if self.nearly_sent is None else self.nearly_sent
+        return synchroniser.measure(sent, part, has_failed=decoded.crc_ok is False)
 
     @cached_property
     def known_error(self) -> float:

@@ -186,7 +186,9 @@ class ChannelSearch:
     def _found(self, fit: Fit, origin: int, mirrored: bool) -> _Found | None:
         layout = fit.decoded.layout
         reference = self._demodulator.detector.reference
-        if layout.is_coded and not fit.is_verified:
+        # Without a CRC, a refitted model may have talked itself into a burst that was cut short.
+        is_trusted = fit.decoded.crc_ok or (fit.is_verified and not fit.synchroniser.is_refitted)
+        if layout.is_coded and not is_trusted:
             occupied_symbols = len(reference) // 2
         elif layout.is_coded:
             # The code can make up for a missing end, so that is searched unless its last pilots arrived.

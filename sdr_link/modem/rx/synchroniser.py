@@ -102,7 +102,7 @@ class Synchroniser:
         self.symbols = self._tx_impairments.remove(symbols)
         self.span = span
         self.noise = None
-        self.is_refitted = False
+        self.is_refitted = self._has_cancelled = False
 
     def decide(self, *, with_code: bool = False) -> Feedback:
         """Make soft decisions, and refit the noise to them. Only a whole layout can be decided `with_code`."""
@@ -151,6 +151,7 @@ class Synchroniser:
             self.channel = self.channel._replace(noise=max(residual.power, NOISE_FLOOR))
         self._equaliser = self.channel.equaliser(feedback.extrinsic_variance * self.gain.summary().mean_power)
         faded += self._equaliser(residual)
+        self._has_cancelled = True
         self.symbols = self._tx_impairments.remove(self.gain.remove(faded))
         if self.is_refitted or self.has_neighbour:
             self._refit_noise(feedback)
@@ -159,7 +160,7 @@ class Synchroniser:
         self.refit(feedback)
         self.cancel(feedback)
 
-    def measure(self, sent: np.ndarray | None, part: slice | np.ndarray) -> Measurement:
+    def measure(self, sent: np.ndarray | None, part: slice | np.ndarray, *, has_failed: bool = False) -> Measurement:
         """Measure that `part` of the span against what was `sent`, or else against decisions."""
         frequency_rad, _, loss = self.gain.summary()
         carrier_rad = self.acquisition.carrier_rad + frequency_rad / self.clock.period
@@ -167,7 +168,9 @@ class Synchroniser:
             sent = self.copy().decide().sent if self.is_refitted else self._decided
         ratio = signal_to_noise(self.symbols[part], sent[part], self.gain.block)
         if len(self._equaliser.weights) > 1:  # its design says how much it raised the noise
-            loss *= self._equaliser.noise * self.channel.energy / self.channel.noise
+            designed = self._equaliser.noise * self.channel.energy / self.channel.noise
+            # About half of that is for wrong symbols in the feedback, which were few if decoding then succeeded.
+            loss *= designed**0.5 if self._has_cancelled and not has_failed else designed
         floor_ratio = floor_signal_to_noise(self._unmixed, self.clock.first, len(self.span), self._filter, loss * ratio)
         return Measurement(self.clock, carrier_rad, loss * ratio, floor_ratio, 1 / ratio)
 
