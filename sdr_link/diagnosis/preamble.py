@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sdr_link.dsp.samples import power
 from sdr_link.dsp.spectra import power_density
+from sdr_link.modem.frames.layout import known_runs
 from sdr_link.modem.profile import Profile
 
 MAX_SYMBOLS = 256
@@ -32,10 +33,7 @@ class Detection(NamedTuple):
 @lru_cache(maxsize=4)
 def preamble_places(profile: Profile) -> range:
     """The frame's longest run of known symbols. It is empty if that is too short to measure anything."""
-    searched = profile.framing.searched
-    is_data = np.isnan(profile.framing.layout.template[searched.start : searched.stop])
-    edges = (searched.start + np.flatnonzero(np.diff(is_data, prepend=True, append=True))).tolist()
-    run = max(map(range, edges[::2], edges[1::2]), key=len)[:MAX_SYMBOLS]
+    run = max(known_runs(profile.framing.layout.template, profile.framing.searched), key=len)[:MAX_SYMBOLS]
     return run if len(run) >= _MIN_SYMBOLS and profile.pulse.rolloff is not None else range(0)
 
 

@@ -155,10 +155,6 @@ class Memory:
         both = self.load(2 * count)
         return both[range(0, 2 * count, 2)], both[range(1, 2 * count, 2)]
 
-    def store_together(self, real: Vector, imag: Vector) -> None:
-        """Interleave the parts as complex elements: the reverse of `load_apart`."""
-        self.store(real.followed_by(imag)[np.arange(2 * len(real)).reshape(2, -1).T.ravel()])
-
     def _address(self, lanes: int) -> ir.Value:
         return self.builder.bitcast(self.pointer, ir.VectorType(self.lane, lanes).as_pointer())
 

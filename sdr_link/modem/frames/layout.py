@@ -69,11 +69,6 @@ class Layout(ABC):
         self.data_places = np.flatnonzero(np.isnan(template))
         self.known_places = np.flatnonzero(~np.isnan(template))
 
-    @cached_property
-    def longest_gap(self) -> int:
-        """The most data symbols between two known ones. It is 0 if all the known symbols are in one run."""
-        return int(np.diff(self.known_places).max()) - 1
-
     def known_errors(self, symbols: np.ndarray) -> np.ndarray:
         """Each known symbol's error power among the `symbols` received, against the known ones' mean power."""
         known = self.template[self.known_places]
@@ -152,6 +147,13 @@ def checked_scale(points: np.ndarray, known: np.ndarray) -> float:
             f"{scale:g}, but it is {largest_known:g}. Give both on one scale."
         )
     return scale
+
+
+def known_runs(template: np.ndarray, searched: range) -> list[range]:
+    """Return each unbroken run of known symbols in that part of a template."""
+    is_data = np.isnan(template[searched.start : searched.stop])
+    edges = (searched.start + np.flatnonzero(np.diff(is_data, prepend=True, append=True))).tolist()
+    return list(map(range, edges[::2], edges[1::2]))
 
 
 def unpack(data: bytes) -> np.ndarray:

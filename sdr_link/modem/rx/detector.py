@@ -23,6 +23,7 @@ from sdr_link.dsp.sync.limiter import DC_REACH, STRETCH, limit, narrowband_start
 from sdr_link.dsp.sync.segment_correlator import SEGMENT_SYMBOLS, WINDOW_SYMBOLS, correlate_segments, segment_taps
 from sdr_link.dsp.tones import peak_offset
 from sdr_link.modem.frames.foreign import MIN_KNOWN_IN_A_ROW
+from sdr_link.modem.frames.layout import known_runs
 from sdr_link.modem.rx.acquisition import ECHO_REACH_SYMBOLS
 from sdr_link.support.errors import LinkError
 from sdr_link.support.jit import kernel
@@ -227,13 +228,11 @@ def _gathered_peak(scores: np.ndarray, products: np.ndarray, start: int) -> tupl
 
 def _most_varied_run(template: np.ndarray, searched: range) -> range:
     """Return the run of known symbols with the most energy about its mean."""
-    is_data = np.isnan(template[searched.start : searched.stop])
-    edges = (searched.start + np.flatnonzero(np.diff(is_data, prepend=True, append=True))).tolist()
     runs = [
-        range(start, min(start + _MAX_SYNC_SYMBOLS, stop))
-        for first, stop in zip(edges[::2], edges[1::2], strict=True)
-        for start in range(first, stop, _MAX_SYNC_SYMBOLS // 2)
-        if stop - start >= MIN_KNOWN_IN_A_ROW
+        run[start : start + _MAX_SYNC_SYMBOLS]
+        for run in known_runs(template, searched)
+        for start in range(0, len(run), _MAX_SYNC_SYMBOLS // 2)
+        if len(run) - start >= MIN_KNOWN_IN_A_ROW
     ]
     return max(runs, key=lambda run: len(run) * float(np.var(template[run.start : run.stop])))
 
