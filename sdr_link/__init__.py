@@ -7,6 +7,7 @@ from sdr_link.support.lazy import lazy_names
 
 if TYPE_CHECKING:
     from sdr_link.coding.convolutional import ConvolutionalCode
+    from sdr_link.coding.ldpc.code import LdpcCode
     from sdr_link.modem.profile import Profile, load_profile
     from sdr_link.modem.rx.packet import Packet
     from sdr_link.modem.rx.receiver import Receiver, demodulate
@@ -18,6 +19,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "ConvolutionalCode",
+    "LdpcCode",
     "LinkError",
     "Packet",
     "Profile",
@@ -34,6 +36,7 @@ __all__ = [
 
 _HOMES = {
     "ConvolutionalCode": "coding.convolutional",
+    "LdpcCode": "coding.ldpc.code",
     "Packet": "modem.rx.packet",
     "Profile": "modem.profile",
     "Receiver": "modem.rx.receiver",

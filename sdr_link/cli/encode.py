@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from sdr_link import workflows
-from sdr_link.cli.options import FormatName, ProfileName, SampleRate, number_option, option
+from sdr_link.cli.options import FormatName, ModeName, ProfileName, SampleRate, number_option, option
 from sdr_link.cli.terminal import ProgressDisplay, note
 from sdr_link.support.units import format_rate
 
@@ -34,6 +34,7 @@ def encode(
     sources: Inputs = None,
     text: Text = None,
     profile_name: ProfileName = None,
+    mode: ModeName = None,
     sample_rate: SampleRate = None,
     repair: Repair = 0,
     fit: Fit = False,
@@ -49,6 +50,7 @@ def encode(
             output,
             text=text,
             profile=profile_name,
+            mode=mode,
             sample_rate=sample_rate,
             repair=repair,
             fit=fit,

@@ -9,7 +9,7 @@ import typer
 
 from sdr_link import workflows
 from sdr_link.cli.libiio_chatter import without_libiio_chatter
-from sdr_link.cli.options import AsJson, ReportPage, integer_option, option, with_flags
+from sdr_link.cli.options import AsJson, ModeName, ReportPage, integer_option, option, with_flags
 from sdr_link.cli.radio_options import RadioFlags
 from sdr_link.cli.terminal import ANSWER_IS_NO, exit_if, show, show_json
 from sdr_link.support.errors import LinkError
@@ -38,6 +38,7 @@ _COLUMNS = {  # heading: a field of the score, and its format
 @with_flags(RadioFlags, "format")
 def loopback(
     flags: RadioFlags,
+    mode: ModeName = None,
     packets: Annotated[int, integer_option("--packets", "How many to send at each pair of gains.")] = 20,
     rx_radio: Annotated[str | None, option("--rx-radio", "R", "The config of a second radio, which receives.")] = None,
     rx_address: Annotated[str | None, option("--rx-address", "A", "The second radio's address.")] = None,
@@ -47,7 +48,7 @@ def loopback(
     as_json: AsJson = False,
     report_path: ReportPage = None,
 ) -> None:
-    """Measure a link, and recommend gains and a profile.
+    """Measure a link, and recommend gains, a profile and a mode.
 
     It sends known packets from a radio to itself, or to a second one.
 
@@ -66,6 +67,7 @@ def loopback(
 
     with without_libiio_chatter(flags.radio, rx_radio):
         result = workflows.loopback(
+            mode=mode,
             packets=packets,
             rx_radio=rx_radio,
             rx_address=rx_address,
@@ -94,7 +96,9 @@ def _show_advice(result: "workflows.Loopback") -> None:
     show(f"{'Recommended' if result.recommended else 'Best tried'}: --tx-gain {tx} --rx-gain {rx}. {result.advice}")
     if result.recommended_profile:
         flags = f"--profile {result.recommended_profile} --sample-rate {typed_rate(result.sample_rate)}"
-        show(f"The fastest mode that this link supports: {flags}.")
+        show(f"The fastest profile that this link supports in its own mode: {flags}.")
+    if result.recommended_mode:
+        show(f"The fastest mode that it supports on the {result.profile} profile: --mode {result.recommended_mode}.")
     if result.xo_correction:
         end, crystal_hz = result.xo_correction
         show(f"To bring the two crystals together, give the {end} --xo-correction {crystal_hz}.")

@@ -54,6 +54,10 @@ def _parser(parse_quantity: Callable[[str], float]) -> Callable[[str], float]:
     return parse
 
 
+ModeName = Annotated[
+    str | None,
+    option("--mode", "MODE", "Such as qpsk-3/4-ldpc, in place of the profile's. See sdr-link profiles."),
+]
 CaptureIn = Annotated[Path, typer.Argument(metavar="CAPTURE", help="A recording.")]
 CaptureOut = Annotated[
     Path,

@@ -8,7 +8,7 @@ import typer
 from sdr_link import workflows
 from sdr_link.cli.encode import Fit, Inputs, Repair, Text
 from sdr_link.cli.libiio_chatter import without_libiio_chatter
-from sdr_link.cli.options import AsJson, integer_option, number_option, with_flags
+from sdr_link.cli.options import AsJson, ModeName, integer_option, number_option, with_flags
 from sdr_link.cli.radio_options import RadioFlags
 from sdr_link.cli.terminal import ProgressDisplay, exit_if, note, show_json
 from sdr_link.support.signals import Interruption
@@ -19,6 +19,7 @@ def send(
     flags: RadioFlags,
     sources: Inputs = None,
     text: Text = None,
+    mode: ModeName = None,
     count: Annotated[int | None, integer_option("--count", "Send it this many times, rather than once.")] = None,
     forever: Annotated[bool, typer.Option("--forever", help="Send it again and again, until Ctrl-C.")] = False,
     interval_s: Annotated[
@@ -39,6 +40,7 @@ def send(
         sent = workflows.send(
             sources,
             text=text,
+            mode=mode,
             count=count,
             forever=forever,
             interval=interval_s,

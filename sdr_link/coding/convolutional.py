@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdr_link.coding.bcjr import SoftDecoder
+from sdr_link.coding.bits import as_bits, as_floats, as_llrs, median_exponent, scale_and_round
 from sdr_link.coding.viterbi import MEMORY_BITS, compile_decoder, emitted_bits, llr_limit
 from sdr_link.dsp.samples import window
 from sdr_link.support.errors import LinkError
@@ -21,8 +22,6 @@ _MAX_OUTPUTS = 8  # more would leave too little of the decoder's 16-bit metrics 
 _STEPS_PER_NAT = 8.0  # of the soft decoder's LLRs, which then stop at 16
 _EXTRINSIC_SCALE = 0.8  # max-log decoding overstates them (Vogt and Finger, 2000)
 _CLIP_OCTAVES = 2  # an LLR of 4 to 8 times the median is as good as certain
-_LOWEST_EXPONENT = -1000  # with the next, powers of two that a double can be scaled by
-_HIGHEST_EXPONENT = 1000
 
 
 class ConvolutionalCode:
@@ -58,16 +57,14 @@ class ConvolutionalCode:
 
     def encode(self, bits: ArrayLike) -> np.ndarray:
         """Return the uint8 codeword for `bits` (a multiple of k) and the tail."""
-        bits = np.asarray(bits)
+        bits = as_bits(bits)
         if bits.ndim != 1 or bits.size % self.inputs:
             raise LinkError(
                 f"This code takes a flat array of bits, {self.inputs} at a time, but got shape {bits.shape}. "
                 f"Pad it with zeros to a multiple of {self.inputs}."
             )
-        if not (bits.max(initial=0) <= 1 if bits.dtype == np.uint8 else np.all((bits == 0) | (bits == 1))):
-            raise LinkError("Bits must be 0 or 1. To encode bytes, pass them through numpy.unpackbits first.")
         # The register starts as zeros. More of them give the tail, and a last byte to read.
-        packed = np.packbits(window(bits.astype(np.uint8, copy=False), -MEMORY_BITS, len(bits) + 24), bitorder="little")
+        packed = np.packbits(window(bits, -MEMORY_BITS, len(bits) + 24), bitorder="little")
         return _encode(packed, self.coded_length(len(bits)) // self.outputs, self.inputs, self.outputs, self._emitted)
 
     def decode(self, llr: ArrayLike) -> np.ndarray:
@@ -80,17 +77,11 @@ class ConvolutionalCode:
 
     def extrinsic_llrs(self, llr: ArrayLike) -> np.ndarray:
         """Return what the code says of each coded bit, from the LLRs of all the others. Here the scale matters."""
-        quantised = _scale_and_round(np.ascontiguousarray(self._checked(llr), np.float32), _STEPS_PER_NAT, 127).astype(
-            np.int8
-        )
+        quantised = scale_and_round(as_floats(self._checked(llr)), _STEPS_PER_NAT, 127).astype(np.int8)
         return self._soft_decoder(quantised) * np.float32(_EXTRINSIC_SCALE / _STEPS_PER_NAT)
 
     def _checked(self, llr: ArrayLike) -> np.ndarray:
-        llr = np.asarray(llr)
-        if llr.dtype.kind not in "if":
-            raise LinkError(
-                f"LLRs must be floats or signed integers, not {llr.dtype}. For bits, pass 1.0 - 2.0 * bits."
-            )
+        llr = as_llrs(llr)
         if llr.ndim != 1 or llr.size % self.outputs or llr.size < self.coded_length(0):
             raise LinkError(
                 f"This code decodes a flat array of at least {self.coded_length(0)} LLRs, a multiple of "
@@ -154,38 +145,6 @@ def _copy_word(emitted: Memory, at: Index, coded: Memory, to: Index) -> None:
 def _quantise(llr: np.ndarray, limit: int) -> np.ndarray:
     if llr.dtype.kind == "i" and (256**llr.itemsize // 2 <= limit or (-limit <= llr.min() and llr.max() <= limit)):
         return llr.astype(np.int16)
-    values = np.ascontiguousarray(llr, np.float32 if llr.dtype == np.float32 else np.float64)
+    values = as_floats(llr)
     # Clipping by the typical LLR keeps a few huge ones from rounding the rest to zero.
-    return _scale_and_round(values, math.ldexp(limit, -_median_exponent(values) - _CLIP_OCTAVES), limit)
-
-
-@kernel
-def _median_exponent(values: np.ndarray) -> int:
-    """Return the power of two just above the median size of a few hundred values, not counting 0, NaN or infinity."""
-    counts = np.zeros(_HIGHEST_EXPONENT - _LOWEST_EXPONENT + 1, np.int16)
-    total = 0
-    step = len(values) // 256 | 1  # odd, so that it samples every bit of a symbol
-    for first in range(step):
-        for n in range(first, len(values), step):
-            if 0 < abs(values[n]) < np.inf:
-                counts[min(max(math.frexp(values[n])[1], _LOWEST_EXPONENT), _HIGHEST_EXPONENT) - _LOWEST_EXPONENT] += 1
-                total += 1
-        if total >= 128:
-            break
-    exponent = _LOWEST_EXPONENT
-    seen = counts[0]
-    while 2 * seen < total:
-        exponent += 1
-        seen += counts[exponent - _LOWEST_EXPONENT]
-    return exponent
-
-
-@kernel
-def _scale_and_round(llr: np.ndarray, scale: float, limit: int) -> np.ndarray:
-    rounded = np.empty(len(llr), np.int16)
-    bound = np.float32(limit)
-    for n in range(len(llr)):
-        value = np.float32(llr[n] * scale)
-        value = -bound if value < -bound else bound if value > bound else value
-        rounded[n] = np.int32(np.rint(value if value == value else np.float32(0)))
-    return rounded
+    return scale_and_round(values, math.ldexp(limit, -median_exponent(values) - _CLIP_OCTAVES), limit)

@@ -36,10 +36,7 @@ def burst_band_hz(reception: Reception, profile: Profile, offset_hz: float) -> t
 
 def as_sent(packet: Packet, profile: Profile) -> Profile:
     """The profile, in the mode that the packet's header named."""
-    if profile.frame.kind != "packet" or packet.mode in ("", profile.mode_name):
-        return profile
-    constellation, code_rate = packet.mode.split("-", 1)
-    return profile.model_copy(update={"constellation": constellation, "code_rate": code_rate})
+    return profile.in_mode(packet.mode or None) if profile.frame.kind == "packet" else profile
 
 
 def fixed_mode(profile: Profile) -> Profile | None:

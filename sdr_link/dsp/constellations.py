@@ -36,7 +36,7 @@ def _gray_positions(count: int) -> np.ndarray:
 
 
 # A name's place here is its number in a packet's header, which has room for 16: append, and never reorder.
-NAMED = {"bpsk": psk(2), "qpsk": qam(4), "8psk": psk(8), "16qam": qam(16), "64qam": qam(64)}
+NAMED = {"bpsk": psk(2), "qpsk": qam(4), "8psk": psk(8), "16qam": qam(16), "64qam": qam(64), "256qam": qam(256)}
 
 
 def bits_per_symbol(points: np.ndarray) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from sdr_link.dsp.correlation import TILE, correlate, slide
 from sdr_link.dsp.samples import window
 from sdr_link.support.jit import kernel
-from sdr_link.support.vectors import Index, Memory, Vector, loop, totals, vector_function
+from sdr_link.support.vectors import Index, Memory, Vector, aligned_bytes, loop, totals, vector_function
 
 _LANES = 16  # floats, so eight taps at a time
 OUTPUTS_AT_ONCE = 4  # independent sums, which hide the latency of a multiply-add
@@ -77,10 +77,9 @@ def _band_limited() -> Interpolator:
 
 def _aligned(rows: np.ndarray) -> np.ndarray:
     """Copy to the start of a cache line, where a vector loads in one go."""
-    spare = np.empty(rows.size + _LANES, rows.dtype)
-    start = -spare.ctypes.data % (4 * _LANES) // rows.itemsize
-    spare[start : start + rows.size] = rows.ravel()
-    return spare[start : start + rows.size].reshape(rows.shape)
+    copy = aligned_bytes(rows.nbytes).view(rows.dtype).reshape(rows.shape)
+    copy[:] = rows
+    return copy
 
 
 @kernel

@@ -3,7 +3,8 @@
 import math
 
 from sdr_link.link.score import BEST_PEAK_DBFS, Score
-from sdr_link.modem.advice import fastest_profile, needed_esn0_db, sturdier_profile
+from sdr_link.modem.advice import fastest_mode, fastest_profile, needed_esn0_db, sturdier_profile
+from sdr_link.modem.modes import Mode
 from sdr_link.modem.profile import Profile, load_profile
 from sdr_link.radios import Radio
 from sdr_link.radios.radio import Direction
@@ -48,10 +49,13 @@ def advice_for(score: Score, profile: Profile, sender: Radio, receiver: Radio, v
 
 def profile_supported(score: Score, tested: Profile, sender: Radio, receiver: Radio) -> Profile | None:
     """The fastest built-in profile that this link would carry, at the radios' present rate and bandwidth."""
-    if score.snr_db is None or score.evm_percent is None:
-        return None
-    esn0_db = min(score.snr_db, -20 * math.log10(max(score.evm_percent, 0.1) / 100))
-    return fastest_profile(tested, esn0_db, bandwidth_hz=max(_passband_hz(sender, receiver), tested.bandwidth_hz))
+    bandwidth_hz = max(_passband_hz(sender, receiver), tested.bandwidth_hz)
+    return fastest_profile(tested, _usable_esn0_db(score), bandwidth_hz=bandwidth_hz)
+
+
+def mode_supported(score: Score, tested: Profile) -> Mode | None:
+    """The ladder's fastest mode that this link would carry on the `tested` profile, if that has a choice."""
+    return fastest_mode(_usable_esn0_db(score)) if tested.framing.has_header else None
 
 
 def crystal_correction(score: Score, sender: Radio, receiver: Radio) -> tuple[str, int] | None:
@@ -65,6 +69,12 @@ def crystal_correction(score: Score, sender: Radio, receiver: Radio) -> tuple[st
     if sender.crystal_hz:
         return "sender", round(sender.crystal_hz * ratio)
     return ("receiver", round(receiver.crystal_hz / ratio)) if receiver.crystal_hz else None
+
+
+def _usable_esn0_db(score: Score) -> float:
+    if score.snr_db is None or score.evm_percent is None:
+        return -math.inf
+    return min(score.snr_db, -20 * math.log10(max(score.evm_percent, 0.1) / 100))
 
 
 def _against_loss(score: Score, profile: Profile, sender: Radio, receiver: Radio) -> str:

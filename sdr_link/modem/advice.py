@@ -1,9 +1,9 @@
-"""What Es/N0 a mode needs, and which built-in profile a measured link can carry."""
+"""What Es/N0 a mode needs, and which mode or built-in profile a measured link can carry."""
 
 import math
 from dataclasses import dataclass
-from fractions import Fraction
 
+from sdr_link.modem.modes import Mode, rate_of
 from sdr_link.modem.profile import Profile, load_profile, profile_names
 
 MARGIN_DB = 3.0  # to spare before a profile is recommended: half the power
@@ -16,6 +16,22 @@ _SPECIAL_PURPOSE = ("fdm3", "classic")  # the others carry any file for one user
 _UNCERTAINTY_DB = 0.2
 # For advice: those others, with the measurement's uncertainty added.
 SENSITIVITY_DB = {name: db + _UNCERTAINTY_DB for name, db in MEASURED_DB.items() if name not in _SPECIAL_PURPOSE}
+
+# The same for each mode, on the default profile.
+_MODE_DB = {
+    "qpsk-1/3-ldpc": -1.0,
+    "qpsk-1/2-ldpc": 1.2,
+    "qpsk-3/4-ldpc": 4.4,
+    "16qam-1/2-ldpc": 6.6,
+    "16qam-2/3-ldpc": 9.2,
+    "16qam-5/6-ldpc": 11.9,
+    "64qam-2/3-ldpc": 14.0,
+    "64qam-5/6-ldpc": 17.4,
+    "256qam-3/4-ldpc": 20.6,
+    "256qam-5/6-ldpc": 22.9,
+}
+# The modes worth choosing among, the sturdiest first.
+LADDER = tuple(map(Mode.named, _MODE_DB))
 
 
 @dataclass(frozen=True)
@@ -52,12 +68,23 @@ def profile_summaries() -> list[ProfileSummary]:
     return sorted(summaries, key=lambda summary: summary.bit_rate)
 
 
+def sensitivity_db(mode: str | Mode) -> float:
+    """The Es/N0 at which 90% of full packets arrive."""
+    mode = Mode.named(mode)
+    return _MODE_DB.get(mode.name) or needed_esn0_db(len(mode.points), mode.code_rate)
+
+
+def fastest_mode(esn0_db: float) -> Mode | None:
+    """The ladder's highest rung that has `MARGIN_DB` to spare."""
+    return next((mode for mode in reversed(LADDER) if sensitivity_db(mode) + MARGIN_DB <= esn0_db), None)
+
+
 def needed_esn0_db(point_count: int, code_rate: str | None) -> float:
     """As measured, if a built-in profile has that mode; otherwise Shannon's limit for its bits a symbol, and a gap."""
     for profile in map(load_profile, SENSITIVITY_DB):
         if (len(profile.points), profile.code_rate) == (point_count, code_rate):
             return SENSITIVITY_DB[profile.name]
-    return 10 * math.log10(point_count ** float(Fraction(code_rate or 1)) - 1) + _GAP_TO_CAPACITY_DB
+    return 10 * math.log10(point_count ** rate_of(code_rate or "1") - 1) + _GAP_TO_CAPACITY_DB
 
 
 def fastest_profile(tested: Profile, esn0_db: float, *, bandwidth_hz: float) -> Profile | None:

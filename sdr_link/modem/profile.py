@@ -10,12 +10,14 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from sdr_link.coding.channel_codes import convolutional_code
+from sdr_link.coding.convolutional import RATE_3_4
 from sdr_link.dsp.constellations import NAMED
 from sdr_link.modem.frames.classic import ClassicFrame
 from sdr_link.modem.frames.foreign import MAX_POINTS, ForeignFrame
 from sdr_link.modem.frames.layout import MAX_FIXED_FRAME_SYMBOLS, Frame
 from sdr_link.modem.frames.packet import PacketFrame
-from sdr_link.modem.modes import CODES, Mode, code_of_rate
+from sdr_link.modem.modes import CODES, Mode
 from sdr_link.modem.rates import MAX_SAMPLES_PER_SYMBOL, check_burst_samples, check_sample_rate, occupied_hz
 from sdr_link.support.errors import LinkError
 from sdr_link.support.limits import MAX_HZ
@@ -23,7 +25,7 @@ from sdr_link.support.settings import Catalogue, Document, Hertz, Settings
 from sdr_link.support.tables import read_table
 
 # Every number in a profile has a limit, since a recording may bring its own. docs/profiles.md states them.
-MAX_BURST_SYMBOLS = 2_000_000  # the longest payload that a header can name takes about half of this
+MAX_BURST_SYMBOLS = 2_000_000  # the longest payload that a header can name takes up to 1.6 million
 MAX_SPECTRUM_BINS = 1_000_000
 _MAX_TEMPLATE_BYTES = 64 * MAX_FIXED_FRAME_SYMBOLS  # two numbers a row, at full precision
 
@@ -127,6 +129,14 @@ class Profile(Document):
     max_duration_s: Annotated[float, Field(gt=0, le=1_000_000)] | None = None
     mask: Mask | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_mode(cls, given: Any) -> Any:
+        """The key `mode` stands for `constellation` and `code_rate`, and overrules them."""
+        if not isinstance(given, dict) or "mode" not in given:
+            return given
+        return {key: value for key, value in given.items() if key != "mode"} | vars(Mode.named(given["mode"]))
+
     @field_validator("constellation", mode="wrap")
     @classmethod
     def _check_constellation(cls, given: Any, validate: Any) -> Any:
@@ -185,6 +195,34 @@ class Profile(Document):
     @property
     def max_payload_bytes(self) -> int:
         return self.framing.max_payload_bytes
+
+    def payload_bytes(self, mode: str | Mode | None = None) -> int:
+        """The most that a burst holds in that mode, or else in the profile's own.
+
+        Examples:
+            >>> sdr_link.load_profile("wide").payload_bytes("256qam-5/6-ldpc")
+            12754
+        """
+        return self.in_mode(mode).max_payload_bytes
+
+    def in_mode(self, mode: str | Mode | None) -> Self:
+        """The same profile, but sending in that mode. A receiver on either one reads both."""
+        if mode is None or mode == self.mode_name:
+            return self
+        mode = Mode.named(mode)
+        if mode.name == self.mode_name:
+            return self
+        if self.frame.kind != "packet":
+            raise LinkError(
+                f"The {self.name} profile has no header to name a mode, so its only one is {self.mode_name}. "
+                "Leave the mode out, or use the default profile."
+            )
+        changed = self.model_copy(update=vars(mode))
+        try:
+            _build_frame(changed)
+        except ValueError as error:
+            raise LinkError(f"The {self.name} profile cannot send {mode.name}: {error}") from None
+        return changed
 
     @property
     def channel_count(self) -> int:
@@ -270,7 +308,7 @@ def _build_frame(profile: Profile) -> Frame:
             raise ValueError("a classic frame needs four different points and a code_rate of 3/4.")
         return ClassicFrame(
             profile.points,
-            code_of_rate(profile.code_rate),
+            convolutional_code(RATE_3_4),
             preamble=_complex(settings.preamble),
             **settings.model_dump(exclude={"kind", "preamble"}),
         )

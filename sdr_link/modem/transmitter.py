@@ -10,28 +10,32 @@ import numpy as np
 from sdr_link.dsp.pulses import srrc, tapered_window
 from sdr_link.dsp.resampling import Interpolator
 from sdr_link.dsp.samples import tone
+from sdr_link.modem.modes import Mode
 from sdr_link.modem.profile import ProfileLike, Pulse, load_profile
 from sdr_link.support.errors import LinkError
 
 
-def modulate(payload: bytes | Sequence[bytes | None], profile: ProfileLike, *, sample_rate: float) -> np.ndarray:
+def modulate(
+    payload: bytes | Sequence[bytes | None], profile: ProfileLike, *, sample_rate: float, mode: str | Mode | None = None
+) -> np.ndarray:
     """Return one burst as complex64, pulse tails included, with the profile's peak magnitude.
 
     The payload becomes a frame of symbols a[k], and the burst is Σ a[k] g(t − kT) for the profile's pulse g.
 
     Args:
-        payload: Up to the profile's `max_payload_bytes`. For a profile with several channels, give a list with a
+        payload: Up to the profile's `payload_bytes(mode)`. For a profile with several channels, give a list with a
             payload for each, or None where one is silent. They start together, at equal power. A lone payload goes on
             the first.
         profile: A built-in profile's name, a YAML file, or a `Profile`.
         sample_rate: In Hz, and at least the signal's width. It need not be a multiple of the symbol rate.
+        mode: Such as "16qam-3/4-ldpc"; the profile's own if not given. A receiver reads it from the header.
 
     Examples:
         >>> burst = sdr_link.modulate(b"hello", "default", sample_rate=25e6)
         >>> burst.dtype.name, round(float(np.abs(burst).max()), 3)
         ('complex64', 0.9)
     """
-    profile = load_profile(profile)
+    profile = load_profile(profile).in_mode(mode)
     samples_per_symbol = profile.samples_per_symbol(sample_rate)
     frame = profile.framing
     payloads = payload if isinstance(payload, list | tuple) else [payload] + [None] * (profile.channel_count - 1)

@@ -16,6 +16,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from sdr_link.support.jit import kernel
+
+VECTOR_BYTES = 64  # of the widest, and of a cache line
+
 Index: TypeAlias = int | ir.Value  # known while compiling, or only at run time
 Operand: TypeAlias = "Vector | float | Iterable[float]"
 
@@ -49,6 +53,30 @@ class Vector:
     __mul__ = partialmethod(_binary, "mul", "fmul")
     __truediv__ = partialmethod(_binary, "sdiv", "fdiv")
     __and__ = partialmethod(_binary, "and_", "")
+    __or__ = partialmethod(_binary, "or_", "")
+    __rshift__ = partialmethod(_binary, "lshr", "")  # shifts zeros in
+    __xor__ = partialmethod(_binary, "xor", "")
+
+    def _intrinsic(self, name: str, other: Operand) -> "Vector":
+        operands = self._align(other)
+        kind = operands[0].type
+        signature = ir.FunctionType(kind, [kind, kind])
+        function = cgutils.get_or_insert_function(self.builder.module, signature, f"{name}.v{kind.count}{kind.element}")
+        return replace(self, value=self.builder.call(function, operands))
+
+    # Of integers only.
+    saturating_add = partialmethod(_intrinsic, "llvm.sadd.sat")
+    saturating_sub = partialmethod(_intrinsic, "llvm.ssub.sat")
+    unsigned_saturating_sub = partialmethod(_intrinsic, "llvm.usub.sat")
+    unsigned_minimum = partialmethod(_intrinsic, "llvm.umin")
+    unsigned_maximum = partialmethod(_intrinsic, "llvm.umax")
+
+    def negated_where(self, condition: "Vector") -> "Vector":
+        return condition.choose(replace(self, value=self.builder.neg(self.value)), self)
+
+    def __abs__(self) -> "Vector":
+        """Of integers. That of the most negative one is right only if it is read as unsigned."""
+        return self.negated_where(self < 0)
 
     def _compare(self, relation: str, other: Operand) -> "Vector":
         compare = self.builder.icmp_signed if self._is_integer else self.builder.fcmp_ordered
@@ -56,6 +84,7 @@ class Vector:
 
     __lt__ = partialmethod(_compare, "<")
     __gt__ = partialmethod(_compare, ">")
+    equals = partialmethod(_compare, "==")
 
     def as_floats(self) -> "Vector":
         return replace(self, value=self.builder.sitofp(self.value, ir.VectorType(ir.FloatType(), len(self))))
@@ -186,6 +215,13 @@ def vector_function(body: Callable[..., None]) -> Callable[..., None]:
     declare.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     declare.__module__ = body.__module__  # so that the cache notices a change there
     return intrinsic(prefer_literal=True)(declare)
+
+
+@kernel
+def aligned_bytes(count: int) -> np.ndarray:
+    """Return int8 space that starts a cache line. A vector that straddles two takes twice as long to move."""
+    space = np.empty(count + VECTOR_BYTES, np.int8)
+    return space[-np.intp(space.ctypes.data) % VECTOR_BYTES :][:count]
 
 
 def _constant(lane: ir.Type, values: np.ndarray) -> ir.Constant:

@@ -42,6 +42,7 @@ def encode(
     *,
     text: str | None = None,
     profile: ProfileLike | None = None,
+    mode: str | None = None,
     sample_rate: float | str | None = None,
     repair: float = 0,
     fit: bool = False,
@@ -60,6 +61,7 @@ def encode(
         output: The recording, whose extension picks its format; or "-" or an open file, for bare samples.
         text: A text to send, in place of a source.
         profile: `default` if not given.
+        mode: Such as "qpsk-3/4-ldpc"; the profile's own if not given. A receiver needs no setting for it.
         sample_rate: The profile's usual one if not given.
         repair: How much more to send, to make up for lost bursts: 0.35 is 35%.
         fit: Scale and dither a photograph into one burst.
@@ -74,7 +76,7 @@ def encode(
     profile = profile_or_default(profile)
     rate = as_hertz("--sample-rate", sample_rate) or profile.usual_sample_rate
     profile.samples_per_symbol(rate)
-    transmission = Transmission(sources, profile, repair=repair, fit=fit)
+    transmission = Transmission(sources, profile.in_mode(mode), repair=repair, fit=fit)
     first = check_waveform(next(transmission.typical_bursts(rate)), profile, sample_rate=rate)
 
     counter = Counter(progress, "Encoding", transmission.burst_count, "bursts")

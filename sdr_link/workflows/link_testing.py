@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
 
-from sdr_link.link.advice import advice_for, crystal_correction, profile_supported
+from sdr_link.link.advice import advice_for, crystal_correction, mode_supported, profile_supported
 from sdr_link.link.auto_gain import find_gains
 from sdr_link.link.link_test import LinkTest
 from sdr_link.link.score import Score, best_of
@@ -49,6 +49,8 @@ class Loopback:
     profile: str
     recommended_profile: str | None
     """The fastest that has a margin on this link, at this sample rate."""
+    recommended_mode: str | None
+    """The ladder's fastest that has a margin on the profile tested."""
     xo_correction: tuple[str, int] | None
     """Between two radios, one of them a Pluto: "sender" or "receiver", and the `xo_correction` to give it."""
     sample_rate: float
@@ -66,6 +68,7 @@ def loopback(
     *,
     radio: RadioLike,
     profile: ProfileLike | None = None,
+    mode: str | None = None,
     packets: int = 20,
     rx_radio: RadioLike | None = None,
     rx_address: str | None = None,
@@ -87,6 +90,7 @@ def loopback(
     Args:
         radio: The sender's config, and the receiver's unless `rx_radio` is given.
         profile: `default` if not given.
+        mode: The one to test in; the profile's own if not given.
         packets: How many to send at each pair of gains.
         rx_radio: The config of a second radio, which receives. It is tuned to the first.
         rx_address: The second radio's address.
@@ -102,7 +106,7 @@ def loopback(
     check_count("--packets", packets, most=MAX_PACKETS)
     _check_sweeps(sweep_tx, sweep_rx, auto_gain)
     page = report_path(report)
-    profile = profile_or_default(profile)
+    profile = profile_or_default(profile).in_mode(mode)
     sender, receiver = _radios(*_configs(radio, rx_radio, rx_address, settings), profile)
     if auto_gain and sender.config.driver == "replay":
         raise LinkError("A replay has no gains to find. Leave --auto-gain out.")
@@ -141,12 +145,14 @@ def loopback(
         is_replay = receiver.config.driver == "replay"
         advice = advice_for(best, profile, sender, receiver, bench.verdicts.get(best))
         fastest = profile_supported(best, profile, sender, receiver)
+        rung = mode_supported(best, profile)
         return Loopback(
             best=best,
             sweep=scores,
             advice="A replay has no gains to set." if is_replay else advice,
             profile=profile.name,
             recommended_profile=fastest.name if fastest else None,
+            recommended_mode=rung.name if rung else None,
             xo_correction=crystal_correction(best, sender, receiver),
             sample_rate=receiver.sample_rate,
             frequency_hz=receiver.frequency_hz,

@@ -20,7 +20,7 @@ class Playback:
 
     def __init__(self, sources: Sequence[Any], profile: ProfileLike | None, *, is_altered: bool) -> None:
         if len(sources) != 1 or is_altered:
-            raise LinkError("--play transmits one recording as it is. Name only that, without --repair or --fit.")
+            raise LinkError("--play sends one recording as it is. Name only that, without --repair, --fit or --mode.")
         recording = Opener.of({}).open(sources[0])
         self.profile = profile_for(recording, profile)
         self.sample_rate = recording.sample_rate

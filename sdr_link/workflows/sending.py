@@ -49,6 +49,7 @@ def send(
     radio: RadioLike,
     text: str | None = None,
     profile: ProfileLike | None = None,
+    mode: str | None = None,
     count: int | None = None,
     forever: bool = False,
     interval: float | None = None,
@@ -70,6 +71,7 @@ def send(
         radio: A config's name, its YAML file, or a `RadioConfig`.
         text: A text to send, in place of a source.
         profile: `default` if not given.
+        mode: As for `encode`.
         count: How many times to send it; once if not given.
         forever: Send it until Ctrl-C or `stop`.
         interval: The seconds before each repeat: 0, or 0.1 with `forever`.
@@ -91,10 +93,10 @@ def send(
 
     transmission: Transmission | Playback
     if play:
-        transmission = Playback(sources, profile, is_altered=bool(repair or fit))
+        transmission = Playback(sources, profile, is_altered=bool(repair or fit or mode))
         config = config.changed(sample_rate=config.sample_rate or transmission.sample_rate)
     else:
-        chosen = profile_or_default(profile)
+        chosen = profile_or_default(profile).in_mode(mode)
         transmission = Transmission(sources, chosen, repair=repair, fit=fit)
         _warn_of_metadata(sources)
     profile = transmission.profile

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sdr_link.coding.convolutional import _median_exponent, _scale_and_round
+from sdr_link.coding.bits import median_exponent, scale_and_round
 from sdr_link.dsp.constellations import NAMED, bit_llrs, soft_decisions
 from sdr_link.dsp.correlation import autocorrelation, cross_correlation
 from sdr_link.dsp.fourier import fft
@@ -257,5 +257,5 @@ def test_fitting_one_path(rng):
 def test_rounding_llrs(count, rng):
     llr = rng.choice([-1, 1], count) * rng.uniform(35, 60, count) * rng.choice([1e-6, 1, 1, 1, 1e6], count)
     llr[::3], llr[1::50] = 0, np.nan
-    assert _median_exponent(llr) == np.frexp(np.nanmedian(abs(llr[llr != 0])))[1] == 6
-    assert np.array_equal(_scale_and_round(llr, 0.5, 100), np.rint(np.nan_to_num(llr) * 0.5).clip(-100, 100))
+    assert median_exponent(llr) == np.frexp(np.nanmedian(abs(llr[llr != 0])))[1] == 6
+    assert np.array_equal(scale_and_round(llr, 0.5, 100), np.rint(np.nan_to_num(llr) * 0.5).clip(-100, 100))

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sdr_link.coding.channel_codes import ConvolutionalBlock
 from sdr_link.dsp.constellations import bit_llrs, place_points
 from sdr_link.dsp.llr_grid import grid_llrs
 from sdr_link.dsp.samples import mean_power, power
@@ -60,6 +61,7 @@ class Layout(ABC):
     """A run of symbols. `template` holds the known ones, and NaN where data goes, drawn from `points`."""
 
     is_coded = True
+    least_gap_db = ConvolutionalBlock.least_gap_db  # of its code, over Shannon's limit
     is_scrambled = False  # if not, a plain picture is a tone on the carrier
     mode_name: str | None = None  # if a header chose it, and not the profile
 

@@ -1,6 +1,6 @@
 """The packet frame, version 1: preamble, header, then data in segments that each end in pilots.
 
-The header and the payload are blocks made the same way: CRC, scrambler, code, interleaver. docs/frame.md is the
+The header and the payload are blocks made the same way: CRC, scrambler, channel code. docs/frame.md is the
 specification.
 """
 
@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdr_link.coding.channel_codes import ChannelCode
 from sdr_link.coding.crc import CRC16, CRC32, Crc
-from sdr_link.coding.interleaver import deinterleave, interleave
 from sdr_link.coding.scrambler import descramble, pseudo_random_bits, scramble
 from sdr_link.dsp.constellations import NAMED, bits_per_symbol, map_bits
-from sdr_link.dsp.samples import window
 from sdr_link.modem.frames.layout import Decoded, Frame, Layout, unknown, unpack
 from sdr_link.modem.modes import Mode
 from sdr_link.support.errors import LinkError
@@ -36,17 +35,6 @@ class _Header(NamedTuple):
     symbol_count: int  # of the whole frame
 
 
-class BlockSize:
-    """How many bits a block has at each stage."""
-
-    def __init__(self, size_bytes: int, crc: Crc, mode: Mode) -> None:
-        self.checked = 8 * (size_bytes + crc.size_bytes)
-        self.padded = _round_up(self.checked, mode.code.inputs)
-        self.coded = mode.code.coded_length(self.padded)
-        self.channel = _round_up(self.coded, bits_per_symbol(mode.points))
-        self.symbols = self.channel // bits_per_symbol(mode.points)
-
-
 class BlockLayout(Layout):
     """A template whose data symbols are one block."""
 
@@ -56,22 +44,21 @@ class BlockLayout(Layout):
         super().__init__(template, mode.points)
         self.mode_name = mode.name
         self._crc = crc
-        self._code = mode.code
-        self._size = BlockSize(size_bytes, crc, mode)
+        self._code = _code(size_bytes, crc, mode)
+        self.least_gap_db = self._code.least_gap_db
 
     def encode(self, data: bytes) -> np.ndarray:
         return self.fill(self.encode_bits(scramble(unpack(self._crc.append(data)))))
 
     def encode_bits(self, bits: np.ndarray) -> np.ndarray:
-        coded = self._code.encode(window(bits, 0, self._size.padded))
-        return interleave(window(coded, 0, self._size.channel))
+        return self._code.encode(bits)
 
     def decode_bits(self, llr: np.ndarray) -> tuple[np.ndarray, bytes, bool]:
-        bits = self._code.decode(deinterleave(llr)[: self._size.coded])[: self._size.checked]
+        bits = self._code.decode(llr)
         return bits, *self._crc.split(np.packbits(descramble(bits)).tobytes())
 
     def extrinsic_llrs(self, llr: np.ndarray) -> np.ndarray:
-        return interleave(window(self._code.extrinsic_llrs(deinterleave(llr)[: self._size.coded]), 0, len(llr)))
+        return self._code.extrinsic_llrs(llr)
 
 
 class HeaderLayout(BlockLayout):
@@ -113,7 +100,7 @@ class PacketFrame(Frame):
         self.extra_symbols = pulse_span_symbols - 1
 
         preamble = map_bits(pseudo_random_bits(preamble_symbols, _PREAMBLE_START), NAMED["bpsk"])
-        header = unknown(BlockSize(_HEADER.size, CRC16, _HEADER_MODE).symbols)
+        header = unknown(_data_symbols(_HEADER.size, CRC16, _HEADER_MODE))
         self.layout = HeaderLayout(np.append(preamble, header), _HEADER.size, CRC16, _HEADER_MODE)
         self._whole_layout = lru_cache(maxsize=8)(self._make_layout)
         self._parsed_header = lru_cache(maxsize=8)(self._parse_header)
@@ -134,7 +121,7 @@ class PacketFrame(Frame):
         if len(payload) > self.max_payload_bytes:
             raise LinkError(
                 f"A payload of {len(payload):,} bytes does not fit: a burst of this profile holds "
-                f"{self.max_payload_bytes:,}. Send less, or split it over several bursts."
+                f"{self.max_payload_bytes:,} in {self._mode.name}. Send less, or split it over several bursts."
             )
         return self._whole_layout(self._mode, len(payload)).encode(payload)
 
@@ -162,14 +149,14 @@ class PacketFrame(Frame):
         return _Header(mode, size_bytes, duration - int(self.extra_symbols))
 
     def _duration(self, mode: Mode, size_bytes: int) -> int:
-        data = BlockSize(size_bytes, CRC32, mode).symbols
+        data = _data_symbols(size_bytes, CRC32, mode)
         return len(self.layout.template) + data + self._pilot_count(data) + int(self.extra_symbols)
 
     def _pilot_count(self, data_symbols: int) -> int:
         return -(-data_symbols // self._segment_symbols) * self._pilot_symbols
 
     def _make_layout(self, mode: Mode, size_bytes: int) -> BlockLayout:
-        data_count = BlockSize(size_bytes, CRC32, mode).symbols
+        data_count = _data_symbols(size_bytes, CRC32, mode)
         pilot_count = self._pilot_count(data_count)
         pilots = map_bits(pseudo_random_bits(2 * pilot_count, _PILOTS_START), NAMED["qpsk"])
         data_before = (np.arange(pilot_count) // self._pilot_symbols + 1) * self._segment_symbols
@@ -178,5 +165,9 @@ class PacketFrame(Frame):
         return BlockLayout(np.append(opening, body), size_bytes, CRC32, mode)
 
 
-def _round_up(count: int, multiple: int) -> int:
-    return -(-count // multiple) * multiple
+def _code(size_bytes: int, crc: Crc, mode: Mode) -> ChannelCode:
+    return mode.code(8 * (size_bytes + crc.size_bytes))
+
+
+def _data_symbols(size_bytes: int, crc: Crc, mode: Mode) -> int:
+    return _code(size_bytes, crc, mode).channel_bits // bits_per_symbol(mode.points)

@@ -17,7 +17,6 @@ from sdr_link.modem.rx.synchroniser import Synchroniser
 MOSTLY_WRONG_LOAD = 1.15  # above it, a decoder's symbols are no better than decisions
 _SAFE_ERROR = 0.16  # of the constellation's power, over its number of points: 14 dB for QPSK
 _BRIEF_SYMBOLS = 4096  # enough to give Es/N0 to 0.07 dB
-_LEAST_GAP = 1.65  # 2.2 dB over Shannon's limit. Our modes need 3 dB or more
 _FLOOR_TOLERANCE = 1.4  # 1.5 dB, where the floor is good to 0.35
 _MAX_UNSTEADINESS = 1.8  # see `error_texture`
 _MIN_JUDGED_SYMBOLS = 1000  # fewer do not show their errors' colour, and cost little to try again
@@ -107,8 +106,9 @@ class Fit:
         if self.decoded.crc_ok is None:  # its payload is used with errors and all, so the fewer the better
             return False
         measured = self._measurement
-        shannon = 2 ** (len(self.decoded.bits) / len(self.decoded.layout.data_places)) - 1
-        return max(measured.floor_ratio, measured.signal_to_noise) < _LEAST_GAP * shannon
+        layout = self.decoded.layout
+        shannon = 2 ** (len(self.decoded.bits) / len(layout.data_places)) - 1
+        return max(measured.floor_ratio, measured.signal_to_noise) < 10 ** (layout.least_gap_db / 10) * shannon
 
     @property
     def is_explained(self) -> bool:
