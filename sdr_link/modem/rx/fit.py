@@ -127,7 +127,9 @@ class Fit:
     def is_limited_by_noise(self) -> bool:
         """Whether no further round would do better either. Echoes and tones would colour the errors."""
         is_long_enough = len(self.decoded.layout.template) >= _MIN_JUDGED_SYMBOLS
-        return is_long_enough and self._texture[0] < _MAX_COLOUR and self.is_explained
+        # Symbols that are mostly wrong hide the colour, and then only a burst's weakness rules out a gain.
+        is_plain = is_long_enough and (self.decoded.load < MOSTLY_WRONG_LOAD or self.is_hopeless)
+        return is_plain and self._texture[0] < _MAX_COLOUR and self.is_explained
 
     @cached_property
     def _texture(self) -> tuple[float, float]:
