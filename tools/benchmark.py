@@ -21,7 +21,7 @@ import numpy as np
 from llvmlite.binding import get_host_cpu_name
 from numba import config
 
-from sdr_link import demodulate, load_profile, modulate
+from sdr_link import LdpcCode, demodulate, load_profile, modulate
 from sdr_link.channel import Carrier, Channel, Echo, StartupSwing
 from sdr_link.channel.impairments import white_noise
 from sdr_link.coding.convolutional import RATE_1_2, RATE_3_4, ConvolutionalCode
@@ -88,6 +88,16 @@ def viterbi(generators, dtype):
     return lambda: BITS / best_s(lambda: code.decode(llr), 400)
 
 
+def ldpc(dtype):
+    """Noise never converges, so all ten iterations run."""
+    code, bits = LdpcCode(8448, 11264), rng.integers(0, 2, 8448, np.uint8)
+    llr, noise = (
+        np.rint(20 * rng.normal(mean, 0.5, code.n)).astype(dtype) for mean in (1.0 - 2.0 * code.encode(bits), 0)
+    )
+    require(np.array_equal(code.decode(llr, max_iterations=10), bits), "Our LDPC decoder")
+    return lambda: code.k / best_s(lambda: code.decode(noise, max_iterations=10), 400)
+
+
 def liquid(folder):
     program = build(folder, "liquid_receiver.c", "-lliquid", "-lm")
 
@@ -99,7 +109,7 @@ def liquid(folder):
     return race
 
 
-def busy_stream(count, profile="default", esn0_db=20, size_bytes=None, **faults):
+def busy_stream(count, profile="default", esn0_db=20, size_bytes=None, mode=None, **faults):
     payloads, parts = [rng.bytes(size_bytes or FULL_BYTES[profile]) for _ in range(count)], []
     for payload in payloads:
         arrival = {
@@ -108,7 +118,7 @@ def busy_stream(count, profile="default", esn0_db=20, size_bytes=None, **faults)
             "cfo_hz": rng.uniform(-120e3, 120e3),
             "clock_ppm": rng.uniform(-50, 50),
         }
-        burst = modulate(payload, profile, sample_rate=RATE)
+        burst = modulate(payload, profile, sample_rate=RATE, mode=mode)
         channel = Channel(esn0_db=esn0_db, **arrival | faults)
         parts.append(channel.apply(burst, sample_rate=RATE, symbol_rate=PROFILE.symbol_rate, seed=rng))
     return np.concatenate(parts), payloads
@@ -200,6 +210,8 @@ def main():
             "Viterbi, rate 3/4, int8": viterbi(RATE_3_4, np.int8),
             "Viterbi, rate 3/4, float32": viterbi(RATE_3_4, np.float32),
             "Viterbi, rate 1/2, int8": viterbi(RATE_1_2, np.int8),
+            "LDPC (8,448, 11,264), ten iterations, int8": ldpc(np.int8),
+            "LDPC (8,448, 11,264), ten iterations, float32": ldpc(np.float32),
         }
         print_race(decoders, "Mbit/s", unlike=[name for name in decoders if "3/4" in name])
         if arguments.viterbi:
@@ -212,6 +224,9 @@ def main():
             "`demodulate`, busy, with swing, echoes and DC": receiver(*busy_stream(BURSTS, **REAL_AIR)),
             "`demodulate`, busy, 16-QAM, with the same": receiver(*busy_stream(BURSTS, "fast", 25, **REAL_AIR)),
             "`demodulate`, busy, at 10 dB": receiver(*busy_stream(BURSTS, esn0_db=10)),
+            "`demodulate`, busy, `qpsk-3/4-ldpc` at 7 dB": receiver(
+                *busy_stream(BURSTS, esn0_db=7, mode="qpsk-3/4-ldpc")
+            ),
             "`demodulate`, all faults, at 7 dB": receiver(
                 *busy_stream(BURSTS, esn0_db=7, **all_faults()), delivered=0.95
             ),

@@ -41,30 +41,52 @@ def _as_array(values: ArrayLike) -> np.ndarray:
 @kernel
 def median_exponent(values: np.ndarray) -> int:
     """Return the power of two just above the median size of a few hundred values, not counting 0, NaN or infinity."""
-    counts = np.zeros(_HIGHEST_EXPONENT - _LOWEST_EXPONENT + 1, np.int16)
-    total = 0
     step = len(values) // 256 | 1  # odd, so that it samples every bit of a symbol
+    sizes = np.empty(len(values) // step + 129)
+    total = 0
     for first in range(step):
         for n in range(first, len(values), step):
-            if 0 < abs(values[n]) < np.inf:
-                counts[min(max(math.frexp(values[n])[1], _LOWEST_EXPONENT), _HIGHEST_EXPONENT) - _LOWEST_EXPONENT] += 1
-                total += 1
+            sizes[total] = abs(np.float64(values[np.uintp(n)]))
+            total += 0 < sizes[total] < np.inf
         if total >= 128:
             break
-    exponent = _LOWEST_EXPONENT
-    seen = counts[0]
-    while 2 * seen < total:
-        exponent += 1
-        seen += counts[exponent - _LOWEST_EXPONENT]
-    return exponent
+    low, high = _LOWEST_EXPONENT, _HIGHEST_EXPONENT
+    while low < high:
+        middle = (low + high) >> 1
+        bound, below = math.ldexp(1.0, middle), 0
+        for n in range(total):
+            below += sizes[n] < bound
+        low, high = (middle + 1, high) if 2 * below < total else (low, middle)
+    return low
+
+
+def scale_and_round(llr: np.ndarray, scale: float, limit: int, dtype: type[np.integer]) -> np.ndarray:
+    rounded = np.empty(len(llr), dtype)
+    round_into(llr, scale, limit, rounded)
+    return rounded
 
 
 @kernel
-def scale_and_round(llr: np.ndarray, scale: float, limit: int) -> np.ndarray:
-    rounded = np.empty(len(llr), np.int16)
-    bound = np.float32(limit)
+def round_into(llr: np.ndarray, scale: float, limit: int, rounded: np.ndarray) -> None:
+    """Scale the LLRs, and keep them within ±`limit`. NaN becomes 0."""
+    if llr.itemsize <= 4 and 1e-38 < scale < 1e38:  # single precision has twice the lanes
+        for n in range(len(llr)):
+            rounded[n] = _rounded(np.float32(llr[n]) * np.float32(scale), np.float32(limit))
+    else:
+        for n in range(len(llr)):
+            rounded[n] = _rounded(np.float32(llr[n] * scale), np.float32(limit))
+
+
+@kernel
+def _rounded(value: np.float32, bound: np.float32) -> np.int32:
+    value = value if value == value else np.float32(0)
+    value = value if value < bound else bound
+    return np.int32(np.rint(value if value > -bound else -bound))
+
+
+@kernel
+def has_nan(llr: np.ndarray) -> bool:
+    count = np.int32(0)
     for n in range(len(llr)):
-        value = np.float32(llr[n] * scale)
-        value = -bound if value < -bound else bound if value > bound else value
-        rounded[n] = np.int32(np.rint(value if value == value else np.float32(0)))
-    return rounded
+        count = np.int32(count | (llr[n] != llr[n]))
+    return bool(count)

@@ -64,8 +64,6 @@ class ConvolutionalBlock:
 class LdpcBlocks:
     """Equal codewords, each with its first bits on its symbols' safest. The symbols are interleaved over them all."""
 
-    least_gap_db = 0.3  # its modes need 0.8 dB or more
-
     def __init__(self, rate: Fraction, message_bits: int, bits_per_symbol: int) -> None:
         self._message_bits = message_bits
         self._width = bits_per_symbol
@@ -74,6 +72,7 @@ class LdpcBlocks:
         self._k = -(-message_bits // self._count)
         self._n = symbols // self._count * bits_per_symbol
         self.channel_bits = symbols * bits_per_symbol
+        self.least_gap_db = 0.3 + 0.2 * float(rate) * bits_per_symbol  # its modes need half a decibel more than this
 
     @cached_property
     def _code(self) -> LdpcCode:

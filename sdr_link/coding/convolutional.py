@@ -77,7 +77,7 @@ class ConvolutionalCode:
 
     def extrinsic_llrs(self, llr: ArrayLike) -> np.ndarray:
         """Return what the code says of each coded bit, from the LLRs of all the others. Here the scale matters."""
-        quantised = scale_and_round(as_floats(self._checked(llr)), _STEPS_PER_NAT, 127).astype(np.int8)
+        quantised = scale_and_round(as_floats(self._checked(llr)), _STEPS_PER_NAT, 127, np.int8)
         return self._soft_decoder(quantised) * np.float32(_EXTRINSIC_SCALE / _STEPS_PER_NAT)
 
     def _checked(self, llr: ArrayLike) -> np.ndarray:
@@ -147,4 +147,4 @@ def _quantise(llr: np.ndarray, limit: int) -> np.ndarray:
         return llr.astype(np.int16)
     values = as_floats(llr)
     # Clipping by the typical LLR keeps a few huge ones from rounding the rest to zero.
-    return scale_and_round(values, math.ldexp(limit, -median_exponent(values) - _CLIP_OCTAVES), limit)
+    return scale_and_round(values, math.ldexp(limit, -median_exponent(values) - _CLIP_OCTAVES), limit, np.int16)

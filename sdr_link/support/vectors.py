@@ -84,7 +84,6 @@ class Vector:
 
     __lt__ = partialmethod(_compare, "<")
     __gt__ = partialmethod(_compare, ">")
-    equals = partialmethod(_compare, "==")
 
     def as_floats(self) -> "Vector":
         return replace(self, value=self.builder.sitofp(self.value, ir.VectorType(ir.FloatType(), len(self))))

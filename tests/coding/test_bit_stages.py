@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdr_link.coding.crc import CRC16, CRC32
-from sdr_link.coding.interleaver import deinterleave, interleave
+from sdr_link.coding.interleaver import Interleaver, golden_order
 from sdr_link.coding.scrambler import PERIOD_BITS, pseudo_random_bits, scramble
 
 
@@ -23,9 +23,10 @@ def test_scrambler_is_dvbs_maximal_sequence():
 
 @given(st.integers(0, 5000))
 def test_deinterleave_undoes_interleave(length):
-    assert np.array_equal(deinterleave(interleave(np.arange(length))), np.arange(length))
+    interleaver = Interleaver(golden_order(length + 3), length)
+    assert np.array_equal(interleaver.deinterleave(interleaver.interleave(np.arange(length))), np.arange(length))
 
 
 @pytest.mark.parametrize("length", [2000, 18_352, 18_736])
 def test_a_run_of_errors_is_scattered(length):
-    assert np.diff(np.sort(interleave(np.arange(length))[500:532])).min() >= length / 128
+    assert np.diff(np.sort(golden_order(length)[500:532])).min() >= length / 128

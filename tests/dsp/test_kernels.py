@@ -258,4 +258,4 @@ def test_rounding_llrs(count, rng):
     llr = rng.choice([-1, 1], count) * rng.uniform(35, 60, count) * rng.choice([1e-6, 1, 1, 1, 1e6], count)
     llr[::3], llr[1::50] = 0, np.nan
     assert median_exponent(llr) == np.frexp(np.nanmedian(abs(llr[llr != 0])))[1] == 6
-    assert np.array_equal(scale_and_round(llr, 0.5, 100), np.rint(np.nan_to_num(llr) * 0.5).clip(-100, 100))
+    assert np.array_equal(scale_and_round(llr, 0.5, 100, np.int16), np.rint(np.nan_to_num(llr) * 0.5).clip(-100, 100))

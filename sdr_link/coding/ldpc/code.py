@@ -1,16 +1,16 @@
 """The LDPC code of 5G NR, for any length of message and of codeword."""
 
 import math
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdr_link.coding.bits import as_bits, as_floats, as_llrs, median_exponent, scale_and_round
+from sdr_link.coding.bits import as_bits, as_floats, as_llrs, has_nan, median_exponent, round_into
 from sdr_link.coding.ldpc.graph import MAX_MESSAGE_BITS, UNSENT_COLUMNS, graph_for
-from sdr_link.coding.ldpc.min_sum import CERTAIN, MAX_INPUT, STEPS_PER_NAT, MinSumDecoder
+from sdr_link.coding.ldpc.min_sum import CERTAIN, MAX_INPUT, STEPS_PER_NAT, Schedule, min_sum
 from sdr_link.support.errors import LinkError
 from sdr_link.support.jit import kernel
+from sdr_link.support.vectors import VECTOR_BYTES
 
 MAX_CODED_BITS = 1_000_000
 MAX_ITERATIONS = 100_000
@@ -20,7 +20,7 @@ _ITERATIONS = 40  # twice as many gain 0.02 dB
 _SOFT_ITERATIONS = 12  # a word that has not converged by then only grows sure of its errors
 _EXTRINSIC_SCALE = 0.8
 _THRESHOLD_LOAD = 0.87  # the bits' entropy, over the code's redundancy, at which half of the words decode
-_SAMPLED_LLRS = 1024
+_SAMPLED_LLRS = 512
 
 
 class LdpcCode:
@@ -53,8 +53,8 @@ class LdpcCode:
         parity = range(first_parity, min(first_parity + self.n - len(message), graph.word_bits))
         self._sent = [slice(part.start, part.stop) for part in (message, parity)]  # of the whole word
         self._distinct_bits = len(message) + len(parity)
-        self._filling = slice(self.k, first_parity)
-        self._decoder = MinSumDecoder(self._graph)
+        self._places = message.start, self.k, first_parity, self._graph.word_bits
+        self._schedule = Schedule.of(self._graph)
 
     def encode(self, bits: ArrayLike) -> np.ndarray:
         """Return the uint8 codeword of k `bits`, or one for each row of them."""
@@ -73,43 +73,30 @@ class LdpcCode:
         """
         max_iterations = _checked_count("max_iterations", max_iterations, 0, MAX_ITERATIONS)
         llr = as_llrs(llr)
-        values = self._distinct(llr)
-        # The offsets need a scale. They matter only near the threshold, so take the one that would be true there.
-        entropy_bits = _THRESHOLD_LOAD * max(1 - self.k / self._distinct_bits, 0.01)
-        words = self._words(values, STEPS_PER_NAT * _scale_for_entropy(values, entropy_bits))
-        self._decoder(words, max_iterations)
-        return (words[:, : self.k] < 0).view(np.uint8).reshape(*llr.shape[:-1], self.k)
+        bits = _decode(self._distinct(llr), max_iterations, *self._places, *self._schedule)
+        return bits if llr.ndim == 2 else bits[0]
 
     def extrinsic_llrs(self, llr: ArrayLike) -> np.ndarray:
         """Return what the code says of each coded bit, from the LLRs of all the others. Here the scale matters."""
         llr = as_llrs(llr)
-        heard = self._words(self._distinct(llr), STEPS_PER_NAT)
+        heard = _words(self._distinct(llr), STEPS_PER_NAT, *self._places)
         words = heard.copy()
-        converged = self._decoder(words, _SOFT_ITERATIONS)
+        converged = min_sum(words, _SOFT_ITERATIONS, *self._schedule)
         extrinsic = self._sent_part(words).astype(np.float32)
         extrinsic[converged] = CERTAIN * np.sign(extrinsic[converged])
         extrinsic -= self._sent_part(heard)
         return extrinsic.reshape(llr.shape) * np.float32(_EXTRINSIC_SCALE / STEPS_PER_NAT)
 
     def _distinct(self, llr: np.ndarray) -> np.ndarray:
-        """Return them flat, with those of a bit that was sent more than once added up."""
+        """Return them in rows, with those of a bit that was sent more than once added up."""
         _check_shape(llr, self.n, "LLRs")
-        if llr.dtype.kind == "f" and np.isnan(llr).any():
+        values = llr.ravel() if llr.dtype == np.int8 else as_floats(llr)
+        if llr.dtype.kind == "f" and has_nan(values):
             raise LinkError("LLRs must be numbers, but some are NaN. Give 0 for a bit that is unknown.")
         if self.n == self._distinct_bits:
-            return as_floats(llr)
+            return values.reshape(-1, self.n)
         turns = np.pad(llr.reshape(-1, self.n).astype(float), ((0, 0), (0, -self.n % self._distinct_bits)))
-        return turns.clip(-1e300, 1e300).reshape(len(turns), -1, self._distinct_bits).sum(axis=1).ravel()
-
-    def _words(self, values: np.ndarray, scale: float) -> np.ndarray:
-        """Round the LLRs into whole words, where what was not sent is unknown, and the filling is known."""
-        rounded = scale_and_round(values, scale, MAX_INPUT).reshape(-1, self._distinct_bits)
-        words = np.zeros((len(rounded), self._graph.word_bits), np.int8)
-        message, parity = self._sent
-        words[:, message] = rounded[:, : message.stop - message.start]
-        words[:, parity] = rounded[:, message.stop - message.start :]
-        words[:, self._filling] = CERTAIN
-        return words
+        return turns.clip(-1e300, 1e300).reshape(len(turns), -1, self._distinct_bits).sum(axis=1)
 
     def _sent_part(self, words: np.ndarray) -> np.ndarray:
         turns = -(-self.n // self._distinct_bits)
@@ -117,7 +104,7 @@ class LdpcCode:
 
 
 def _checked_count(name: str, count: int, least: int, most: int) -> int:
-    if isinstance(count, bool) or not isinstance(count, Integral) or not least <= count <= most:
+    if isinstance(count, bool) or not isinstance(count, (int, np.integer)) or not least <= count <= most:
         raise LinkError(f"{name} must be a whole number from {least:,} to {most:,}, not {count!r:.40}.")
     return int(count)
 
@@ -125,6 +112,43 @@ def _checked_count(name: str, count: int, least: int, most: int) -> int:
 def _check_shape(values: np.ndarray, length: int, kind: str) -> None:
     if values.ndim not in (1, 2) or values.shape[-1] != length or not values.size:
         raise LinkError(f"This code takes {length:,} {kind}, or rows of {length:,}, but got shape {values.shape}.")
+
+
+@kernel
+def _decode(
+    llr: np.ndarray,
+    max_iterations: int,
+    first_sent: int,
+    k: int,
+    first_parity: int,
+    word_bits: int,
+    lifting: int,
+    row_starts: np.ndarray,
+    starts: np.ndarray,
+    sources: np.ndarray,
+    rotations: np.ndarray,
+) -> np.ndarray:
+    # The offsets need a scale. They matter only near the threshold, so take the one that would be true there.
+    scale = _scale_for_entropy(llr.ravel(), _THRESHOLD_LOAD * (1 - k / llr.shape[1]))
+    words = _words(llr, STEPS_PER_NAT * scale, first_sent, k, first_parity, word_bits)
+    min_sum(words, max_iterations, lifting, row_starts, starts, sources, rotations)
+    bits = np.empty((len(words), k), np.uint8)
+    for block in range(len(words)):
+        for n in range(k):
+            bits[block, n] = words[block, n] < 0
+    return bits
+
+
+@kernel
+def _words(llr: np.ndarray, scale: float, first_sent: int, k: int, first_parity: int, word_bits: int) -> np.ndarray:
+    """Round the LLRs into whole words, where what was not sent is unknown, and the filling is known."""
+    words = np.zeros((len(llr), word_bits + VECTOR_BYTES), np.int8)
+    for block in range(len(words)):
+        values, word = llr[block], words[block]
+        round_into(values[: k - first_sent], scale, MAX_INPUT, word[first_sent:])
+        word[k:first_parity].fill(CERTAIN)
+        round_into(values[k - first_sent :], scale, MAX_INPUT, word[first_parity:])
+    return words
 
 
 @kernel
@@ -137,9 +161,9 @@ def _scale_for_entropy(llr: np.ndarray, entropy_bits: float) -> float:
     step = len(llr) // _SAMPLED_LLRS | 1
     squares = np.empty(-(-len(llr) // step), np.float32)
     for n in range(len(squares)):
-        squares[n] = min(abs(llr[n * step] * unit), 1e3) ** 2 / 16.5
-    scale, factor = 2.0, 4.0
-    for _ in range(8):  # bisection, to 1%
+        squares[n] = min(abs(llr[np.uintp(n * step)] * unit), 1e3) ** 2 / 16.5
+    scale, factor = 4.0, 2.0
+    for _ in range(6):  # bisection, to 2%
         total = np.float32(0)
         for n in range(len(squares)):
             root = np.float32(1) / (np.float32(1) + squares[n] * np.float32(scale * scale))

@@ -13,6 +13,8 @@ Decision: stop after an iteration in which every row found all of its checks sat
 Out: the LLRs, in place.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sdr_link.coding.ldpc.graph import Graph
@@ -33,49 +35,52 @@ _SECOND_OFFSET = 3  # from the second, which is the reply to the least's own bit
 _LANES = VECTOR_BYTES
 
 
-class MinSumDecoder:
-    def __init__(self, graph: Graph) -> None:
-        self._graph = graph
-        # The rotation that each column is in: as each row finds it, and in the end as an iteration leaves it.
-        self._rotations = np.zeros(graph.message_columns + graph.rows, np.intp)
-        for column, shift in zip(graph.columns, graph.shifts, strict=True):
-            self._rotations[column] = shift
-        turns = np.empty_like(graph.shifts)
-        for edge, (column, shift) in enumerate(zip(graph.columns, graph.shifts, strict=True)):
-            turns[edge] = shift - self._rotations[column]
-            self._rotations[column] = shift
-        checks = np.arange(0, graph.lifting, _LANES)[:, None]  # the first of each vector
-        self._starts = graph.columns * (len(checks) + 1) * _LANES  # of each edge's column
-        self._sources = self._starts + (checks + turns) % graph.lifting  # where each vector reads each edge
+class Schedule(NamedTuple):
+    """A graph, as `min_sum` takes it."""
 
-    def __call__(self, words: np.ndarray, max_iterations: int) -> np.ndarray:
-        """Update each row of `words`, and return whether each became a codeword."""
-        graph = self._graph
-        by_column = words.reshape(len(words), -1, graph.lifting)
-        return _decode(by_column, graph.row_starts, self._starts, self._sources, self._rotations, max_iterations)
+    lifting: int
+    row_starts: np.ndarray
+    starts: np.ndarray  # of each edge's column
+    sources: np.ndarray  # where each vector of checks reads each edge
+    rotations: np.ndarray  # that each column is in between two iterations
+
+    @classmethod
+    def of(cls, graph: Graph) -> "Schedule":
+        edges = list(zip(graph.columns.tolist(), graph.shifts.tolist(), strict=True))
+        rotations = dict(edges)  # as the last row of each leaves it
+        turns = []
+        for column, shift in edges:
+            turns.append(shift - rotations[column])
+            rotations[column] = shift
+        checks = np.arange(0, graph.lifting, _LANES)[:, None]  # the first of each vector
+        starts = graph.columns * (len(checks) + 1) * _LANES
+        sources = starts + (checks + turns) % graph.lifting
+        return cls(graph.lifting, graph.row_starts, starts, sources, np.array(sorted(rotations.items()))[:, 1].copy())
 
 
 @kernel
-def _decode(
+def min_sum(
     words: np.ndarray,
+    max_iterations: int,
+    lifting: int,
     row_starts: np.ndarray,
     starts: np.ndarray,
     sources: np.ndarray,
     rotations: np.ndarray,
-    max_iterations: int,
 ) -> np.ndarray:
-    blocks, column_count, lifting = words.shape
+    """Update each row of `words`, which has `VECTOR_BYTES` to spare. Return whether each became a codeword."""
     vectors, edges = sources.shape
     stride = (vectors + 1) * _LANES
-    llrs = aligned_bytes(column_count * stride)
+    llrs = aligned_bytes(len(rotations) * stride)
     messages = aligned_bytes(vectors * edges * _LANES)  # along each edge: from the bit, and then the check's reply
     minima = aligned_bytes(vectors * 3 * _LANES)
     parities = aligned_bytes(_LANES)
-    converged = np.zeros(blocks, np.bool_)
-    for block in range(blocks):
-        for column in range(column_count):
-            _rotate(words[block, column], rotations[column], llrs[column * stride :])
-            _repeat_start(llrs, column * stride, lifting)
+    converged = np.zeros(len(words), np.bool_)
+    for block in range(len(words)):
+        word = words[block]
+        for column in range(len(rotations)):
+            _rotate(word, column * lifting, lifting, rotations[column], llrs, column * stride)
+            _copy(llrs, column * stride, llrs, column * stride + lifting)
         messages.fill(0)
         for _ in range(max_iterations):
             parities.fill(0)
@@ -87,15 +92,15 @@ def _decode(
                 for v in range(vectors):
                     _tell_bits(llrs, starts, first, degree, messages, first * vectors + v * degree, minima, v)
                 for edge in range(first, first + degree):
-                    _repeat_start(llrs, starts[edge], lifting)
+                    _copy(llrs, starts[edge], llrs, starts[edge] + lifting)
             unsatisfied = 0
             for lane in range(min(_LANES, lifting)):
                 unsatisfied += parities[lane] < 0
             if not unsatisfied:
                 converged[block] = True
                 break
-        for column in range(column_count):
-            _rotate(llrs[column * stride :][:lifting], lifting - rotations[column], words[block, column])
+        for column in range(len(rotations)):
+            _rotate(llrs, column * stride, lifting, lifting - rotations[column], word, column * lifting)
     return converged
 
 
@@ -146,11 +151,14 @@ def _tell_bits(
         size.unsigned_saturating_sub(offset).unsigned_minimum(_MAX_REPLY).negated_where(signs < 0)
         for size, offset in ((least, (shortfall >> 2) + _OFFSET), (second, _SECOND_OFFSET))
     )
+    # No size is under the least, so plain compares give the sign and find that one. They leave free the one port on
+    # which some CPUs run `abs`, minima and saturating sums. The shift takes −least to −128, and wraps what is below it.
+    shift, bound = least - 128, least + least - 127
 
     def reply_to_bit(edge: Index, unchanged: Vector) -> list[Vector]:
         message = messages.row(slot, _LANES).row(edge, _LANES)
         told = message.load(_LANES)
-        reply = abs(told).equals(least).choose(to_least, to_others).negated_where(told < 0)
+        reply = (told + shift < bound).choose(to_least, to_others).negated_where(told < least)
         message.store(reply)
         llrs.row(vector, _LANES)[starts[first:].item(edge) :].store(told.saturating_add(reply))
         return [unchanged]
@@ -158,15 +166,15 @@ def _tell_bits(
     loop(degree, 1, [least], reply_to_bit)
 
 
-@vector_function
-def _repeat_start(llrs: Memory, start: Index, length: Index) -> None:
-    llrs[start:][length:].store(llrs[start:].load(_LANES))
-
-
 @kernel
-def _rotate(source: np.ndarray, shift: int, target: np.ndarray) -> None:
-    head, tail = source[shift:], target[len(source) - shift :]
-    for n in range(len(head)):
-        target[n] = head[n]
-    for n in range(shift):
-        tail[n] = source[n]
+def _rotate(source: np.ndarray, start: int, length: int, shift: int, target: np.ndarray, to: int) -> None:
+    """Copy a column from `shift` on, and then its start. Up to a vector after it is overwritten."""
+    for n in range(0, length - shift, _LANES):
+        _copy(source, start + shift + n, target, to + n)
+    for n in range(0, shift, _LANES):
+        _copy(source, start + n, target, to + length - shift + n)
+
+
+@vector_function
+def _copy(source: Memory, start: Index, target: Memory, to: Index) -> None:
+    target[to:].store(source[start:].load(_LANES))

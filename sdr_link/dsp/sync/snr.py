@@ -19,7 +19,9 @@ _IMPULSE_RATIO = 1.8  # of the narrow average to the wide: five standard deviati
 _COLOUR_LAGS = 8
 _STRETCH_SYMBOLS = 128  # whose power varies by 9%
 _LOCK_REACH = 8  # known symbols either side, whose mean says where the carrier is
-_MIN_LOCK = 0.4  # of their energy, in phase. A slip by 90° leaves none, and noise at 0 dB moves it by 0.17
+_REACH_AT_0_DB = 12  # it grows with the noise, which then moves that mean by 0.14
+_OPENING_SYMBOLS = 128  # known ones, which give that noise
+_MIN_LOCK = 0.4  # of their energy, in phase. A slip by 90° leaves none
 NOISE_FLOOR = 1e-5  # of a unit symbol: no estimate goes above an Es/N0 of 50 dB
 
 
@@ -116,10 +118,15 @@ def error_texture(symbols: np.ndarray, sent: np.ndarray) -> tuple[float, float]:
 def has_slipped(symbols: np.ndarray, template: np.ndarray, known_places: np.ndarray) -> bool:
     """Whether any run of known symbols is out of phase with those received."""
     excess = np.empty(len(known_places), np.float32)
+    error_energy = energy = 1e-9
     for n, place in enumerate(known_places):
         known = template[place]
+        if n < _OPENING_SYMBOLS:
+            error_energy += abs(symbols[place] - known) ** 2
+            energy += known.real**2 + known.imag**2
         excess[n] = (symbols[place] * known.conjugate()).real - _MIN_LOCK * (known.real**2 + known.imag**2)
-    for local in running_mean(excess, _LOCK_REACH):  # noqa: SIM110 - Numba has no generator expressions
+    reach = max(int(_REACH_AT_0_DB * min(error_energy / energy, 2.0)), _LOCK_REACH)
+    for local in running_mean(excess, reach):  # noqa: SIM110 - Numba has no generator expressions
         if local < 0:
             return True
     return False
