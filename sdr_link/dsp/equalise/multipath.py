@@ -25,6 +25,8 @@ _NEGLIGIBLE = 3e-4  # of the noise's power: a tap that adds less is dropped. A h
 _EDGE_LOADING = 30  # times the noise; empirical
 _BAND_EDGE = 0.1  # of the pulse's spectrum. Beyond it, an equaliser would magnify only rounding errors and leakage
 _CLUSTER = 4  # half symbols
+_COLOUR_OF_VARIANCE = 0.4  # soft symbols' correlation, for each unit of their variance; empirical
+_CHANCE_LAGS = 32  # about how many of their correlations enter a room's fit
 
 
 class Residual(NamedTuple):
@@ -98,13 +100,27 @@ class Multipath(NamedTuple):
         return variance * power(fft(self.paths.astype(np.complex64), SPECTRUM_SIZE)) * shape**2 + self.noise
 
     def refitted(
-        self, symbols: np.ndarray, total_variance: float, residual: Residual, reach_symbols: int
+        self,
+        symbols: np.ndarray,
+        total_variance: float,
+        residual: Residual,
+        reach_symbols: int,
+        *,
+        is_white: bool = False,
     ) -> "Multipath":
-        """Fit the paths within that reach again, to the first `symbols` of the `residual`. See `fit_paths`."""
+        """Fit the paths within that reach again, to the first `symbols` of the `residual`. See `fit_paths`.
+
+        Soft symbols take on the colour of the equaliser's errors, and a fit that believes it flattens the channel. If
+        what was sent `is_white`, their colour is believed only as far as chance would account for it.
+        """
+        colour = 1.0
+        if is_white and total_variance:
+            bias = _COLOUR_OF_VARIANCE * total_variance / (len(symbols) * mean_power(symbols) + total_variance)
+            colour = 1 / (1 + bias**2 * len(symbols) / _CHANCE_LAGS)
         noise = max(residual.power, self.noise) + self.energy * total_variance / len(symbols)
         trusted = residual.rows, EQUALISER_REACH_SYMBOLS, len(symbols) - EDGE_SYMBOLS
         reach = max(reach_symbols, self.reach_symbols)
-        paths = fit_paths(self.paths, self.matched.pulse, noise, symbols, total_variance, *trusted, reach)
+        paths = fit_paths(self.paths, self.matched.pulse, noise, symbols, total_variance, *trusted, reach, colour)
         return Multipath(self.matched, paths, self.noise)
 
     def equaliser(self, variance: float = 1.0) -> Equaliser:
@@ -201,13 +217,15 @@ def fit_paths(
     margin: int,
     stop: int,
     reach: int,
+    colour: float,
 ) -> np.ndarray:
     """Return paths within `reach` symbols, fitted to soft `symbols` whose variances sum to `total_variance`.
 
     `residual` is the received signal less what `paths` make of them, with symbol 0 in column `margin`. It is
     trusted from `EDGE_SYMBOLS` to symbol `stop`.
 
-    The paths h solve the normal equations E[AᴴA] h = Aᴴr, where A holds the shaped symbols at each delay.
+    The paths h solve the normal equations E[AᴴA] h = Aᴴr, where A holds the shaped symbols at each delay. Only
+    the share `colour` of their correlation from one to another is kept in that expectation.
     """
     size = 4 * reach + 1
     # Echoes overlap as the pulse does, and more where the symbols repeat themselves.
@@ -231,8 +249,10 @@ def fit_paths(
             column = overlap[centre - 2 * reach - (place - len(paths) // 2) :]
             for term in range(size):
                 projections[term] += column[term] * path
+    for n in range(len(overlap)):
+        overlap[n] *= colour
     for n in range(len(pulse)):
-        overlap[centre + n - len(pulse) // 2] += total_variance * pulse[n]
+        overlap[centre + n - len(pulse) // 2] += (total_variance + (1 - colour) * own[0].real) * pulse[n]
     # The ends of the span put some error into every direction, even out of band.
     loading = min(_EDGE_LOADING * noise, own[0].real / len(symbols))
     fitted = select_terms(overlap, centre, -1, projections, noise, loading, 2 * reach, _CLUSTER)

@@ -236,7 +236,7 @@ def _fit_echoes(
         if round_number:
             step_rad += turn_rad
             dc += dc_error * level
-        paths = fit_paths(paths, pulse, max(noise, count * lost**2), known, 0.0, residual, 0, trusted, reach)
+        paths = fit_paths(paths, pulse, max(noise, count * lost**2), known, 0.0, residual, 0, trusted, reach, 1.0)
         echoes = -1
         for place, path in enumerate(paths):
             echoes += path != 0

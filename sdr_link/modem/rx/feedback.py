@@ -41,7 +41,7 @@ def code_priors(symbols: np.ndarray, noise: np.ndarray, layout: Layout) -> np.nd
 
 
 def soft_feedback(
-    symbols: np.ndarray, noise: np.ndarray, known: np.ndarray, points: np.ndarray, priors: np.ndarray | None
+    symbols: np.ndarray, noise: np.ndarray, known: np.ndarray, layout: Layout, priors: np.ndarray | None
 ) -> Feedback:
     """From soft decisions on the `symbols` that are NaN in `known`.
 
@@ -49,8 +49,10 @@ def soft_feedback(
     of an error in the model, and (μ − λ y) / (1 − λ) is free of y's noise, as in expectation propagation (Minka, 2001).
     """
     is_data = np.isnan(known)
-    combined, combined_noise = combine_with_prediction(symbols, noise)
-    mean, variance = soft_decisions(combined, combined_noise, points, priors)
+    points = layout.points
+    # Scrambled symbols do not predict each other, though the noise on them may, behind an equaliser.
+    heard = (symbols, noise) if layout.is_scrambled else combine_with_prediction(symbols, noise)
+    mean, variance = soft_decisions(*heard, points, priors)
     sent = np.where(is_data, mean, known)
     variance *= is_data
     ratios = variance / noise

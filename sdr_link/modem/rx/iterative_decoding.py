@@ -8,6 +8,7 @@ Decision: stop at the first result that is verified, or when the rounds gain not
 Out: the last result, with the model that gave it.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -51,15 +52,24 @@ def iterate(fit: Fit) -> Fit:
 
 
 def _iterate_softly(fit: Fit) -> Fit:
+    """A round gains if it lowers the known symbols' errors, or the variance of the decoder's symbols.
+
+    An LDPC decoder grows surer for several rounds before the errors show it.
+    """
     stalled = 0
     best = fit
+    least_variance = math.inf
     for _ in range(_SOFT_ROUNDS):
         synchroniser = fit.synchroniser.copy()
-        synchroniser.refine(synchroniser.decide(with_code=True))
+        feedback = synchroniser.decide(with_code=True)
+        synchroniser.refine(feedback)
         fit = Fit.of(synchroniser)
         if fit.is_verified or fit.is_limited_by_noise:
             return fit
-        stalled = 0 if fit.known_error < (1 - _CONVERGED) * best.known_error else stalled + 1
+        variance = float(feedback.variance.mean())
+        has_gained = min(fit.known_error / best.known_error, variance / least_variance) < 1 - _CONVERGED
+        stalled = 0 if has_gained else stalled + 1
+        least_variance = min(least_variance, variance)
         best = min(fit, best, key=lambda each: each.known_error)
         if stalled > _PATIENCE:
             break

@@ -107,14 +107,14 @@ class Synchroniser:
     def decide(self, *, with_code: bool = False) -> Feedback:
         """Make soft decisions, and refit the noise to them. Only a whole layout can be decided `with_code`."""
         known = self.layout.template[self.span.start : self.span.stop]
-        points = self.layout.points
+        layout = self.layout
         noise = self.noise
         if noise is None:
             noise = self.gain.by_symbol(max(self.error_power, NOISE_FLOOR) / self.gain.amplitude**2).astype(np.float32)
-        feedback = soft_feedback(self.symbols, noise, known, points, None)
+        feedback = soft_feedback(self.symbols, noise, known, layout, None)
         noise = self._refit_noise(feedback)
         if with_code:
-            feedback = soft_feedback(self.symbols, noise, known, points, code_priors(self.symbols, noise, self.layout))
+            feedback = soft_feedback(self.symbols, noise, known, layout, code_priors(self.symbols, noise, layout))
         return feedback
 
     def refit(self, feedback: Feedback, *, is_thorough: bool = True) -> None:
@@ -139,7 +139,8 @@ class Synchroniser:
             self.has_neighbour = True  # until the residual shows none
         fitted = faded if is_thorough or self.has_neighbour else faded[:_SAMPLE_SYMBOLS]
         residual = self._residual(fitted, feedback, is_for_fit=True)
-        self.channel = self.channel.refitted(fitted, total_variance * len(fitted) / count, residual, reach)
+        variance = total_variance * len(fitted) / count
+        self.channel = self.channel.refitted(fitted, variance, residual, reach, is_white=self.layout.is_scrambled)
 
     def cancel(self, feedback: Feedback) -> None:
         """Subtract the echoes of the symbols fed back, and equalise what is left."""
