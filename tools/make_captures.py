@@ -23,12 +23,20 @@ MILD = Channel(gain_db=-12, delay_samples=700.3, tail_samples=300, clock_ppm=8, 
 HARD = replace(
     BENCH, echoes=(*BENCH.echoes, Echo(240e-9, 0.3)), clock_ppm=-50, cfo_hz=-120e3, spurs=(Spur(2e6, -20),), esn0_db=14
 )
+LDPC_BURSTS = (  # one for each rate, some 3 dB above its sensitivity
+    ("default", "qpsk-1/3-ldpc", 2),
+    ("default", "8psk-1/2-ldpc", 7),
+    ("default", "16qam-2/3-ldpc", 12),
+    ("default", "64qam-3/4-ldpc", 19),
+    ("wide", "256qam-5/6-ldpc", 26),
+)
 
 
 @dataclass(frozen=True)
 class Capture:
     story: str
     profile: str = "default"
+    mode: str | None = None
     channel: Channel = MILD
     jammed: slice | None = None  # samples replaced by noise
     crc_ok: bool | None = True  # None if no packet should be found
@@ -36,6 +44,10 @@ class Capture:
 
 CAPTURES = {
     **{name: Capture(f"a full burst of the {name} profile, with small offsets", name) for name in profile_names()},
+    **{
+        mode.replace("/", "-"): Capture(f"a full burst in {mode}, at {db} dB", name, mode, replace(MILD, esn0_db=db))
+        for name, mode, db in LDPC_BURSTS
+    },
     "hard-channel": Capture("a start-up swing, echoes, a spur, DC and offsets of 50 ppm", channel=HARD),
     "damaged": Capture("a burst whose middle half is lost in noise", jammed=slice(6000, 16000), crc_ok=False),
     "noise": Capture("noise alone", jammed=slice(None), crc_ok=None),
@@ -43,7 +55,7 @@ CAPTURES = {
 
 
 def make(folder: Path, name: str, capture: Capture) -> None:
-    rng, profile = np.random.default_rng(list(name.encode())), load_profile(capture.profile)
+    rng, profile = np.random.default_rng(list(name.encode())), load_profile(capture.profile).in_mode(capture.mode)
     rate = profile.usual_sample_rate
     payloads = [rng.bytes(profile.max_payload_bytes) for _ in range(profile.channel_count)]
     burst = modulate(payloads, profile, sample_rate=rate)

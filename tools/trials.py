@@ -11,6 +11,8 @@ from sdr_link import load_profile, modulate
 from sdr_link.channel import Carrier, Echo, GainTrace, Hopper, Spur
 from sdr_link.dsp.samples import mean_power, window
 from sdr_link.lab.trial import Trial, random_channel
+from sdr_link.modem.advice import LADDER, sensitivity_db
+from sdr_link.modem.modes import Mode
 
 SHARED = Path(os.environ.get("SDR_LINK_SHARED", Path(__file__).parents[2] / "shared"))
 TILT = (Echo(80e-9, 0.25j), Echo(-80e-9, -0.25j))
@@ -23,6 +25,7 @@ class Row:
     faults: dict = field(default_factory=dict)
     trace: str | None = None
     profile: str = "default"
+    mode: str | None = None  # if not the profile's own
     payload_bytes: int | None = 1715  # None for a full burst
     neighbours_db: float | None = None  # how much stronger the other channels are
     lowest_db: float = 5.4  # where a search for its sensitivity starts
@@ -55,23 +58,35 @@ ROWS = {
 STARTUPS = ("usrp-2014-startup", "usrp-2016-startup", "usrp-2018-startup")
 
 
-def _mode_rows(profile, lowest_db, faults, traces):
-    white = Row(f"{profile}: white noise", faults, None, profile, None, lowest_db=lowest_db)
+def _profile_rows(profile, lowest_db, faults, traces):
+    white = Row(f"{profile}: white noise", faults, profile=profile, payload_bytes=None, lowest_db=lowest_db)
     on_traces = (replace(white, title=f"{profile}: {trace}", trace=trace) for trace in traces)
     return {profile: white} | {f"{profile}/{row.trace}": row for row in on_traces}
 
 
-MODE_ROWS = (
-    _mode_rows("robust", -0.6, {}, STARTUPS)
-    | _mode_rows("fast", 11.8, {}, STARTUPS)
-    | _mode_rows("wide", 17.8, {}, STARTUPS)
-    | _mode_rows("narrow", 5.4, OFFSETS, (*STARTUPS, "pluto-2024-agc", "pluto-2024-ripple"))
-    | _mode_rows("fdm3", 4.8, {}, STARTUPS)
+PROFILE_ROWS = (
+    _profile_rows("robust", -0.6, {}, STARTUPS)
+    | _profile_rows("fast", 11.8, {}, STARTUPS)
+    | _profile_rows("wide", 17.8, {}, STARTUPS)
+    | _profile_rows("narrow", 5.4, OFFSETS, (*STARTUPS, "pluto-2024-agc", "pluto-2024-ripple"))
+    | _profile_rows("fdm3", 4.8, {}, STARTUPS)
 )
-MODE_ROWS["fdm3/neighbours"] = replace(
-    MODE_ROWS["fdm3"], title="fdm3: both neighbours 10 dB stronger", neighbours_db=10
+PROFILE_ROWS["fdm3/neighbours"] = replace(
+    PROFILE_ROWS["fdm3"], title="fdm3: both neighbours 10 dB stronger", neighbours_db=10
 )
 
+
+def _in_mode(mode, row=ROWS["noise"], profile="default", loss_db=0):
+    return replace(row, profile=profile, mode=mode, payload_bytes=None, lowest_db=sensitivity_db(mode) + loss_db - 0.2)
+
+
+MODE_ROWS = {mode.name: _in_mode(mode.name) for mode in Mode.all()}
+LDPC_ROWS = {
+    **{name: MODE_ROWS[name] for name in (LADDER[0].name, "qpsk-1/2-ldpc", "qpsk-3/4-ldpc")},
+    "qpsk-3/4-ldpc/all": _in_mode("qpsk-3/4-ldpc", ROWS["all"], loss_db=0.6),
+    "16qam-3/4-ldpc": MODE_ROWS["16qam-3/4-ldpc"],
+    **{f"wide/{mode}": _in_mode(mode, profile="wide") for mode in ("64qam-3/4-ldpc", "256qam-5/6-ldpc")},
+}
 
 NEIGHBOURS = {
     "carrier+20": ("a carrier at +20 dB", {"carriers": (Carrier(20),)}),
@@ -107,11 +122,18 @@ AIR_ROWS = (
     | _air_rows("default", 15, NEIGHBOURS)
     | _air_rows("fast", 22, NEIGHBOURS)
 )
+# Rooms near each mode's limit, for the two codes side by side.
+TWIN_ROWS = {
+    f"{mode}{code}/{name}": Row(title, faults, mode=mode + code, payload_bytes=None, esn0_db=esn0_db)
+    for mode, esn0_db in {"bpsk-1/2": 2, "qpsk-1/2": 3.5, "qpsk-3/4": 7, "16qam-3/4": 14.5, "64qam-3/4": 21}.items()
+    for name, (title, faults) in _rooms(50, 400).items()
+    for code in ("", "-ldpc")
+}
 
 
 def make_trial(row, esn0_db, seed):
     """A random packet with a random delay, phase, level, and sign for each offset. Only noise's size follows Es/N0."""
-    rng, profile = np.random.default_rng(seed), load_profile(row.profile)
+    rng, profile = np.random.default_rng(seed), load_profile(row.profile).in_mode(row.mode)
     payload = rng.bytes(row.payload_bytes or profile.max_payload_bytes)
     channel = random_channel(rng, trace=row.trace and measured_trace(row.trace), esn0_db=esn0_db, **row.faults)
     signs = rng.choice([-1, 1], 2).tolist()

@@ -4,7 +4,7 @@ Most of them are for the radios, and so name the commands that have the flag.
 """
 
 from sdr_link.diagnosis.verdicts import typed_hz
-from sdr_link.modem.advice import needed_esn0_db, sturdier_profile
+from sdr_link.modem.advice import needed_esn0_db, sturdier_mode, sturdier_profile
 from sdr_link.modem.profile import Profile, load_profile
 
 AGAINST_COMPRESSION = "Lower the transmit gain. If it is low already, lower the receive gain, or add an attenuator."
@@ -26,7 +26,7 @@ def against_noise(profile: Profile, *, may_raise: bool) -> str:
     """The transmit gain may not be raised into an amplifier that compresses already."""
     sturdier = sturdier_profile(profile, bandwidth_hz=profile.bandwidth_hz)
     remedies = ["raise the transmit gain"] * may_raise + ["bring the antennas closer"]
-    return _any_of(*remedies, _change_to(sturdier, profile) or "use a lower symbol rate")
+    return _any_of(*remedies, _lower_mode(profile) or _change_to(sturdier, profile) or "use a lower symbol rate")
 
 
 def against_filter(profile: Profile) -> str:
@@ -42,18 +42,23 @@ def against_echoes(profile: Profile) -> str:
 
 
 def against_phase_noise(profile: Profile) -> str:
-    return _any_of("check each radio's reference clock and power supply", "use a lower frequency", _to_robust(profile))
+    return _any_of("check each radio's reference clock and power supply", "use a lower frequency", _sturdier(profile))
 
 
 def against_distortion(profile: Profile) -> str:
-    return _any_of("check that both ends use the same profile", "try each gain a little lower", _to_robust(profile))
+    return _any_of("check that both ends use the same profile", "try each gain a little lower", _sturdier(profile))
 
 
-def _to_robust(profile: Profile) -> str | None:
-    """Only if that needs no wider radio than the profile does."""
+def _sturdier(profile: Profile) -> str | None:
+    """A mode, or else the robust profile if that needs no wider radio."""
     robust = load_profile("robust")
     is_better = needed_db(robust) < needed_db(profile) and robust.bandwidth_hz <= profile.bandwidth_hz
-    return _change_to(robust, profile) if is_better else None
+    return _lower_mode(profile) or (_change_to(robust, profile) if is_better else None)
+
+
+def _lower_mode(profile: Profile) -> str | None:
+    mode = sturdier_mode(profile)
+    return f"send with --mode {mode.name}" if mode else None
 
 
 def _change_to(new: Profile | None, old: Profile) -> str | None:

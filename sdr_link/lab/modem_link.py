@@ -79,6 +79,7 @@ class Faults(_ChannelKeys):  # type: ignore[misc, valid-type]
 
 class ModemLink(Settings):
     profile: Profile = Field(default="default", validate_default=True)
+    mode: str | None = None
     sample_rate: Frequency | None = None
     payload_bytes: Count | None = Field(default=None, ge=1)
     channel: Faults = Faults()
@@ -93,7 +94,7 @@ class ModemLink(Settings):
     def _check(self) -> Self:
         if self.profile.frame.kind == "foreign":
             raise ValueError("profile has a foreign frame, which carries no packets. Choose another.")
-        if (self.payload_bytes or 0) > (most := self.profile.max_payload_bytes):
+        if (self.payload_bytes or 0) > (most := self._sender.max_payload_bytes):
             raise ValueError(f"payload_bytes must be at most {most} in the {self.profile.name} profile.")
         if self.profile.frame.kind == "classic" and self.payload_bytes not in (None, most):
             raise ValueError(f"a classic frame carries exactly {most} bytes. Remove payload_bytes.")
@@ -105,10 +106,14 @@ class ModemLink(Settings):
         Neighbours(channel.carriers, channel.hoppers, sample_rate=sample_rate, burst_power=1, rng=rng)
         return self
 
+    @property
+    def _sender(self) -> Profile:
+        return self.profile.in_mode(self.mode)
+
     def measure(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """Send a packet on the first channel. One that is missed reads as zeros, so that half its bits are wrong."""
-        payload = rng.bytes(self.payload_bytes or self.profile.max_payload_bytes)
-        trial = Trial.send(payload, self.profile, self.channel.draw(rng), rng, sample_rate=self.sample_rate)
+        payload = rng.bytes(self.payload_bytes or self._sender.max_payload_bytes)
+        trial = Trial.send(payload, self._sender, self.channel.draw(rng), rng, sample_rate=self.sample_rate)
         best = max(trial.packets(), key=lambda packet: (packet.crc_ok is not False, packet.snr_db), default=None)
         heard = (best.payload if best else b"").ljust(len(payload), b"\0")[: len(payload)]
         wrong = np.unpackbits(np.frombuffer(heard, np.uint8) ^ np.frombuffer(payload, np.uint8))
@@ -118,5 +123,5 @@ class ModemLink(Settings):
         """Return the bit error rate of the same constellation without the code, at the same Es/N0."""
         if self.channel.esn0_db is None:
             return {}
-        points = self.profile.points if isinstance(self.profile.constellation, str) else NAMED["qpsk"]
+        points = self._sender.points if isinstance(self.profile.constellation, str) else NAMED["qpsk"]
         return {"ber": error_rates(points, self.channel.esn0_db).bit}

@@ -3,7 +3,7 @@
 import math
 
 from sdr_link.link.score import BEST_PEAK_DBFS, Score
-from sdr_link.modem.advice import fastest_mode, fastest_profile, needed_esn0_db, sturdier_profile
+from sdr_link.modem.advice import fastest_mode, fastest_profile, needed_esn0_db, sturdier_mode, sturdier_profile
 from sdr_link.modem.modes import Mode
 from sdr_link.modem.profile import Profile, load_profile
 from sdr_link.radios import Radio
@@ -88,7 +88,9 @@ def _against_loss(score: Score, profile: Profile, sender: Radio, receiver: Radio
         is_full = score.peak_dbfs + _PLENTY_DB > _HIGH_PEAK_DBFS
         less_rx = _changed(receiver, "rx", score.rx_gain_db, -_PLENTY_DB) if is_full else None
         remedies += [" ".join(filter(None, [more_tx, less_rx]))] * (not is_full or less_rx is not None)
-    if sturdier := sturdier_profile(profile, bandwidth_hz=min(sender.widest_hz, receiver.widest_hz)):
+    if mode := sturdier_mode(profile):
+        remedies.append(f"--mode {mode.name}")
+    elif sturdier := sturdier_profile(profile, bandwidth_hz=min(sender.widest_hz, receiver.widest_hz)):
         remedies.append(f"--profile {sturdier.name}")
     return f"Packets were lost in noise. Try {', or '.join([*remedies, 'less attenuation'])}."
 

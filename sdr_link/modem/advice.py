@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from sdr_link.modem.modes import Mode, rate_of
+from sdr_link.modem.modes import CODES, Mode, rate_of
 from sdr_link.modem.profile import Profile, load_profile, profile_names
 
 MARGIN_DB = 3.0  # to spare before a profile is recommended: half the power
-_GAP_TO_CAPACITY_DB = 4.0  # of this code and receiver, within about 1 dB in every mode
+_LEAST_STEP_DB = 1.5  # that is worth a change of mode
+_GAP_TO_CAPACITY_DB = 4.0  # of the convolutional code, within about 1 dB in every mode
 
 # The Es/N0 at which 90% of packets arrive, as tools/sensitivity.py measures it.
 # Every built-in profile needs an entry. Where two share a mode, advice goes by the first.
@@ -17,21 +18,33 @@ _UNCERTAINTY_DB = 0.2
 # For advice: those others, with the measurement's uncertainty added.
 SENSITIVITY_DB = {name: db + _UNCERTAINTY_DB for name, db in MEASURED_DB.items() if name not in _SPECIAL_PURPOSE}
 
-# The same for each mode, on the default profile.
+# The same for each mode on the default profile, as `tools/sensitivity.py --every-mode` measures it, in the order of
+# `CODES`: 1/2 and 3/4, and then the LDPC code at 1/3, 1/2, 2/3, 3/4 and 5/6.
 _MODE_DB = {
-    "qpsk-1/3-ldpc": -1.0,
-    "qpsk-1/2-ldpc": 1.2,
-    "qpsk-3/4-ldpc": 4.4,
-    "16qam-1/2-ldpc": 6.6,
-    "16qam-2/3-ldpc": 9.2,
-    "16qam-5/6-ldpc": 11.9,
-    "64qam-2/3-ldpc": 14.0,
-    "64qam-5/6-ldpc": 17.4,
-    "256qam-3/4-ldpc": 20.6,
-    "256qam-5/6-ldpc": 22.9,
+    "bpsk": (0.1, 2.7, -1.5, -1.3, 0.0, 1.1, 2.2),
+    "qpsk": (3.2, 5.8, -1.0, 1.0, 3.1, 4.1, 5.2),
+    "8psk": (7.0, 10.4, 1.6, 4.1, 6.6, 8.1, 9.4),
+    "16qam": (9.3, 12.4, 3.4, 6.3, 8.8, 10.1, 11.5),
+    "64qam": (13.9, 18.1, 7.3, 10.5, 13.6, 15.4, 16.9),
+    "256qam": (18.9, 24.0, 11.0, 14.7, 18.3, 20.3, 22.4),
 }
-# The modes worth choosing among, the sturdiest first.
-LADDER = tuple(map(Mode.named, _MODE_DB))
+_MEASURED_MODES = {
+    Mode(constellation, code_rate): db
+    for constellation, row in _MODE_DB.items()
+    for code_rate, db in zip(CODES, row, strict=False)
+}
+
+# The modes worth choosing among, the sturdiest first. Below the first, the header and detection fail before the code.
+_RUNGS = {"qpsk": "1/3 1/2 3/4", "16qam": "1/2 2/3 5/6", "64qam": "2/3 5/6", "256qam": "3/4 5/6"}
+LADDER = tuple(Mode(name, f"{rate}-ldpc") for name, rates in _RUNGS.items() for rate in rates.split())
+
+
+@dataclass(frozen=True)
+class ModeSummary:
+    mode: str
+    payload_bytes: int  # in a burst, on each channel
+    bit_rate: float  # of payload, on all channels, during a burst
+    sensitivity_db: float
 
 
 @dataclass(frozen=True)
@@ -46,6 +59,7 @@ class ProfileSummary:
     payload_bytes: int  # in a burst, on each channel
     bit_rate: float  # of payload, on all channels, during a burst
     sensitivity_db: float | None  # None until it has been measured
+    ladder: tuple[ModeSummary, ...]  # empty if it has only its own mode
 
 
 def profile_summaries() -> list[ProfileSummary]:
@@ -60,8 +74,15 @@ def profile_summaries() -> list[ProfileSummary]:
             channels=profile.channel_count,
             burst_s=profile.max_duration_s or 0,
             payload_bytes=profile.max_payload_bytes,
-            bit_rate=8 * profile.channel_count * _bytes_per_s(profile),
+            bit_rate=_bit_rate(profile),
             sensitivity_db=MEASURED_DB.get(profile.name),
+            ladder=tuple(
+                ModeSummary(
+                    mode.name, profile.payload_bytes(mode), _bit_rate(profile.in_mode(mode)), sensitivity_db(mode)
+                )
+                for mode in LADDER
+                if profile.framing.has_header
+            ),
         )
         for profile in map(load_profile, profile_names())
     ]
@@ -71,7 +92,7 @@ def profile_summaries() -> list[ProfileSummary]:
 def sensitivity_db(mode: str | Mode) -> float:
     """The Es/N0 at which 90% of full packets arrive."""
     mode = Mode.named(mode)
-    return _MODE_DB.get(mode.name) or needed_esn0_db(len(mode.points), mode.code_rate)
+    return _MEASURED_MODES.get(mode, _estimated_db(len(mode.points), mode.code_rate))
 
 
 def fastest_mode(esn0_db: float) -> Mode | None:
@@ -79,11 +100,25 @@ def fastest_mode(esn0_db: float) -> Mode | None:
     return next((mode for mode in reversed(LADDER) if sensitivity_db(mode) + MARGIN_DB <= esn0_db), None)
 
 
+def sturdier_mode(tested: Profile) -> Mode | None:
+    """The ladder's next rung down, for one who chooses modes rather than built-in profiles."""
+    has_chosen = all(tested.mode_name != profile.mode_name for profile in map(load_profile, SENSITIVITY_DB))
+    if not (has_chosen and tested.framing.has_header):
+        return None
+    most_db = sensitivity_db(tested.mode_name) - _LEAST_STEP_DB
+    return next((mode for mode in reversed(LADDER) if sensitivity_db(mode) <= most_db), None)
+
+
 def needed_esn0_db(point_count: int, code_rate: str | None) -> float:
-    """As measured, if a built-in profile has that mode; otherwise Shannon's limit for its bits a symbol, and a gap."""
-    for profile in map(load_profile, SENSITIVITY_DB):
-        if (len(profile.points), profile.code_rate) == (point_count, code_rate):
-            return SENSITIVITY_DB[profile.name]
+    """As measured, with its uncertainty added; or else estimated."""
+    for mode, db in _MEASURED_MODES.items():
+        if (len(mode.points), mode.code_rate) == (point_count, code_rate):
+            return db + _UNCERTAINTY_DB
+    return _estimated_db(point_count, code_rate)
+
+
+def _estimated_db(point_count: int, code_rate: str | None) -> float:
+    """Shannon's limit for its bits a symbol, and a gap."""
     return 10 * math.log10(point_count ** rate_of(code_rate or "1") - 1) + _GAP_TO_CAPACITY_DB
 
 
@@ -104,7 +139,7 @@ def fastest_profile(tested: Profile, esn0_db: float, *, bandwidth_hz: float) -> 
 def fitting_profiles(bandwidth_hz: float) -> list[Profile]:
     """The built-in profiles for one user that are no wider than that, the fastest first."""
     fitting = [profile for profile in map(load_profile, SENSITIVITY_DB) if profile.bandwidth_hz <= bandwidth_hz]
-    return sorted(fitting, key=_bytes_per_s, reverse=True)
+    return sorted(fitting, key=_bit_rate, reverse=True)
 
 
 def sturdier_profile(tested: Profile, *, bandwidth_hz: float) -> Profile | None:
@@ -117,5 +152,5 @@ def sturdier_profile(tested: Profile, *, bandwidth_hz: float) -> Profile | None:
     return next((profile for profile in fitting_profiles(bandwidth_hz) if needed_power_db(profile) <= most_db), None)
 
 
-def _bytes_per_s(profile: Profile) -> float:
-    return profile.max_payload_bytes / (profile.max_duration_s or math.inf)
+def _bit_rate(profile: Profile) -> float:
+    return 8 * profile.channel_count * profile.max_payload_bytes / (profile.max_duration_s or math.inf)

@@ -2,7 +2,7 @@ import pytest
 
 from sdr_link import load_profile
 from sdr_link.modem.advice import SENSITIVITY_DB, fastest_profile, needed_esn0_db
-from trials import MODE_ROWS, ROWS, make_trial
+from trials import PROFILE_ROWS, ROWS, make_trial
 
 
 @pytest.mark.parametrize(
@@ -31,7 +31,7 @@ def test_a_mode_needs_what_was_measured_or_else_lies_between_its_neighbours():
 
 @pytest.mark.parametrize("name", SENSITIVITY_DB)
 def test_the_sensitivities_are_still_true(name):
-    row = MODE_ROWS.get(name, ROWS["noise"])
+    row = PROFILE_ROWS.get(name, ROWS["noise"])
     below, above = (
         sum(make_trial(row, SENSITIVITY_DB[name] + db, n).arrives() for n in range(10)) for db in (-1.5, 0.6)
     )

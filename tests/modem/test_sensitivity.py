@@ -11,7 +11,7 @@ import pytest
 
 from sdr_link.modem.advice import MEASURED_DB
 from sdr_link.modem.profile import profile_names
-from trials import MODE_ROWS, ROWS, make_trial
+from trials import PROFILE_ROWS, ROWS, make_trial
 
 STEEP = (80, 19)  # packets, and the most that may be lost
 SHALLOW = (160, 30)
@@ -22,8 +22,8 @@ PINNED = {
     "default/all": (ROWS["all"], 5.81, STEEP),
     "classic": (replace(ROWS["classic"], trace=None), MEASURED_DB["classic"], STEEP),
     "classic/startup": (ROWS["classic"], 6.15, SHALLOW),
-    "robust": (MODE_ROWS["robust"], MEASURED_DB["robust"], SHALLOW),
-    **{name: (MODE_ROWS[name], MEASURED_DB[name], STEEP) for name in ("fast", "wide", "narrow", "fdm3")},
+    "robust": (PROFILE_ROWS["robust"], MEASURED_DB["robust"], SHALLOW),
+    **{name: (PROFILE_ROWS[name], MEASURED_DB[name], STEEP) for name in ("fast", "wide", "narrow", "fdm3")},
 }
 
 
