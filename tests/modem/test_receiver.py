@@ -13,7 +13,7 @@ from sdr_link.modem.frames import packet as packet_frame
 from sdr_link.modem.modes import Mode
 from sdr_link.modem.rx.iterative_decoding import _perturbed_decode
 from signals import RATE, changed_profile, noise, on_air, shaped
-from trials import MODE_ROWS, ROWS, TILT, make_trial
+from trials import PROFILE_ROWS, ROWS, TILT, make_trial
 
 
 def only_packet(samples, profile, sample_rate=RATE):
@@ -46,7 +46,7 @@ def test_sensitivity_and_no_error_floor(row, request):
     assert all(make_trial(row, 35, seed).arrives() for seed in range(30, 35))
 
 
-@pytest.mark.parametrize("row", MODE_ROWS.values(), ids=MODE_ROWS)
+@pytest.mark.parametrize("row", PROFILE_ROWS.values(), ids=PROFILE_ROWS)
 def test_each_mode_arrives_a_little_above_its_sensitivity_and_far_above(row, request):
     if row.trace:
         request.getfixturevalue("shared")
