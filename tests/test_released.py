@@ -104,8 +104,10 @@ def test_its_receiver_reads_what_is_sent_today(checkouts, cli, rng):
                     Path(name).write_bytes(sent.setdefault(name, rng.bytes(10_000)))
                 sdr_link.encode(names, folder / f"{profile.name}.sigmf-meta", profile=profile, repair=0.2)
         sdr_link.encode(output=folder / "text.sigmf-meta", text="hello")
+        sdr_link.encode(output=folder / "skipped.sigmf-meta", text="no", mode="qpsk-3/4-ldpc")  # which it does not know
         program = f"import sdr_link.cli; assert sdr_link.__file__.startswith({str(checkout)!r}); sdr_link.cli.main()"
         command = [sys.executable, "-c", program, "decode", folder, "-o", "old", "--jobs", "1"]
-        subprocess.run(command, env=os.environ | {"PYTHONPATH": str(checkout)}, check=True, capture_output=True)
+        run = subprocess.run(command, env=os.environ | {"PYTHONPATH": str(checkout)}, capture_output=True, text=True)
+        assert "mode (0x15) is unknown" in run.stderr
         assert {path.name: path.read_bytes() for path in Path("old").iterdir()} == sent
         shutil.rmtree("old")

@@ -76,13 +76,7 @@ def profile_summaries() -> list[ProfileSummary]:
             payload_bytes=profile.max_payload_bytes,
             bit_rate=_bit_rate(profile),
             sensitivity_db=MEASURED_DB.get(profile.name),
-            ladder=tuple(
-                ModeSummary(
-                    mode.name, profile.payload_bytes(mode), _bit_rate(profile.in_mode(mode)), sensitivity_db(mode)
-                )
-                for mode in LADDER
-                if profile.framing.has_header
-            ),
+            ladder=tuple(_mode_summary(profile.in_mode(mode)) for mode in LADDER if profile.framing.has_header),
         )
         for profile in map(load_profile, profile_names())
     ]
@@ -150,6 +144,11 @@ def sturdier_profile(tested: Profile, *, bandwidth_hz: float) -> Profile | None:
 
     most_db = needed_power_db(tested) - MARGIN_DB
     return next((profile for profile in fitting_profiles(bandwidth_hz) if needed_power_db(profile) <= most_db), None)
+
+
+def _mode_summary(profile: Profile) -> ModeSummary:
+    mode = profile.mode_name
+    return ModeSummary(mode, profile.max_payload_bytes, _bit_rate(profile), sensitivity_db(mode))
 
 
 def _bit_rate(profile: Profile) -> float:

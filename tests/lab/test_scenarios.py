@@ -13,7 +13,7 @@ from sdr_link.report.lab import draw_figure
 
 
 def test_every_shipped_scenario_loads_and_can_travel():
-    assert len(scenario_names()) == 12
+    assert len(scenario_names()) == 13
     for name in scenario_names():
         task = load_scenario(name).tasks[-1]
         assert pickle.loads(pickle.dumps(task)) == task

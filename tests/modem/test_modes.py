@@ -1,14 +1,16 @@
 import doctest
 import importlib
+from functools import partial
 
 import numpy as np
 import pytest
 
 import sdr_link
 from sdr_link import demodulate, load_profile, modulate
+from sdr_link.coding.channel_codes import ConvolutionalBlock
 from sdr_link.dsp.constellations import NAMED, qam
 from sdr_link.modem.compliance import check_waveform
-from sdr_link.modem.modes import CODES, Mode, code_of_rate
+from sdr_link.modem.modes import CODES, Mode
 from sdr_link.modem.profile import profile_names
 from signals import RATE, on_air, write_profile
 
@@ -40,27 +42,26 @@ def test_check_waveform_takes_a_name(name, rng):
 
 
 def test_numbers_on_the_air_never_change():
-    assert list(NAMED)[:5] == ["bpsk", "qpsk", "8psk", "16qam", "64qam"]
-    assert list(CODES)[:2] == ["1/2", "3/4"]
+    assert list(NAMED)[:6] == ["bpsk", "qpsk", "8psk", "16qam", "64qam", "256qam"]
+    assert list(CODES)[:7] == ["1/2", "3/4", "1/3-ldpc", "1/2-ldpc", "2/3-ldpc", "3/4-ldpc", "5/6-ldpc"]
     assert max(len(NAMED), len(CODES)) <= 16
     assert Mode("16qam", "3/4").to_byte() == 0x31
 
 
-@pytest.mark.parametrize("order", [256, 1024])
-def test_a_constellation_and_a_code_take_one_entry_each(order, default, monkeypatch, request, tmp_path, rng):
-    monkeypatch.setitem(NAMED, f"{order}qam", qam(order))
-    monkeypatch.setitem(CODES, "2/3", ((0o15, 0o6, 0o17), (0o7, 0o13, 0o11)))
-    request.addfinalizer(code_of_rate.cache_clear)
-    profile = load_profile(write_profile(tmp_path / "p.yaml", constellation=f"{order}qam", code_rate="2/3"))
+def test_a_constellation_and_a_code_take_one_entry_each(monkeypatch, tmp_path, rng):
+    monkeypatch.setitem(NAMED, "1024qam", qam(1024))
+    monkeypatch.setitem(CODES, "2/3", partial(ConvolutionalBlock, ((0o15, 0o6, 0o17), (0o7, 0o13, 0o11))))
+    profile = load_profile(write_profile(tmp_path / "p.yaml", constellation="1024qam", code_rate="2/3"))
     payload = rng.bytes(2000)
     (packet,) = demodulate(on_air(payload, profile, esn0_db=35), profile, sample_rate=RATE)
-    assert (packet.payload, packet.mode) == (payload, f"{order}qam-2/3")
+    assert (packet.payload, packet.mode) == (payload, "1024qam-2/3")
 
 
 @pytest.mark.parametrize(
     "module",
     [
         "coding.convolutional",
+        "coding.ldpc.code",
         "modem.compliance",
         "modem.profile",
         "modem.rx.packet",

@@ -46,9 +46,9 @@ def test_a_picture_crosses_between_two_programs(bench, pixels, cli, start):
     receiver = start("receive", *bench.flags, "--packets", 1, "--timeout", 100, "--json", "--record", "air.sigmf-meta")
     receiver.wait_for("Listening")
     while receiver.poll() is None and not Path("received/picture.png").exists():
-        assert cli("send", "picture.png", *bench.flags).status == 0
+        assert cli("send", "picture.png", *bench.flags, "--mode", "16qam-3/4-ldpc").status == 0
     assert receiver.finish() == 0
-    assert json.loads(receiver.out)["crc_ok"]
+    assert json.loads(receiver.out)["mode"] == "16qam-3/4-ldpc"
     assert np.array_equal(Image.open("received/picture.png"), pixels)
     assert bench.is_silent
     assert cli("decode", "air.sigmf-meta", "-o", "again").status == 0

@@ -109,6 +109,7 @@ def test_the_guide_carries_a_photograph_pixel_for_pixel(usrp, rng):
     Image.fromarray(photograph).save("picture.png")
     receive, send = guides_commands(usrp)[2:]
     if usrp.radio == "usrp-b200":  # the second radio hears what left the first
+        send += " --mode 64qam-2/3-ldpc"
         runs = [usrp.shell(send, B200_SENT="air.cf32"), usrp.shell(receive, B200_HEARD="air.cf32")]
     else:
         runs = [usrp.shell(f"{send} 2>sender.log && {receive}", N210_OPTIONS="--hold")]

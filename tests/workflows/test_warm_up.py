@@ -10,7 +10,7 @@ from numba.core.dispatcher import Dispatcher
 from sdr_link import Receiver, load_profile
 from sdr_link.workflows.warm_up import load_kernels
 from signals import changed_profile
-from trials import AIR_ROWS, PROFILE_ROWS, ROWS, make_trial
+from trials import AIR_ROWS, LDPC_ROWS, PROFILE_ROWS, ROWS, make_trial
 
 def kernels():
     found = [each for each in gc.get_objects() if isinstance(each, Dispatcher)]
@@ -18,8 +18,8 @@ def kernels():
 
 load_kernels()
 loaded = kernels()
-rows = [row for row in (ROWS | PROFILE_ROWS).values() if row.trace is None]
-trials = [make_trial(row, row.lowest_db + more_db, 1) for row in rows for more_db in (-2, 0, 20)]
+rows = [row for row in (ROWS | PROFILE_ROWS | LDPC_ROWS).values() if row.trace is None]
+trials = [make_trial(row, row.lowest_db + more_db, 1) for row in rows for more_db in (-2, -0.2, 20)]
 trials += [make_trial(row, row.esn0_db - less_db, 1) for row in AIR_ROWS.values() for less_db in (0, 5)]
 classic = replace(ROWS["spur"], profile="classic")
 trials += [make_trial(classic, 6, 1), replace(make_trial(classic, 6, 1), received=np.ones(99_999, complex))]

@@ -22,6 +22,8 @@ _EXTRINSIC_SCALE = 0.8
 _THRESHOLD_LOAD = 0.87  # the bits' entropy, over the code's redundancy, at which half of the words decode
 _SAMPLED_LLRS = 512
 
+_Places = tuple[int, int, int, int]  # in a word: the first bit sent, the message's end, the first parity bit, its end
+
 
 class LdpcCode:
     """The LDPC code of 5G NR (3GPP TS 38.212, section 5.3.2), which makes n bits of k.
@@ -73,13 +75,13 @@ class LdpcCode:
         """
         max_iterations = _checked_count("max_iterations", max_iterations, 0, MAX_ITERATIONS)
         llr = as_llrs(llr)
-        bits = _decode(self._distinct(llr), max_iterations, *self._places, *self._schedule)
+        bits = _decode(self._distinct(llr), max_iterations, self._places, *self._schedule)
         return bits if llr.ndim == 2 else bits[0]
 
     def extrinsic_llrs(self, llr: ArrayLike) -> np.ndarray:
         """Return what the code says of each coded bit, from the LLRs of all the others. Here the scale matters."""
         llr = as_llrs(llr)
-        heard = _words(self._distinct(llr), STEPS_PER_NAT, *self._places)
+        heard = _words(self._distinct(llr), STEPS_PER_NAT, self._places)
         words = heard.copy()
         converged = min_sum(words, _SOFT_ITERATIONS, *self._schedule)
         extrinsic = self._sent_part(words).astype(np.float32)
@@ -118,19 +120,17 @@ def _check_shape(values: np.ndarray, length: int, kind: str) -> None:
 def _decode(
     llr: np.ndarray,
     max_iterations: int,
-    first_sent: int,
-    k: int,
-    first_parity: int,
-    word_bits: int,
+    places: _Places,
     lifting: int,
     row_starts: np.ndarray,
     starts: np.ndarray,
     sources: np.ndarray,
     rotations: np.ndarray,
 ) -> np.ndarray:
+    k = places[1]
     # The offsets need a scale. They matter only near the threshold, so take the one that would be true there.
     scale = _scale_for_entropy(llr.ravel(), _THRESHOLD_LOAD * (1 - k / llr.shape[1]))
-    words = _words(llr, STEPS_PER_NAT * scale, first_sent, k, first_parity, word_bits)
+    words = _words(llr, STEPS_PER_NAT * scale, places)
     min_sum(words, max_iterations, lifting, row_starts, starts, sources, rotations)
     bits = np.empty((len(words), k), np.uint8)
     for block in range(len(words)):
@@ -140,8 +140,9 @@ def _decode(
 
 
 @kernel
-def _words(llr: np.ndarray, scale: float, first_sent: int, k: int, first_parity: int, word_bits: int) -> np.ndarray:
+def _words(llr: np.ndarray, scale: float, places: _Places) -> np.ndarray:
     """Round the LLRs into whole words, where what was not sent is unknown, and the filling is known."""
+    first_sent, k, first_parity, word_bits = places
     words = np.zeros((len(llr), word_bits + VECTOR_BYTES), np.int8)
     for block in range(len(words)):
         values, word = llr[block], words[block]
