@@ -28,6 +28,7 @@ nav:
       - commands.md
       - transfers.md
       - profiles.md
+      - modes.md
       - radios.md
       - pluto.md
       - usrp.md

@@ -16,6 +16,8 @@ from sdr_link.modem.modes import Mode
 from signals import RATE, write_profile
 from trials import LDPC_ROWS, MODE_ROWS, TWIN_ROWS, make_trial
 
+PARTS = {1: [0], 2: [0, 1], 3: [0, 1, 2], 4: [0, 2, 1, 3], 6: [0, 2, 4, 1, 3, 5], 8: [0, 2, 4, 6, 1, 3, 5, 7]}
+
 
 def labels_by_the_specification(payload, rate, width):
     """docs/frame.md, step by step, with plain loops."""
@@ -23,9 +25,7 @@ def labels_by_the_specification(payload, rate, width):
     bits ^= pseudo_random_bits(len(bits))
     symbol_count, block_count = math.ceil(len(bits) / (Fraction(rate) * width)), math.ceil(len(bits) / 8448)
     k, each = math.ceil(len(bits) / block_count), symbol_count // block_count
-    order = {1: [0], 2: [0, 1], 3: [0, 1, 2], 4: [0, 2, 1, 3], 6: [0, 2, 4, 1, 3, 5], 8: [0, 2, 4, 6, 1, 3, 5, 7]}[
-        width
-    ]
+    order = PARTS[width]
     labels = []
     for block in np.pad(bits, (0, k * block_count - len(bits))).reshape(-1, k):
         coded = LdpcCode(k, each * width).encode(block).tolist()
@@ -116,9 +116,8 @@ def test_a_hundred_thousand_bits_go_in_one_burst_under_the_mask(cli, rng):
     run = cli("encode", "data.bin", "-o", "one.sigmf-meta", "--profile", "wide", "--mode", "256qam-5/6-ldpc")
     assert "1 burst of" in run.err
     assert cli("check", "one.sigmf-meta").status == 0
-    assert [packet["mode"] for packet in cli("decode", "one.sigmf-meta", "-o", "out", "--json").json] == [
-        "256qam-5/6-ldpc"
-    ]
+    (packet,) = cli("decode", "one.sigmf-meta", "-o", "out", "--json").json
+    assert packet["mode"] == "256qam-5/6-ldpc"
     assert Path("out/data.bin").read_bytes() == data
 
 
@@ -144,9 +143,9 @@ def test_a_frame_with_no_header_has_one_mode():
 
 
 def test_loopback_recommends_a_rung_that_delivers():
-    result = workflows.loopback(radio="simulated", snr_db=13, packets=2)
+    result = workflows.loopback(radio="simulated", snr_db=10, packets=2)  # a sample's, so Es/N0 is 13 dB
     assert result.recommended_mode == "16qam-2/3-ldpc"
-    assert workflows.loopback(radio="simulated", snr_db=13, packets=2, mode=result.recommended_mode).best.delivered == 2
+    assert workflows.loopback(radio="simulated", snr_db=10, packets=2, mode=result.recommended_mode).best.delivered == 2
 
 
 def test_one_who_chose_a_mode_is_advised_a_lower_one(default):
