@@ -3,16 +3,30 @@
 from pathlib import Path
 
 from sdr_link import workflows
+from sdr_link.cli.live_option import LivePort
 from sdr_link.cli.options import Folder, ReportPage
 from sdr_link.cli.terminal import show_pairs
 from sdr_link.cli.waveforms import compliance_rows
+from sdr_link.support.errors import LinkError
+from sdr_link.support.signals import Interruption
+
+_USUAL_FOLDER = Path("sdr-link-demo")
 
 
-def demo(folder: Folder = Path("sdr-link-demo"), report_path: ReportPage = None) -> None:
+def demo(folder: Folder = _USUAL_FOLDER, report_path: ReportPage = None, port: LivePort = None) -> None:
     """Send a picture through a simulated channel and decode it. Needs no input and no radio.
+
+    With --live it sends pictures until Ctrl-C, and the page has a slider for each fault.
 
     Example: sdr-link demo -o demo
     """
+    if port is not None:
+        if report_path or folder != _USUAL_FOLDER:
+            raise LinkError("The live demo writes nothing. Give --live without -o and --report.")
+        from sdr_link.workflows.live.demo import live_demo
+
+        live_demo(port, stop=Interruption())
+        return
     result = workflows.demo(folder, report=report_path)
     packet = result.packet
     channel = result.channel

@@ -1,7 +1,5 @@
 """One self-contained HTML page, for one recording or several. Every name in it is escaped, and it runs no script."""
 
-import base64
-import io
 import os
 from pathlib import Path
 from typing import Any
@@ -12,17 +10,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from sdr_link.diagnosis.diagnosis import Diagnosis
 from sdr_link.diagnosis.readings import HEADINGS, in_decibels, readings
 from sdr_link.report.figures import packet_figure, recording_figure
-from sdr_link.support.errors import LinkError
-from sdr_link.support.files import read_bytes, replacing
+from sdr_link.report.thumbnails import data_uri, thumbnail_of_file
+from sdr_link.support.files import replacing
 from sdr_link.support.text import visible
 from sdr_link.support.units import format_duration, format_rate
 from sdr_link.transfer.inbox import message_in
-from sdr_link.transfer.pictures import Picture, open_image, plausible_pixels
+from sdr_link.transfer.pictures import Picture
 
 MAX_PLOTTED_RECORDINGS = 20
-
-_MAX_PICTURE_BYTES = 20_000_000
-_MAX_PICTURE_SIDE = 800  # pixels
 
 
 class Page:
@@ -61,7 +56,7 @@ class Page:
             section |= {
                 "figure": recording_figure(diagnosis.overview, diagnosis.evidence),
                 "closeups": closeups,
-                "pictures": [(p.name, png) for p in tally.pictures if p not in shown and (png := _thumbnail(p))],
+                "pictures": [(p.name, png) for p in tally.pictures if p not in shown and (png := thumbnail_of_file(p))],
             }
         self._sections.append(section)
 
@@ -84,7 +79,7 @@ def render(template: str, **values: Any) -> str:
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {
-        "png": _data_uri,
+        "png": data_uri,
         "rate": format_rate,
         "duration": format_duration,
         "readings": readings,
@@ -99,21 +94,3 @@ def render(template: str, **values: Any) -> str:
 def prose(text: str) -> str:
     """A user's words on one line."""
     return visible(" ".join(text.split()))
-
-
-def _thumbnail(path: Path) -> bytes | None:
-    """The file came over the air, so only its pixels go into the page."""
-    try:
-        data = read_bytes(path, _MAX_PICTURE_BYTES)
-    except LinkError:
-        return None
-    if (image := open_image(data, max_pixels=plausible_pixels(len(data)))) is None:
-        return None
-    image = image.convert("RGB")
-    image.thumbnail((_MAX_PICTURE_SIDE, _MAX_PICTURE_SIDE))
-    image.save(png := io.BytesIO(), "PNG")
-    return png.getvalue()
-
-
-def _data_uri(png: bytes) -> str:
-    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
