@@ -11,7 +11,7 @@ from sdr_link.modem.rx.inspection import Inspection
 from sdr_link.modem.rx.packet import Reception
 from sdr_link.transfer.pictures import Picture
 
-_RESPONSE_REACH = 128  # points on either side of the carrier
+_RESPONSE_POINTS = 257
 _CORRECTION_BINS = 50
 
 
@@ -35,12 +35,12 @@ def masked_spectrum(evidence: Evidence) -> MaskedSpectrum:
     return MaskedSpectrum(scene.frequencies_hz, level_db, mask_db, float((mask_db - level_db).min()))
 
 
-def channel_gain(paths: np.ndarray, symbol_rate: float) -> ChannelGain:
-    """H(f) = Σ hₖ exp(−j2πfτₖ), over the paths that the receiver estimated. They are half a symbol apart."""
-    oversampling = -(-len(paths) // (4 * _RESPONSE_REACH))  # or the transform would cut the paths short
-    bins = np.arange(-_RESPONSE_REACH, _RESPONSE_REACH + 1)
-    gain_db = decibels(power(np.fft.fft(paths, 4 * _RESPONSE_REACH * oversampling)[bins * oversampling]))
-    return ChannelGain(bins / (2 * _RESPONSE_REACH) * symbol_rate, gain_db - gain_db.max())
+def channel_gain(inspection: Inspection, symbol_rate: float) -> ChannelGain:
+    """H(f) = Σ hₖ exp(−j2πfτₖ), over the paths that the receiver estimated."""
+    cycles_per_symbol = np.linspace(-0.5, 0.5, _RESPONSE_POINTS)
+    response = np.exp(-2j * np.pi * cycles_per_symbol[:, None] * inspection.path_delays_symbols) @ inspection.paths
+    gain_db = decibels(power(response))
+    return ChannelGain(cycles_per_symbol * symbol_rate, gain_db - gain_db.max())
 
 
 def symbol_times_us(reception: Reception, symbol_rate: float) -> np.ndarray:

@@ -52,7 +52,7 @@ def packet_figure(reception: Reception, symbol_rate: float) -> bytes:
     plots.draw_eye(eye, inspection)
     plots.draw_over_burst(phase, microseconds, inspection.phase_rad, "Phase, less the offset (rad)", 1)
     plots.draw_over_burst(gain, microseconds, 2 * decibels(inspection.amplitude), "Gain (dB)", 6)
-    plots.draw_channel(channel, curves.channel_gain(inspection.paths, symbol_rate))
+    plots.draw_channel(channel, curves.channel_gain(inspection, symbol_rate))
     plots.draw_corrections(corrections, curves.corrected_bits(inspection, microseconds))
     return plots.to_png(figure, _DOTS_PER_INCH)
 
