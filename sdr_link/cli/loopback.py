@@ -9,6 +9,7 @@ import typer
 
 from sdr_link import workflows
 from sdr_link.cli.libiio_chatter import without_libiio_chatter
+from sdr_link.cli.live_option import LivePort
 from sdr_link.cli.options import AsJson, ModeName, ReportPage, integer_option, option, with_flags
 from sdr_link.cli.radio_options import RadioFlags
 from sdr_link.cli.terminal import ANSWER_IS_NO, exit_if, show, show_json
@@ -47,6 +48,7 @@ def loopback(
     auto_gain: Annotated[bool, typer.Option("--auto-gain", help="Find the gains, from the lowest up.")] = False,
     as_json: AsJson = False,
     report_path: ReportPage = None,
+    port: LivePort = None,
 ) -> None:
     """Measure a link, and recommend gains, a profile and a mode.
 
@@ -75,6 +77,7 @@ def loopback(
             sweep_rx=_swept(sweep_rx, "--sweep-rx"),
             auto_gain=auto_gain,
             report=report_path,
+            live=port,
             on_score=None if as_json else show_row,
             stop=interruption,
             **flags.keywords(),

@@ -11,13 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sdr_link.analysis.recent import RecentBlocks
-from sdr_link.diagnosis.advice import needed_db
-from sdr_link.diagnosis.bursts import as_sent
 from sdr_link.diagnosis.curves import ChannelGain, channel_gain
 from sdr_link.diagnosis.present import Present
 from sdr_link.diagnosis.readings import LEAST_DB, is_locked
 from sdr_link.dsp.samples import decibels
 from sdr_link.dsp.spectra import power_density
+from sdr_link.modem.advice import sensitivity_db
 from sdr_link.modem.rx.packet import NearMiss, Reception
 from sdr_link.modem.rx.receiver import Receiver
 from sdr_link.radios import Meter
@@ -56,7 +55,6 @@ class CloseUp:
     cfo_hz: float | None
     symbols: np.ndarray  # some of its data, as the decoder got them
     points: np.ndarray
-    channel: ChannelGain
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +74,8 @@ class Monitor:
         self._blocks = RecentBlocks()
         self.present = Present(receiver, self._blocks, radio_hz=radio_hz)
         self._counts = Counts()
-        self._newest: deque[Reception] = deque(maxlen=1)
+        self._unframed: deque[Reception] = deque(maxlen=1)
+        self._uninspected: deque[Reception] = deque(maxlen=1)
         self._last_miss: NearMiss | None = None
         self._framed_samples = 0
         self._history = deque([(time.monotonic(), Counts())])
@@ -99,7 +98,8 @@ class Monitor:
         else:
             self._counts.intact += 1
             self._counts.payload_bytes += len(reception.packet.payload)
-        self._newest.append(reception)
+        self._unframed.append(reception)
+        self._uninspected.append(reception)
         self.present.add_reception(reception)
 
     def frame(self) -> Frame:
@@ -111,7 +111,7 @@ class Monitor:
         self._history.append((now_s, counts))
         elapsed_s = max(now_s - then_s, _RATE_S / 4)
         with np.errstate(all="ignore"):  # a replayed file may hold any number
-            close_up = self._close_up(self._newest.pop()) if self._newest else None
+            close_up = self._close_up(self._unframed.pop()) if self._unframed else None
             spectrum = self._spectrum(has_burst=close_up is not None)
         return Frame(
             counts=counts,
@@ -120,6 +120,12 @@ class Monitor:
             spectrum=spectrum,
             close_up=close_up,
         )
+
+    def new_channel(self) -> ChannelGain | None:
+        """That of the last packet, if one has come since the last call. This takes as long as decoding 20."""
+        if not self._uninspected:
+            return None
+        return channel_gain(self._uninspected.pop().inspect(), self._receiver.profile.symbol_rate)
 
     def _spectrum(self, *, has_burst: bool) -> Spectrum | None:
         fresh = range(self._framed_samples, self._blocks.sample_count)
@@ -141,7 +147,7 @@ class Monitor:
 
     def _close_up(self, reception: Reception) -> CloseUp:
         packet, profile = reception.packet, self._receiver.profile
-        fit = reception._fit  # as it stands: `reception.symbols` would refine it, which takes as long as 20 packets
+        fit = reception._fit  # as it stands: `reception.symbols` would refine it first, which is slow
         assert fit is not None
         layout = fit.decoded.layout
         places = layout.data_places[:: len(layout.data_places) // _SHOWN_SYMBOLS + 1]
@@ -150,9 +156,8 @@ class Monitor:
         return CloseUp(
             mode=packet.mode,
             esn0_db=esn0_db,
-            margin_db=packet.snr_db - needed_db(as_sent(packet, profile)) if has_margin else None,
+            margin_db=packet.snr_db - sensitivity_db(packet.mode) if has_margin else None,
             cfo_hz=packet.cfo_hz if is_locked(packet) else None,
             symbols=fit.synchroniser.symbols[places],
             points=layout.points,
-            channel=channel_gain(fit.synchroniser.channel.paths, profile.symbol_rate),
         )

@@ -24,7 +24,11 @@ _PRESENT_S = 1.0  # a failure that is this much older than the last burst is in 
 _QUIET_S = 3.0  # without a burst, before the silence itself is diagnosed
 _MARGIN_SYMBOLS = 2048  # either side of a burst, for the noise floor
 _MAX_BURST_SAMPLES = 1 << 19  # that are kept on either side of a place where there may be one
-_REWORDED = {"packet 1": "a packet", "the recording holds": "the receiver hears"}  # the user has no such recording
+_REWORDED = {  # the user has no such recording
+    "packet 1": "a packet",
+    "the recording holds": "the receiver hears",
+    "the recording's centre": "the tuned frequency",
+}
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Sending known packets from one radio to another, and scoring what arrives."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from itertools import zip_longest
 from statistics import fmean, median
@@ -36,14 +37,14 @@ class LinkTest:
 
     def __init__(self, sender: Radio, receiver: Radio, profile: Profile) -> None:
         self.decoder = BlockDecoder(profile, receiver.sample_rate)
-        self.observer: Observer | None = None
+        self.observers: list[Observer] = []
+        self.dropped_samples = 0
         self._sender = sender
         self._receiver = receiver
         self._profile = profile
         self._compliance = ComplianceCheck(profile, sender.sample_rate)
         self._meter = Meter()
-        self._dropped_samples = 0
-        self._arrivals: list[tuple[Packet, float]] = []  # each with its share of wrong bits
+        self._arrivals: list[tuple[Packet, float]] = []  # each without its payload, and its share of wrong bits
 
     def run(self, packets: int, should_stop: ShouldStop) -> Score:
         rng = np.random.default_rng()  # new payloads each time, so that nothing left in a buffer can pass for them
@@ -66,7 +67,7 @@ class LinkTest:
             detected=len(self._arrivals),
             peak_dbfs=self._meter.peak_dbfs,
             clipped_samples=self._meter.clipped_samples,
-            dropped_samples=self._dropped_samples,
+            dropped_samples=self.dropped_samples,
             overflows=self._receiver.overflows - overflows,
             underflows=self._sender.underflows - underflows,
             ber=fmean(ber for _, ber in self._arrivals) if self._arrivals else None,
@@ -90,11 +91,11 @@ class LinkTest:
             for block in listener:
                 self._meter.add(block.samples)
                 if awaited:
-                    if self.observer:
-                        self.observer.add_samples(block.samples)
+                    for observer in self.observers:
+                        observer.add_samples(block.samples)
                     self._match(self.decoder.feed(block), awaited)
             self._match(self.decoder.cut(), awaited)
-        self._dropped_samples += listener.dropped_samples
+        self.dropped_samples += listener.dropped_samples
 
     @property
     def _reads_to_arrive(self) -> int:
@@ -111,9 +112,9 @@ class LinkTest:
             ber, payload = min((_bit_error_rate(reception.packet.payload, each), each) for each in awaited)
             if ber < _RECOGNISABLE_BER:
                 awaited.remove(payload)
-                self._arrivals.append((reception.packet, ber))
-                if self.observer:
-                    self.observer.add_reception(reception)
+                self._arrivals.append((replace(reception.packet, payload=b""), ber))
+                for observer in self.observers:
+                    observer.add_reception(reception)
 
 
 def _bit_error_rate(received: bytes, sent: bytes) -> float:

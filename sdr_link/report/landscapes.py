@@ -13,7 +13,7 @@ _PALETTES = ("14213d ffe0a3", "2b1140 ffc9b0", "06303a d6f5e3", "0d2149 d9ecff")
 def draw_landscape(number: int) -> Picture:
     """Two-level, so that a lost packet costs only its own rows."""
     rng = np.random.default_rng(number)
-    y, x = np.ogrid[0 : 1 : _HEIGHT * 1j, 0 : _WIDTH / _HEIGHT : _WIDTH * 1j]  # type: ignore[misc]
+    y, x = np.ogrid[0 : 1 : _HEIGHT * 1j, 0 : _WIDTH / _HEIGHT : _WIDTH * 1j]
     mast_x = rng.uniform(0.3, 0.55) + 0.75 * (number % 2)
     from_sun = np.hypot(x - (x.max() - mast_x), y - rng.uniform(0.26, 0.36))
     light = np.where(from_sun < 0.085, 1, 0.12 + 1.15 * y + 0.45 * np.exp(-5 * from_sun))

@@ -1,7 +1,7 @@
 """Measuring a link, and finding the gains and the profile for it."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,10 +18,12 @@ from sdr_link.radios import Radio, RadioConfig
 from sdr_link.radios.replay import capture_path
 from sdr_link.recordings import recording_files
 from sdr_link.report import Report
+from sdr_link.report.live.controls import Controls
 from sdr_link.support.errors import LinkError
 from sdr_link.support.limits import check_count
 from sdr_link.support.notes import log
 from sdr_link.support.signals import ShouldStop, stopping
+from sdr_link.workflows.live.page import LivePage
 from sdr_link.workflows.on_air import RadioLike, configured, describe, opened, radio_for
 from sdr_link.workflows.opening import PathLike, profile_or_default
 from sdr_link.workflows.outputs import report_path
@@ -76,6 +78,7 @@ def loopback(
     sweep_rx: Sequence[float] = (),
     auto_gain: bool = False,
     report: PathLike | None = None,
+    live: int | None = None,
     progress: OnProgress | None = None,
     on_score: Callable[[Score], object] | None = None,
     stop: ShouldStop | None = None,
@@ -98,6 +101,8 @@ def loopback(
         sweep_rx: RX gains to try. With both, every pair is tried.
         auto_gain: Find the gains first, from the lowest up, without clipping.
         report: Where to write a page of plots, of a run at the best gains.
+        live: A port for the live page, or 0 for any. Without a sweep, each receive gain that the page sets gets a
+            score of its own, and the last is the result.
         progress: Is told of the pairs of gains tried.
         on_score: Is given the score of each pair as it is measured.
         stop: Is asked between bursts whether to stop.
@@ -106,6 +111,7 @@ def loopback(
     check_count("--packets", packets, most=MAX_PACKETS)
     _check_sweeps(sweep_tx, sweep_rx, auto_gain)
     page = report_path(report)
+    live_page = LivePage(live, is_hurried=False)  # a round is queued whole before it is decoded
     profile = profile_or_default(profile).in_mode(mode)
     sender, receiver = _radios(*_configs(radio, rx_radio, rx_address, settings), profile)
     if auto_gain and sender.config.driver == "replay":
@@ -115,26 +121,27 @@ def loopback(
         modulate(bytes(profile.max_payload_bytes), profile, sample_rate=sender.sample_rate)
     )
 
-    with stopping(stop) as should_stop, ExitStack() as radios:
+    with live_page, stopping(stop) as should_stop, ExitStack() as radios:
         for each in dict.fromkeys([receiver, sender]):
             radios.enter_context(opened(each, profile))
         _check_gains(sender, sweep_tx, receiver, sweep_rx)
         _check_audible(sender, receiver)
         load_kernels()  # or the first bursts would be lost while they compile
         log.info("Testing %s.", " into ".join(map(describe, dict.fromkeys([sender, receiver]))))
-        bench = _Bench(sender, receiver, profile, should_stop)
+        is_by_hand = not (auto_gain or len(sweep_tx) or len(sweep_rx))
+        bench = _Bench(sender, receiver, profile, should_stop, live_page, is_by_hand)
         swept: list[Sequence[float | None]] = [list(gains_db) or [None] for gains_db in (sweep_tx, sweep_rx)]
         pairs = [bench.find_gains()] if auto_gain else [(tx, rx) for tx in swept[0] for rx in swept[1]]
 
         scores: list[Score] = []
-        for pair in Counter(progress, "Testing", len(pairs), "pairs").each(pairs):
-            score = bench.measure(*pair, packets, is_reported=page is not None and len(pairs) == 1)
+        counted = Counter(progress, "Testing", len(pairs), "pairs").each(pairs)
+        for score in bench.measure_each(counted, packets, is_reported=page is not None and len(pairs) == 1):
             if should_stop() and scores:
                 break
             scores.append(score)
             if on_score and not should_stop():
                 on_score(score)
-        best = best_of(scores)
+        best = scores[-1] if is_by_hand else best_of(scores)
         if page and not should_stop():
             if bench.report is None:  # a report for each pair of a sweep would not fit in memory
                 bench.measure(*pairs[scores.index(best)], packets, is_reported=True)
@@ -165,8 +172,23 @@ class _Bench:
     receiver: Radio
     profile: Profile
     should_stop: ShouldStop
+    live_page: LivePage
+    is_by_hand: bool  # the receive gain is the page's to set
     report: Report | None = None  # of the last run that asked for one
     verdicts: dict[Score, str] = field(default_factory=dict)  # on the runs that lost packets, but not for want of gain
+
+    def measure_each(
+        self, pairs: Iterable[tuple[float | None, float | None]], packets: int, *, is_reported: bool
+    ) -> Iterator[Score]:
+        """A new gain from the page ends a score, and the next takes the packets that are left."""
+        for pair in pairs:
+            left = packets
+            while left:
+                self.live_page.follow_gain()
+                score = self.measure(*pair, left, is_reported=is_reported)
+                left = 0 if self.should_stop() else left - score.sent
+                if score.sent or not left:
+                    yield score
 
     def measure(
         self,
@@ -181,10 +203,12 @@ class _Bench:
         self.receiver.set_gains(rx_gain_db=rx_gain_db)
         self.sender.set_gains(tx_gain_db=tx_gain_db)
         test = LinkTest(self.sender, self.receiver, self.profile)
-        test.observer = report = Report(
-            test.decoder.receiver, "", frequency_hz=self.receiver.frequency_hz, is_radio=True
-        )
-        score = test.run(packets, self.should_stop)
+        receiver, live_page = test.decoder.receiver, self.live_page
+        report = Report(receiver, "", frequency_hz=self.receiver.frequency_hz, is_radio=True)
+        controls = None if self.is_by_hand else Controls()
+        live_page.watch(receiver, self.receiver, controls=controls, dropped_samples=lambda: test.dropped_samples)
+        test.observers = [report, live_page]
+        score = test.run(packets, lambda: self.should_stop() or live_page.wants_other_gain)
         if is_reported:
             self.report = report
             report.title = f"Loopback: {score.delivered} of {score.sent} delivered"

@@ -2,12 +2,16 @@
 
 import base64
 import math
+from collections.abc import Sequence
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sdr_link.diagnosis.curves import ChannelGain
 from sdr_link.diagnosis.monitor import CloseUp, Frame, Spectrum
+from sdr_link.diagnosis.verdicts import Verdict
 from sdr_link.modem.profile import Profile
 from sdr_link.report.live.controls import Controls
 from sdr_link.support.text import visible
@@ -43,8 +47,34 @@ def close_up(packet: CloseUp) -> dict[str, Any]:
         "cfo_hz": _figure(packet.cfo_hz),
         "symbols": _hundredths(packet.symbols.astype(complex).view(float)),  # I, Q, I, Q...
         "points": _hundredths(packet.points[:_MAX_POINTS].astype(complex).view(float)),
-        "response_db": _hundredths(packet.channel.gain_db),
     }
+
+
+def response(channel: ChannelGain) -> list[int]:
+    return _hundredths(channel.gain_db)
+
+
+def verdict(outcome: str, verdicts: Sequence[Verdict]) -> dict[str, Any]:
+    return {"outcome": outcome, "faults": [vars(each) | {"finding": visible(each.finding)} for each in verdicts]}
+
+
+def arriving(name: str, parts: int, of: int) -> dict[str, Any]:
+    return {"name": visible(name), "parts": parts, "of": of}
+
+
+def received(number: int, name: str, size_bytes: int | None, path: Path | None, text: str | None) -> dict[str, Any]:
+    return {
+        "number": number,
+        "name": visible(name),
+        "saved_as": path and visible(path.name),
+        "size_bytes": size_bytes,
+        "text": text and "\n".join(map(visible, text.splitlines())),
+    }
+
+
+def ended(error: BaseException | None) -> dict[str, Any]:
+    """A signal is no error."""
+    return {"error": visible(str(error) or repr(error)) if isinstance(error, Exception) else None}
 
 
 def picture(name: str, png: bytes) -> dict[str, Any]:

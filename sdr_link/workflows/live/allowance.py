@@ -4,18 +4,17 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_IDLE_SHARE = 0.3  # of the time in which the receiver has nothing to do
 _MOST_SAVED_S = 0.1
 
 
 class Allowance:
-    """A token bucket of processor time. It earns a `share` of what the process uses, and more while that is idle.
+    """A token bucket of processor time. It earns a share of what the process uses, and one of the job's idle time.
 
     Work is charged after it is done, so the balance goes below zero, and the next work waits until it is back.
     """
 
-    def __init__(self, share: float, idle_s: Callable[[], float]) -> None:
-        self._earned_s = lambda: share * time.process_time() + _IDLE_SHARE * idle_s()
+    def __init__(self, idle_s: Callable[[], float], *, busy_share: float, idle_share: float) -> None:
+        self._earned_s = lambda: busy_share * time.process_time() + idle_share * idle_s()
         self._spent_s = self._earned_s()
 
     @property

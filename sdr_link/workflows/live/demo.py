@@ -13,6 +13,8 @@ from sdr_link.channel.impairments import quantise, white_noise
 from sdr_link.channel.model import BENCH, Channel
 from sdr_link.channel.neighbours import Carrier, Hopper, Neighbours
 from sdr_link.dsp.samples import mean_power
+from sdr_link.modem.advice import LADDER, sensitivity_db
+from sdr_link.modem.modes import Mode
 from sdr_link.modem.profile import Profile, load_profile
 from sdr_link.modem.rx.receiver import Receiver
 from sdr_link.modem.transmitter import modulate
@@ -28,7 +30,8 @@ from sdr_link.transfer.outbox import Content, payloads_for
 from sdr_link.workflows.live.page import LivePage
 from sdr_link.workflows.warm_up import load_kernels
 
-_PROFILES = [load_profile(name) for name in ("robust", "default", "fast")]
+_FIRST_MODE = Mode.named("qpsk-3/4-ldpc")
+_FREQUENCY_HZ = 2.45e9  # for the advice to speak of
 _BURST_S = 1 / 15  # from one to the next: slow enough to watch
 _PAUSE_BURSTS = 15  # between pictures
 _GAP_SAMPLES = 6000  # either side of a burst
@@ -38,26 +41,33 @@ _ADC_BITS = 12
 _OFF_DB = -15  # a neighbour's slider at its left end
 
 _SLIDERS = (
-    Slider("esn0_db", "Es/N0", -4, 36, 0.5, "dB", "Noise blurs each symbol into a cloud."),
+    Slider("esn0_db", "Es/N0", -6, 36, 0.5, "dB", "Noise blurs each symbol into a cloud."),
     Slider("cfo_khz", "Carrier offset", -4000, 4000, 20, "kHz", "The sender is tuned a little off."),
     Slider("room_ns", "Room", 0, 800, 25, "ns", "Echoes: an office is 50 ns, a hall 400.", {0: "none"}),
     Slider("carrier_db", "Neighbour: a carrier", _OFF_DB, 25, 1, "dB", "A tone, against our power.", {_OFF_DB: "off"}),
     Slider("hopper_db", "Neighbour: a hopper", _OFF_DB, 25, 1, "dB", "It hops as Bluetooth does.", {_OFF_DB: "off"}),
     Slider(
-        *("mode", "Mode", 0, len(_PROFILES) - 1, 1),
+        *("mode", "Mode", 0, len(LADDER) - 1, 1),
         hint="A faster one needs more Es/N0.",
-        words={number: profile.mode_name for number, profile in enumerate(_PROFILES)},
+        words={rung: mode.name for rung, mode in enumerate(LADDER)},
     ),
     Slider("gain_db", "Receive gain", -40, 40, 1, "dB", "Too much clips the converter."),
 )
-_HEALTHY = {"esn0_db": 20, "cfo_khz": 40, "room_ns": 0, "carrier_db": _OFF_DB, "hopper_db": _OFF_DB, "gain_db": 0}
-_HEALTHY["mode"] = 1
+_HEALTHY = {
+    "esn0_db": 20,
+    "cfo_khz": 40,
+    "room_ns": 0,
+    "carrier_db": _OFF_DB,
+    "hopper_db": _OFF_DB,
+    "mode": LADDER.index(_FIRST_MODE),
+    "gain_db": 0,
+}
 _PRESETS = {
     "Healthy": _HEALTHY,
-    "Weak": _HEALTHY | {"esn0_db": 5.5},
+    "Weak": _HEALTHY | {"esn0_db": math.floor(sensitivity_db(_FIRST_MODE))},
     "Mistuned": _HEALTHY | {"cfo_khz": 3000},
-    "A hall": _HEALTHY | {"room_ns": 300},
-    "A neighbour": _HEALTHY | {"carrier_db": 15},
+    "Echoes": _HEALTHY | {"room_ns": 300},
+    "Neighbour": _HEALTHY | {"carrier_db": 15},
     "Overload": _HEALTHY | {"gain_db": 30},
 }
 
@@ -73,14 +83,15 @@ def live_demo(port: int = 0, *, stop: ShouldStop | None = None) -> None:
     profile = load_profile("default")
     receiver = Receiver(profile, sample_rate=profile.usual_sample_rate)
     rng = np.random.default_rng()
-    with LivePage(port) as page, _without_progress_notes():
+    with LivePage(port, is_hurried=False) as page, _without_progress_notes():
         load_kernels()
-        page.watch(receiver, "A simulated channel, slowed down to be watched", controls=controls)
+        title = "A simulated channel, slowed down to be watched"
+        page.watch(receiver, title, controls=controls, frequency_hz=_FREQUENCY_HZ)
         with stopping(stop, ends_by_ctrl_c=True) as should_stop:
             log.info("Sending pictures. Ctrl-C ends it.")
             for number in itertools.count(1):
                 inbox = Inbox(Memory())  # a new one for each picture, so that nothing piles up
-                for burst in _bursts(number, controls, receiver.sample_rate):
+                for burst in _bursts(number, controls, profile):
                     if should_stop():
                         return
                     next_at_s = time.monotonic() + _BURST_S
@@ -104,18 +115,18 @@ def _without_progress_notes() -> Iterator[None]:
         log.removeFilter(is_wanted)
 
 
-def _bursts(number: int, controls: Controls, sample_rate: float) -> Iterator[np.ndarray | None]:
+def _bursts(number: int, controls: Controls, profile: Profile) -> Iterator[np.ndarray | None]:
     """A picture, its caption, and then None for each burst of a pause. A change of mode cuts the picture short."""
-    mode = controls.values["mode"]
-    profile = _PROFILES[round(mode)]
+    rung = controls.values["mode"]
+    profile = profile.in_mode(LADDER[round(rung)])
     name = f"landscape-{number}"
     room_bytes = profile.max_payload_bytes
     picture = Fragments(pack(Message(name, draw_landscape(number)), room_bytes), room_bytes, repair=0)
-    caption = payloads_for(Content.text(f"That was {len(picture)} bursts of {profile.mode_name}."), profile)
+    caption = payloads_for(Content.text(f"{len(picture)} bursts of {profile.mode_name}"), profile)
     for payload in [*picture, *caption]:
-        if controls.values["mode"] != mode:
+        if controls.values["mode"] != rung:
             return
-        yield modulate(payload, profile, sample_rate=sample_rate)
+        yield modulate(payload, profile, sample_rate=profile.usual_sample_rate)
     yield from [None] * _PAUSE_BURSTS
 
 

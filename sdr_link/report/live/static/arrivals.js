@@ -33,8 +33,9 @@ export function drawPicture() {
 }
 
 export function showArriving(transfer) {
-  Object.assign(byId("progress"), { hidden: !transfer, max: transfer?.of ?? 1, value: transfer?.bursts ?? 0 });
-  write("progress-note", transfer ? `${number(transfer.bursts)} of ${number(transfer.of)} bursts ${transfer.name && "of"} ${transfer.name}` : "");
+  const { name, parts, of } = transfer ?? { parts: 0, of: 1 };
+  Object.assign(byId("progress"), { hidden: !transfer, max: of, value: parts });
+  write("progress-note", transfer ? `${number(parts)} of ${number(of)} parts${name && ` of ${name}`}` : "");
 }
 
 /** Once the command has ended, there is nothing to download from. */

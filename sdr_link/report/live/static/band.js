@@ -6,7 +6,7 @@ import { byId, prefixFor } from "./text.js";
 export const WATERFALL_S = 12;
 
 const ROW_S = 0.1;
-const HELD_S = 0.35; // a row reaches back to the one before, unless so many were missed
+const HELD_S = 1.5; // a row stands until the next, unless that takes longer than this
 const LANE_PIXELS = 13;
 const LANES = [
   { count: "intact", sign: "✓", colour: "intact" },
@@ -34,7 +34,7 @@ export function drawBand(frames, sampleRate) {
 }
 
 function drawSpectrum(spectrum, x, y) {
-  const plot = new Plot(byId("spectrum"), { x, y, ...MARGINS, bottom: 4 }).xAxis(null).yAxis();
+  const plot = new Plot(byId("spectrum"), { x, y, ...MARGINS, bottom: 7 }).xAxis(null).yAxis();
   LANES.forEach(({ sign, colour }, n) => plot.label(sign, laneX(plot, n) + 5, plot.bottom - 2, "center", colour));
   if (!spectrum) return;
   const curve = (levels) => levels.map((db, bin) => [x[0] + (bin / levels.length) * (x[1] - x[0]), db]);
@@ -50,8 +50,9 @@ function drawWaterfall(plot, rows, nowS, [floorDb, topDb]) {
   const shade = (db) => COLOURS[Math.round(255 * Math.min(Math.max((db - floorDb) / (topDb - floorDb), 0), 1))];
   rows.forEach(({ time_s, spectrum }, n) => {
     const shades = Uint32Array.from(spectrum.level_dbfs, shade);
-    const end = Math.min(lineAt(Math.max(rows[n - 1]?.time_s ?? time_s - ROW_S, time_s - HELD_S)), image.height);
-    for (let line = lineAt(time_s); line < end; line++) pixels.set(shades, line * bins);
+    const first = lineAt(Math.min(rows[n + 1]?.time_s ?? nowS, time_s + HELD_S));
+    const last = Math.min(lineAt(time_s), image.height - 1);
+    for (let line = first; line <= last; line++) pixels.set(shades, line * bins);
   });
   Object.assign(picture, { width: image.width, height: image.height }).getContext("2d").putImageData(image, 0, 0);
   plot.pen.drawImage(picture, plot.left, plot.top, plot.width, plot.height);

@@ -28,6 +28,7 @@ function take(news) {
   if (news.values) showValues(news.values);
   if (news.frame) takeFrame(news.frame);
   if (news.packet) takePacket(news.packet);
+  if (news.response) run.response = fromHundredths(news.response);
   if (news.verdict) run.verdict = news.verdict;
   if (news.verdict && news.verdict.outcome !== "unheard") run.lastHeard = news.verdict;
   if (news.picture) showPicture(news.picture);
@@ -59,9 +60,9 @@ function takeFrame(frame) {
   run.readings = run.readings.filter(({ time_s }) => time_s > run.nowS - TREND_S);
 }
 
-function takePacket({ symbols, points, response_db, ...reading }) {
-  const curves = { symbols: fromHundredths(symbols), points: fromHundredths(points), response_db: fromHundredths(response_db) };
-  run.packets = [...run.packets, { mode: reading.mode, ...curves }].slice(-SHOWN_PACKETS);
+function takePacket({ symbols, points, ...reading }) {
+  const packet = { mode: reading.mode, symbols: fromHundredths(symbols), points: fromHundredths(points) };
+  run.packets = [...run.packets, packet].slice(-SHOWN_PACKETS);
   run.readings.push(reading);
 }
 
@@ -91,14 +92,14 @@ function drawSoon() {
   });
 }
 
-function draw({ setup, frames, packets, readings, verdict, lastHeard, nowS }) {
+function draw({ setup, frames, packets, readings, response, verdict, lastHeard, nowS }) {
   showVerdict(verdict, lastHeard, nowS);
   if (!setup) return;
   if (frames.length) showCounts(frames.at(-1));
   drawLevel(frames);
   drawBand(frames, setup.sample_rate);
   drawConstellation(packets);
-  drawResponse(packets.at(-1), setup.symbol_rate);
+  drawResponse(response, setup.symbol_rate);
   drawTrends(readings, nowS);
 }
 

@@ -36,11 +36,11 @@ export function drawConstellation(packets) {
   dots(last.points, 1, arm);
 }
 
-export function drawResponse(packet, symbolRate) {
+export function drawResponse(gainsDb, symbolRate) {
   const [prefix, size] = prefixFor(symbolRate / 2);
   const edge = symbolRate / 2 / size;
   const plot = new Plot(byId("response"), { x: [-edge, edge], y: [-30, 3], left: 28 }).xAxis(`${prefix}Hz`).yAxis();
-  const points = packet?.response_db.map((db, n, all) => [edge * ((2 * n) / (all.length - 1) - 1), db]);
+  const points = gainsDb?.map((db, n, all) => [edge * ((2 * n) / (all.length - 1) - 1), db]);
   if (points) plot.clip().line(points, "signal", { wash: 0.16 });
 }
 
@@ -62,7 +62,7 @@ export function drawTrends(readings, nowS) {
   drawTrend("esn0", series("esn0_db"), [0, 10], "dB");
   const margin = drawTrend("margin", series("margin_db"), [-2, 5], "dB");
   margin.line([[-TREND_S, 0], [0, 0]], "limit", { dash: [5, 4] });
-  margin.label("the mode's sensitivity", margin.left + 4, margin.y(0) - 7, "left", "limit");
+  margin.label("sensitivity", margin.left + 4, margin.y(0) - 7, "left", "limit");
   drawTrend("cfo", series("cfo_hz", size), [-1, 1], `${prefix}Hz`, true);
 }
 
