@@ -33,6 +33,7 @@ nav:
       - usrp.md
       - recordings.md
       - report.md
+      - live.md
       - verify.md
       - lab.md
       - python.md

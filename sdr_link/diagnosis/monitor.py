@@ -7,6 +7,7 @@ for a `Frame` now and then. Whatever it does not ask for in time is overwritten.
 import time
 from collections import deque
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -26,6 +27,8 @@ _RATE_S = 2.0  # over which rates are averaged
 _SHOWN_SYMBOLS = 800  # of a packet
 _DECODING_FRAMES = 5  # by which a packet may come later than its samples
 _IN_BAND_QUANTILE = 0.9  # stands for the highest density in the band, which noise or a tone would overstate
+
+_sensitivity_db = cache(sensitivity_db)
 
 
 @dataclass
@@ -79,6 +82,10 @@ class Monitor:
         self._last_miss: NearMiss | None = None
         self._framed_samples = 0
         self._history = deque([(time.monotonic(), Counts())])
+        profile = receiver.profile
+        frequencies_hz = np.fft.fftshift(np.fft.fftfreq(_BINS, 1 / receiver.sample_rate))
+        self._is_in_band = np.abs(frequencies_hz) <= profile.bandwidth_hz / 2
+        self._mask_db = None if profile.mask is None else profile.mask.level_db(frequencies_hz)
         self._in_band_dbfs: deque[float] = deque(maxlen=_DECODING_FRAMES)
         self._mask_dbfs: np.ndarray | None = None
 
@@ -134,13 +141,13 @@ class Monitor:
             return None
         self._framed_samples = fresh.stop
         self.present.add_loudest(stretch)
-        profile, rate = self._receiver.profile, self._receiver.sample_rate
-        frequencies_hz, density = power_density(stretch.samples, sample_rate=rate, resolution_hz=rate / _BINS)
+        rate = self._receiver.sample_rate
+        _, density = power_density(stretch.samples, sample_rate=rate, resolution_hz=rate / _BINS)
         level_dbfs = decibels(density * rate / _BINS)
-        in_band = np.sort(level_dbfs[np.abs(frequencies_hz) <= profile.bandwidth_hz / 2])
+        in_band = np.sort(level_dbfs[self._is_in_band])
         self._in_band_dbfs.append(in_band[int(_IN_BAND_QUANTILE * len(in_band))])
-        if has_burst and profile.mask:
-            self._mask_dbfs = profile.mask.level_db(frequencies_hz) + max(self._in_band_dbfs)
+        if has_burst and self._mask_db is not None:
+            self._mask_dbfs = self._mask_db + max(self._in_band_dbfs)
         meter = Meter()
         meter.add(stretch.samples)
         return Spectrum(level_dbfs, self._mask_dbfs, meter)
@@ -156,7 +163,7 @@ class Monitor:
         return CloseUp(
             mode=packet.mode,
             esn0_db=esn0_db,
-            margin_db=packet.snr_db - sensitivity_db(packet.mode) if has_margin else None,
+            margin_db=packet.snr_db - _sensitivity_db(packet.mode) if has_margin else None,
             cfo_hz=packet.cfo_hz if is_locked(packet) else None,
             symbols=fit.synchroniser.symbols[places],
             points=layout.points,

@@ -11,7 +11,7 @@ from typing import Literal
 
 from sdr_link.analysis.overview import Excerpt
 from sdr_link.analysis.recent import RecentBlocks, joined
-from sdr_link.diagnosis.bursts import burst_samples, has_failed
+from sdr_link.diagnosis.bursts import has_failed
 from sdr_link.diagnosis.diagnosis import Diagnosis
 from sdr_link.diagnosis.verdicts import Verdict
 from sdr_link.dsp.samples import mean_power
@@ -50,7 +50,7 @@ class Present:
         self._sample_rate = receiver.sample_rate
         self._blocks = blocks
         self._radio_hz = radio_hz
-        samples_per_symbol = receiver.sample_rate / self._profile.symbol_rate
+        self._samples_per_symbol = samples_per_symbol = receiver.sample_rate / self._profile.symbol_rate
         self._margin_samples = min(round(_MARGIN_SYMBOLS * samples_per_symbol), _MAX_BURST_SAMPLES)
         self._burst_samples = min(round(self._profile.framing.longest_symbols * samples_per_symbol), _MAX_BURST_SAMPLES)
         self._specimens: dict[Outcome, Specimen] = {}  # the newest of each
@@ -61,7 +61,8 @@ class Present:
 
     def add_reception(self, reception: Reception) -> None:
         outcome: Outcome = "failed" if has_failed(reception.packet, self._profile) else "intact"
-        self._hear(outcome, burst_samples(reception, self._profile, self._sample_rate), reception)
+        start = reception.packet.start_sample
+        self._hear(outcome, range(start, start + round(reception.symbol_count * self._samples_per_symbol)), reception)
 
     def add_near_miss(self, miss: NearMiss) -> None:
         self._hear("header lost", range(miss.start_sample, miss.start_sample + self._burst_samples))

@@ -17,7 +17,7 @@ from sdr_link.report.live.controls import Controls
 from sdr_link.support.text import visible
 
 _MAX_POINTS = 1024  # of a constellation; more cannot be told apart
-_LARGEST = 1000  # in a curve
+_LARGEST = 300  # in a curve
 
 
 def setup(title: str, profile: Profile, sample_rate: float, controls: Controls) -> dict[str, Any]:
@@ -50,7 +50,7 @@ def close_up(packet: CloseUp) -> dict[str, Any]:
     }
 
 
-def response(channel: ChannelGain) -> list[int]:
+def response(channel: ChannelGain) -> str:
     return _hundredths(channel.gain_db)
 
 
@@ -59,7 +59,7 @@ def verdict(outcome: str, verdicts: Sequence[Verdict]) -> dict[str, Any]:
 
 
 def arriving(name: str, parts: int, of: int) -> dict[str, Any]:
-    return {"name": visible(name), "parts": parts, "of": of}
+    return {"name": visible(name), "parts": min(parts, of), "of": of}
 
 
 def received(number: int, name: str, size_bytes: int | None, path: Path | None, text: str | None) -> dict[str, Any]:
@@ -78,7 +78,7 @@ def ended(error: BaseException | None) -> dict[str, Any]:
 
 
 def picture(name: str, png: bytes) -> dict[str, Any]:
-    return {"name": visible(name), "png": base64.b64encode(png).decode()}
+    return {"name": visible(name), "png": _base64(png)}
 
 
 def _spectrum(spectrum: Spectrum) -> dict[str, Any]:
@@ -96,6 +96,10 @@ def _figure(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
-def _hundredths(curve: np.ndarray) -> list[int]:
-    """Whole numbers are many times quicker to write than fractions. `fmax` also takes the place of a NaN."""
-    return np.rint(100 * np.fmin(np.fmax(curve, -_LARGEST), _LARGEST)).astype(int).tolist()
+def _hundredths(curve: np.ndarray) -> str:
+    """As little-endian 16-bit integers in Base64, which is ten times as quick as a list. `fmax` replaces a NaN."""
+    return _base64(np.rint(100 * np.fmin(np.fmax(curve, -_LARGEST), _LARGEST)).astype("<i2").tobytes())
+
+
+def _base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()

@@ -33,7 +33,7 @@ MAX_PAGES = 16
 _STATIC = Path(__file__).with_name("static")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' blob:; "
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
     "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
@@ -161,7 +161,8 @@ class LiveServer:
                 self._asked_at_s = time.monotonic()
                 if sent and not self._is_closing:
                     with suppress(TimeoutError):
-                        await asyncio.wait_for(self._news.wait(), _PATIENCE_S)
+                        async with asyncio.timeout(_PATIENCE_S):
+                            await self._news.wait()
                 is_last = self._is_closing
                 topics = self._topics | {"values": json.dumps(self.controls.values)}
                 news = ",".join(f'"{name}":{text}' for name, text in topics.items() if sent.get(name) != text)

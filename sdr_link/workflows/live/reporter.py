@@ -1,7 +1,7 @@
 """Turning what a job leaves behind into the page's news, on threads of their own, and only while a page is looking.
 
-Frames are cheap, and come ten times a second. A verdict, a refined channel estimate and a picture are slow, so each
-lives on an allowance of processor time, and comes less often when the receiver is busy.
+Each kind of news lives on an allowance of processor time, so it comes less often when the receiver is busy. A frame is
+cheap, and still comes about ten times a second. A verdict, a picture and a refined channel estimate are slow.
 """
 
 import math
@@ -46,9 +46,10 @@ class Reporter:
         self._server = server
         self._start_s = time.monotonic()
         self._gallery = Gallery()
-        self._for_verdicts = Allowance(idle_s, busy_share=0.015, idle_share=0.35)
+        self._for_frames = Allowance(idle_s, busy_share=0.025, idle_share=0.2)
+        self._for_verdicts = Allowance(idle_s, busy_share=0.01, idle_share=0.35)
         self._for_pictures = Allowance(idle_s, busy_share=0.005, idle_share=0.2)
-        self._for_responses = Allowance(idle_s, busy_share=0.005, idle_share=0.1)
+        self._for_responses = Allowance(idle_s, busy_share=0.003, idle_share=0.1)
         self._outcome: Outcome | None = None  # that the verdict is on
         self._verdict_at_s = -math.inf
         self._has_ended = threading.Event()
@@ -89,13 +90,15 @@ class Reporter:
         return allowance.balance_s >= 0 or self._has_ended.is_set()
 
     def _frame(self, stream: Stream) -> None:
-        when = {"time_s": self._now_s}
-        frame = stream.monitor.frame()
-        losses = {"dropped_samples": stream.dropped_samples(), "overflows": stream.overflows()}
-        self._server.publish(frame=news.frame(frame) | losses | when)
-        if frame.close_up:
-            self._server.publish(packet=news.close_up(frame.close_up) | when)
-        self._server.tick()
+        if self._may_spend(self._for_frames):
+            with self._for_frames.spending():
+                when = {"time_s": self._now_s}
+                frame = stream.monitor.frame()
+                losses = {"dropped_samples": stream.dropped_samples(), "overflows": stream.overflows()}
+                self._server.publish(frame=news.frame(frame) | losses | when)
+                if frame.close_up:
+                    self._server.publish(packet=news.close_up(frame.close_up) | when)
+                self._server.tick()
 
     def _verdict(self, stream: Stream) -> None:
         present = stream.monitor.present
@@ -127,8 +130,8 @@ class Reporter:
             self._server.downloads = {each.number: each.path for each in listed if each.path}
             self._server.publish(received=[news.received(**vars(each)) for each in listed])
         if arrivals:
-            arriving = self._gallery.arriving
-            self._server.publish(arriving=arriving and news.arriving(*arriving))
+            coming = self._gallery.arriving
+            self._server.publish(arriving=coming and news.arriving(coming.name, coming.parts, coming.needed_parts))
 
     def _picture(self, _: Stream) -> None:
         if self._may_spend(self._for_pictures):

@@ -1,5 +1,6 @@
 // The picture, and the list of files and texts. All of it came from the air.
 
+import { fromBase64 } from "./connection.js";
 import { Plot } from "./plot.js";
 import { byId, element, number, quantity, write } from "./text.js";
 
@@ -8,8 +9,7 @@ let bitmap = null;
 
 export async function showPicture(picture) {
   wanted = picture;
-  const png = picture && Uint8Array.from(atob(picture.png), (letter) => letter.charCodeAt(0));
-  const decoded = png && (await createImageBitmap(new Blob([png], { type: "image/png" })));
+  const decoded = picture && (await createImageBitmap(new Blob([fromBase64(picture.png)], { type: "image/png" })));
   if (picture !== wanted) return decoded?.close();
   bitmap?.close();
   bitmap = decoded;

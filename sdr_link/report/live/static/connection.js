@@ -36,3 +36,12 @@ export function connect(onNews, onClose) {
     setTimeout(() => connect(onNews, onClose), RETRY_MS);
   };
 }
+
+export function fromBase64(text) {
+  return Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+}
+
+/** A curve comes as 16-bit integers. */
+export function fromHundredths(text) {
+  return Array.from(new Int16Array(fromBase64(text).buffer), (value) => value / 100);
+}

@@ -2,7 +2,7 @@
 
 import { drawPicture, showArriving, showPicture, showReceived } from "./arrivals.js";
 import { WATERFALL_S, drawBand } from "./band.js";
-import { connect } from "./connection.js";
+import { connect, fromHundredths } from "./connection.js";
 import { enableControls, offerControls, showValues } from "./controls.js";
 import { drawLevel, showCounts } from "./gauges.js";
 import { TREND_S, drawConstellation, drawResponse, drawTrends } from "./packets.js";
@@ -64,10 +64,6 @@ function takePacket({ symbols, points, ...reading }) {
   const packet = { mode: reading.mode, symbols: fromHundredths(symbols), points: fromHundredths(points) };
   run.packets = [...run.packets, packet].slice(-SHOWN_PACKETS);
   run.readings.push(reading);
-}
-
-function fromHundredths(values) {
-  return values.map((value) => value / 100);
 }
 
 function showStatus(isConnected) {
