@@ -1,6 +1,6 @@
 """Measuring a stream while it runs, without holding its receiver up.
 
-The receiver's thread only counts, and keeps references to its last blocks and its last packet. Another thread asks
+The receiver's thread only counts, and keeps references to its last blocks and a packet or two. Another thread asks
 for a `Frame` now and then. Whatever it does not ask for in time is overwritten.
 """
 
@@ -50,7 +50,7 @@ class Spectrum:
 
 @dataclass(frozen=True, eq=False)
 class CloseUp:
-    """The last packet. A figure that means nothing is None."""
+    """The first packet since the last frame. A figure that means nothing is None."""
 
     mode: str
     esn0_db: float | None
@@ -105,8 +105,8 @@ class Monitor:
         else:
             self._counts.intact += 1
             self._counts.payload_bytes += len(reception.packet.payload)
-        self._unframed.append(reception)
-        self._uninspected.append(reception)
+        if not self._unframed:  # to hold each in turn would cost the receiver its warm memory
+            self._unframed.append(reception)
         self.present.add_reception(reception)
 
     def frame(self) -> Frame:
@@ -129,7 +129,7 @@ class Monitor:
         )
 
     def new_channel(self) -> ChannelGain | None:
-        """That of the last packet, if one has come since the last call. This takes as long as decoding 20."""
+        """That of the last close-up, if there was one since the last call. It takes as long as decoding 20 packets."""
         if not self._uninspected:
             return None
         return channel_gain(self._uninspected.pop().inspect(), self._receiver.profile.symbol_rate)
@@ -153,6 +153,7 @@ class Monitor:
         return Spectrum(level_dbfs, self._mask_dbfs, meter)
 
     def _close_up(self, reception: Reception) -> CloseUp:
+        self._uninspected.append(reception)
         packet, profile = reception.packet, self._receiver.profile
         fit = reception._fit  # as it stands: `reception.symbols` would refine it first, which is slow
         assert fit is not None

@@ -21,6 +21,7 @@ from sdr_link.modem.rx.receiver import Receiver
 Outcome = Literal["failed", "header lost", "intact", "unheard"]
 
 _PRESENT_S = 1.0  # a failure that is this much older than the last burst is in the past
+_FRESH_S = 0.1  # a specimen this young is not worth replacing
 _QUIET_S = 3.0  # without a burst, before the silence itself is diagnosed
 _MARGIN_SYMBOLS = 2048  # either side of a burst, for the noise floor
 _MAX_BURST_SAMPLES = 1 << 19  # that are kept on either side of a place where there may be one
@@ -53,7 +54,7 @@ class Present:
         self._samples_per_symbol = samples_per_symbol = receiver.sample_rate / self._profile.symbol_rate
         self._margin_samples = min(round(_MARGIN_SYMBOLS * samples_per_symbol), _MAX_BURST_SAMPLES)
         self._burst_samples = min(round(self._profile.framing.longest_symbols * samples_per_symbol), _MAX_BURST_SAMPLES)
-        self._specimens: dict[Outcome, Specimen] = {}  # the newest of each
+        self._specimens: dict[Outcome, Specimen] = {}  # a recent one of each
         self._heard_at_s = -math.inf
         self._diagnosed_at_s = time.monotonic() - _QUIET_S + _PRESENT_S  # the first verdict comes sooner
         self._loudest_power = -1.0
@@ -107,7 +108,8 @@ class Present:
     def _hear(self, outcome: Outcome, burst: range, reception: Reception | None = None) -> None:
         self._heard_at_s = time.monotonic()
         self._loudest_power = -1.0
-        self._keep(outcome, burst, reception)
+        if (kept := self._specimens.get(outcome)) is None or kept.taken_at_s < self._heard_at_s - _FRESH_S:
+            self._keep(outcome, burst, reception)
 
     def _keep(self, outcome: Outcome, burst: range, reception: Reception | None = None) -> None:
         wanted = range(burst.start - self._margin_samples, burst.stop + self._margin_samples)

@@ -46,7 +46,7 @@ class Reporter:
         self._server = server
         self._start_s = time.monotonic()
         self._gallery = Gallery()
-        self._for_frames = Allowance(idle_s, busy_share=0.025, idle_share=0.2)
+        self._for_frames = Allowance(idle_s, busy_share=0.03, idle_share=0.2)
         self._for_verdicts = Allowance(idle_s, busy_share=0.01, idle_share=0.35)
         self._for_pictures = Allowance(idle_s, busy_share=0.005, idle_share=0.2)
         self._for_responses = Allowance(idle_s, busy_share=0.003, idle_share=0.1)
