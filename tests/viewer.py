@@ -1,30 +1,24 @@
 """Stands in for the live page's script."""
 
 import asyncio
-import base64
 import time
 
 import aiohttp
-import numpy as np
 
 PATIENCE_S = 120
-
-
-def curve(text):
-    return np.frombuffer(base64.b64decode(text), "<i2") / 100
 
 
 class Viewer:
     """Inside its `with` block, `topics` holds the newest of each that it has been sent."""
 
     def __init__(self, url, **headers):
-        self._url, self._headers, self._runner = url, headers, asyncio.Runner()
+        self.url, self._headers, self._runner = url, headers, asyncio.Runner()
         self.topics = {}
 
     def __enter__(self):
         async def connect():
             self._session = aiohttp.ClientSession()
-            self.socket = await self._session.ws_connect(f"{self._url}news", headers=self._headers)
+            self.socket = await self._session.ws_connect(f"{self.url}news", headers=self._headers)
 
         try:
             self._runner.run(connect())
@@ -46,9 +40,8 @@ class Viewer:
         self.topics |= (news := answer.json())
         return news
 
-    def wait_for(self, topic, condition=bool, meanwhile=lambda: None):
+    def wait_for(self, topic, condition=bool):
         give_up_at = time.monotonic() + PATIENCE_S
         while not (topic in self.topics and condition(self.topics[topic])):
-            meanwhile()
             assert self.say("{}") is not None and time.monotonic() < give_up_at, self.topics.get(topic)
         return self.topics[topic]
