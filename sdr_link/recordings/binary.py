@@ -112,10 +112,10 @@ def decoder(path: Path, sample_type: SampleType, channels: int, choice: Choice) 
     return decode
 
 
-def probe(source: Source) -> bytes:
-    """Return bytes from all over a file, each piece starting on a whole sample of any type."""
+def probe(source: Source, first: int = 0) -> bytes:
+    """Return bytes from all over a file after its `first`, each piece starting on a whole sample of any type."""
     stride = max(source.size // _PROBES // _PROBE_BYTES, 1) * _PROBE_BYTES
-    return b"".join(source.read(start, _PROBE_BYTES) for start in range(0, source.size, stride)[: 2 * _PROBES])
+    return b"".join(source.read(start, _PROBE_BYTES) for start in range(first, source.size, stride)[: 2 * _PROBES])
 
 
 def check_type(path: Path, data: bytes, sample_type: SampleType) -> None:

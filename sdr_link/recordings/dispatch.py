@@ -13,7 +13,7 @@ import numpy as np
 from sdr_link.recordings import names
 from sdr_link.recordings.archives import ZIP_MAGIC
 from sdr_link.recordings.binary import probe
-from sdr_link.recordings.formats import gnuradio, matlab, npy, octave, raw, sdriq, sigmf, text, wav
+from sdr_link.recordings.formats import baseband, gnuradio, matlab, npy, octave, raw, sdriq, sigmf, text, wav
 from sdr_link.recordings.recording import Choice, Metadata, Recording, listed
 from sdr_link.recordings.sample_types import CF32, SampleType, likeliest_type
 from sdr_link.recordings.storage import Source
@@ -52,6 +52,7 @@ FORMATS = {
     **{name: known for name in raw.EXTENSIONS if (known := _raw(name))},
     "wav": Format((".wav", ".rf64", ".bw64"), wav.open_wav, wav.write_wav, wav.has_header),
     "mat": Format((".mat",), matlab.open_matlab, matlab.write_matlab, matlab.has_header),
+    "bb": Format((".bb",), baseband.open_baseband, None, baseband.has_header),
     "npy": Format((".npy",), npy.open_npy, npy.write_npy, npy.has_npy_header),
     "npz": Format((".npz",), npy.open_npz, None, npy.has_npz_header),
     "octave": Format((), octave.open_octave, None, octave.has_header),
@@ -63,7 +64,6 @@ FORMATS = {
 _UNPACK = "Unpack it first."
 # By extension, or by first bytes: what the file is, and what to do.
 REFUSED: dict[str | bytes, tuple[str, str]] = {
-    ".bb": ("a MATLAB baseband file", "Read it with comm.BasebandFileReader, then save the samples and the rate."),
     ".coco": ("a compressed URH recording", "Unpack it with tar, and name the raw file inside."),
     ".sigmf-collection": ("a SigMF collection, which only lists recordings", "Name their folder instead."),
     b"Octave-1-": ("in Octave's binary format", "Save it again with save -v7."),

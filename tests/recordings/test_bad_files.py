@@ -136,7 +136,7 @@ def test_an_empty_file(extension, cli):
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
-        ("a.bb", b"x", "BasebandFileReader"),
+        ("a.bb", b"BasebandVer1.0.0", "BasebandFileReader"),
         ("a.coco", b"BZh", "URH"),
         ("a.mat", b"Octave-1-L", "Octave's binary"),
         ("a.cf32.gz", gzip.compress(b"x"), "gzip"),
