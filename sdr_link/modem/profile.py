@@ -93,6 +93,7 @@ class ClassicSettings(Settings):
 class ForeignSettings(Settings):
     kind: Literal["foreign"]
     template: tuple[Point | None, ...] = Field(max_length=MAX_FIXED_FRAME_SYMBOLS)
+    differential: bool = False
 
     @field_validator("template", mode="before")
     @classmethod
@@ -293,7 +294,7 @@ def _build_frame(profile: Profile) -> Frame:
     if isinstance(settings, ForeignSettings):
         if profile.code_rate is not None:
             raise ValueError("a foreign frame's bits are not decoded. Remove code_rate.")
-        return ForeignFrame(_complex(settings.template), profile.points)
+        return ForeignFrame(_complex(settings.template), profile.points, is_differential=settings.differential)
 
     if profile.code_rate is None or profile.max_duration_s is None or profile.mask is None:
         missing = next(key for key in ("code_rate", "max_duration_s", "mask") if getattr(profile, key) is None)

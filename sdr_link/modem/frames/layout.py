@@ -114,6 +114,7 @@ class Frame(ABC):
     lead_symbols: float  # from the burst's first sample to symbol 0
     extra_symbols: float  # a burst lasts this much longer than its symbols
     max_payload_bytes: int
+    clock_tolerance = 150e-6  # how far off its symbol rate may be: two crystals of ±50 ppm, and half as much again
     has_header = False  # if so, `layout` is the header's, and `layout_from_header` gives the rest
 
     @property

@@ -13,5 +13,6 @@
    refit its model.
 8. `packet`: the payload with its `measurement`, and on request an `inspection` of its signals.
 
-Two other ways in: `block_decoder` for a radio's stream with gaps, and `recovery` for one frame of anybody's.
+`foreign` adds what somebody else's frame needs. Two other ways in: `block_decoder` for a radio's stream with gaps,
+and `recovery` for one frame of anybody's.
 """

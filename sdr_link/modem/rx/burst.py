@@ -53,7 +53,7 @@ class Burst:
         self._step_rad = step_rad
         self.acquisition = self._plain = demodulator.acquire(opening, first_sample, step_rad)
         self._first_sample = first_sample
-        is_sure = self._plain.statistic > _SURE_STATISTIC * len(demodulator.detector.sync_word)
+        is_sure = self._plain.statistic > _SURE_STATISTIC * len(demodulator.sync_word)
         cleaned = (
             may_be_covered
             and not is_sure
@@ -88,10 +88,16 @@ class Burst:
         synchroniser.track(synchroniser.sync_word, self._demodulator.loops[:1])
         return synchroniser.measure(None, slice(None))
 
+    def probe(self, samples: np.ndarray, layout: Layout, span: range, loops: list[LoopSettings]) -> float:
+        """Return the error power that tracking that `span` leaves, on the scale of the samples."""
+        synchroniser = next(self._views(samples, layout))
+        synchroniser.track(span, loops)
+        return synchroniser.error_power * synchroniser.acquisition.level**2
+
     def _views(self, samples: np.ndarray, layout: Layout) -> Iterator[Synchroniser]:
         """The samples as they are, and without neighbours if there are any; the likelier first."""
         demodulator = self._demodulator
-        rest = layout, demodulator.detector.sync_word, demodulator.filter
+        rest = layout, demodulator.sync_word, demodulator.filter
         is_plain_first = self.acquisition is self._plain
         if is_plain_first:
             yield Synchroniser(samples, self._plain, *rest)

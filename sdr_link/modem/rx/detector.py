@@ -10,7 +10,7 @@ Out: the candidates.
 
 import math
 from operator import attrgetter
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -37,7 +37,6 @@ _SURROUNDINGS_SYMBOLS = 256
 _SEGMENTS_THRESHOLD = 17.0  # a sum of products has longer tails than e^−score. Twelve segments score 20 at 0 dB
 _MAX_SYNC_SYMBOLS = 1024  # a real carrier does not stay coherent for much longer; empirical
 _REFERENCE_REACH_SYMBOLS = 8192  # either side of the sync word; it bounds the correlator's work
-_WIDEST_CLOCK_OFFSET = 150e-6  # two crystals of ±50 ppm, and half as much again
 
 
 class Candidate(NamedTuple):
@@ -46,6 +45,7 @@ class Candidate(NamedTuple):
     score: float  # noise exceeds a score s at one position in e^s
     mirrored: bool  # it is the conjugate of the samples that matches
     step_rad: float = math.nan  # the carrier offset in the samples as they are, a symbol, if the correlator tells it
+    stand_in: np.ndarray | None = None  # decisions that serve as the sync word of a frame that has none
 
     @property
     def rank(self) -> int:
@@ -58,6 +58,19 @@ class Scan(NamedTuple):
     settled: int  # how many positions, which may be fewer than were asked for
 
 
+class Scanner(Protocol):
+    """What a search needs of a detector."""
+
+    sync_word: range
+    sync_symbols: np.ndarray
+    reference: range
+    detects_conjugation: bool
+
+    def samples_needed(self, position: int, count: int) -> range: ...
+
+    def scan(self, samples: np.ndarray, origin: int, position: int, count: int) -> Scan: ...
+
+
 class Detector:
     """Looks for the known symbols in the `searched` part of a frame's `template`.
 
@@ -65,7 +78,9 @@ class Detector:
     the part of the template within reach of it, pilots included.
     """
 
-    def __init__(self, template: np.ndarray, searched: range, scan_filter: MatchedFilter) -> None:
+    def __init__(
+        self, template: np.ndarray, searched: range, scan_filter: MatchedFilter, clock_tolerance: float
+    ) -> None:
         self._filter = scan_filter
         self.sync_word = _most_varied_run(template, searched)
         self.sync_symbols = template[self.sync_word.start : self.sync_word.stop]
@@ -79,8 +94,9 @@ class Detector:
         self._threshold = min(max(0.09 * perfect_score, 7.0), 0.4 * perfect_score, 15.0)
 
         # A clock offset stretches a long reference about the sync word, so there is one set of taps for each stretch.
-        self._slack = round(2 * len(steps) * _WIDEST_CLOCK_OFFSET)
-        from_sync_word = (np.arange(len(steps)) + self.reference.start - self.sync_word.start) / len(steps)
+        self._slack = round(2 * len(steps) * clock_tolerance)
+        middle = (self.sync_word.start + self.sync_word.stop) / 2
+        from_sync_word = (np.arange(len(steps)) + self.reference.start - middle) / len(steps)
         places = self._slack + 2 * np.arange(len(steps))
         self._span = 2 * (len(steps) + self._slack) + 1
         stretched = np.zeros((2 * self._slack + 1, self._span - 2), np.complex64)

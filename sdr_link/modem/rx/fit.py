@@ -20,6 +20,7 @@ _BRIEF_SYMBOLS = 4096  # enough to give Es/N0 to 0.07 dB
 _FLOOR_TOLERANCE = 1.4  # 1.5 dB, where the floor is good to 0.35
 _MAX_UNSTEADINESS = 1.8  # see `error_texture`
 _MIN_JUDGED_SYMBOLS = 1000  # fewer do not show their errors' colour, and cost little to try again
+_MAX_UNCODED_ERROR = 1.0  # of one symbol, when fits are compared
 _MAX_COLOUR = 0.006  # what a tone with 3% of the errors' power gives
 
 
@@ -98,7 +99,10 @@ class Fit:
     @property
     def mean_squared_error(self) -> float:
         """To compare fits by. Wrong decisions flatter the data's, so that of the known symbols is added."""
-        return float(self._error_power.mean()) + self.known_error
+        errors = self._error_power
+        if not self.decoded.layout.is_coded:  # where a sender fell silent, a few symbols are divided by almost nothing
+            errors = np.minimum(errors, _MAX_UNCODED_ERROR)
+        return float(errors.mean()) + self.known_error
 
     @property
     def is_hopeless(self) -> bool:

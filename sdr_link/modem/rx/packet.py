@@ -8,7 +8,10 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from sdr_link.modem.rx.fit import Fit
+from sdr_link.modem.rx.foreign.judgement import Judgement
 from sdr_link.modem.rx.inspection import Inspection
+
+Suspicion = Literal["cut", "wrong"]
 
 
 @dataclass(frozen=True)
@@ -41,10 +44,21 @@ class Packet:
     floor_snr_db: float | None = field(default=None, kw_only=True, compare=False)
     """Es/N0 against the noise where there is no signal, or None if none was recorded. Far above `snr_db`, it shows
     that the burst was distorted and not weak."""
+    suspect: Suspicion | None = field(default=None, kw_only=True)
+    """Why a foreign frame is not to be trusted: the recording's edge `cut` it, or some bit is probably `wrong`."""
+    symbol_rate: float | None = field(default=None, kw_only=True, compare=False)
+    """A foreign frame's, as measured, in Hz."""
+
+    @property
+    def is_damaged(self) -> bool:
+        """Whether it fails its CRC, or is `suspect`."""
+        return self.crc_ok is False or self.suspect is not None
 
     def as_json(self) -> dict[str, Any]:
-        """The fields, with the payload's hash and length in its place."""
+        """The fields, with the payload's hash and length in its place. Only a foreign frame has its own two."""
         fields = dict(vars(self))
+        if self.symbol_rate is None:
+            del fields["suspect"], fields["symbol_rate"]
         payload = fields.pop("payload")
         return {"payload_sha256": hashlib.sha256(payload).hexdigest(), "payload_bytes": len(payload), **fields}
 
@@ -65,6 +79,7 @@ class Reception:
     mirrored: bool  # I and Q were swapped, or the signal conjugated; the packet's figures are after undoing that
     symbol_count: int
     _fit: Fit | None
+    judgement: Judgement | None = None  # of a foreign frame
 
     @cached_property
     def _finished(self) -> Fit:

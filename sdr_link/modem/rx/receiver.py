@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from sdr_link.dsp.samples import flat
 from sdr_link.modem.profile import ProfileLike, load_profile
+from sdr_link.modem.rx.foreign.search import ForeignSearch
 from sdr_link.modem.rx.packet import NearMiss, Packet, Reception
 from sdr_link.modem.rx.sample_buffer import SampleBuffer
 from sdr_link.modem.rx.search import ChannelSearch
@@ -45,8 +46,9 @@ class Receiver:
         self.profile.check_channel(channel)
         self.sample_rate = sample_rate
         self.near_misses: deque[NearMiss] = deque(maxlen=_NEAR_MISSES_KEPT)
+        search = ForeignSearch if self.profile.frame.kind == "foreign" else ChannelSearch
         self._searches = [
-            ChannelSearch(self.profile, sample_rate, number, self.near_misses)
+            search(self.profile, sample_rate, number, self.near_misses)
             for number in range(1, self.profile.channel_count + 1)
             if channel in (None, number)
         ]

@@ -3,7 +3,7 @@
 In: the stream's samples, on request.
 Method: scan a window for candidates, and confirm each coherently. Demodulate its header, then the payload that the
 header describes. Resume the scan near the burst's end.
-Decision: a candidate is a burst if its detection statistic reaches `_DETECTION_THRESHOLD`.
+Decision: a candidate is a burst if its detection statistic reaches `DETECTION_THRESHOLD`.
 Out: a `Reception` for each burst, damaged or not, and a `NearMiss` for each header that was of no use.
 
 A search is a generator. It yields a `range` when it needs those samples, which are then sent to it, and a
@@ -30,7 +30,7 @@ from sdr_link.modem.rx.packet import ChannelPacket, NearMiss, Packet, Reception
 from sdr_link.modem.rx.sample_buffer import SampleBuffer
 from sdr_link.modem.rx.work_budget import WorkBudget
 
-_DETECTION_THRESHOLD = 32.0  # noise reaches it at one position and frequency in e^32, or 10^14
+DETECTION_THRESHOLD = 32.0  # noise reaches it at one position and frequency in e^32, or 10^14
 
 # A scan's length in half symbols. It doubles while nothing is found: long scans are cheaper for each position, but
 # one that meets a burst is partly wasted. Empirical.
@@ -44,13 +44,13 @@ _MAX_PADDED_SAMPLES = 1 << 21  # on all channels together
 _LONG_PADDING_SAMPLES = 1 << 16
 
 _LOOK_BACK_SYMBOLS = 64  # a scan's filters, or the start of a room's first path, may lie this far before it
-_COVERED_SCORE = 20.0  # a candidate that noise would not give is worth a search for a neighbour on top of it
+COVERED_SCORE = 20.0  # a candidate that noise would not give is worth a search for a neighbour on top of it
 _MIN_PILOTS_TO_TELL_MIRROR = 16
 _LAST_PILOTS = 6
 _MAX_PILOT_ERROR = 0.55  # their mean power, where silence gives 1 and another burst 2
 
 
-class _Found(NamedTuple):
+class Found(NamedTuple):
     reception: Reception
     occupied_symbols: int  # surely its own, from the reference on; if samples were lost, the next burst starts early
     may_be_mirrored: bool  # whether it might read better with I and Q the other way round
@@ -58,6 +58,8 @@ class _Found(NamedTuple):
 
 
 class ChannelSearch:
+    _demodulator_type = BurstDemodulator
+
     def __init__(self, profile: Profile, sample_rate: float, channel: int, near_misses: deque[NearMiss]) -> None:
         self._frame = profile.framing
         self._mode_name = profile.mode_name
@@ -66,7 +68,7 @@ class ChannelSearch:
         self._samples_per_symbol = profile.samples_per_symbol(sample_rate)
         self._sample_rate = float(sample_rate)
         self._centre_rad = 2 * math.pi * profile.channel_centres_hz[channel - 1] / self._sample_rate  # a sample
-        self._demodulator = _demodulator_for(profile, self._samples_per_symbol)
+        self._demodulator = _demodulator_for(self._demodulator_type, profile, self._samples_per_symbol)
         self._near_misses = near_misses
         self._mirrored = False  # whether the last good burst had I and Q swapped
         self.earliest_sample = 0  # it will ask for none before this
@@ -75,16 +77,14 @@ class ChannelSearch:
         """Search without end. Requests count the `buffer`'s first sample as 0, and packets as `stream_start`."""
         self._buffer = buffer
         self._stream_start = stream_start
-        self._last_heard = -math.inf  # the position of the last candidate that was a burst
-        self._budget = WorkBudget(self._frame.longest_symbols)
+        self._start()
         detector = self._demodulator.detector
         shortest_scan = max(_MIN_SCAN_POSITIONS, 4 * len(detector.reference))
         count = shortest_scan
-        margin_samples = -self._demodulator.samples_needed(0.0, 0).start
         position = resume = -len(detector.reference)  # in half symbols: the stream may open half way through a preamble
         while True:
             first_sample = (position / 2 - detector.reference.start - _LOOK_BACK_SYMBOLS) * self._samples_per_symbol
-            self.earliest_sample = math.floor(first_sample) - margin_samples
+            self.earliest_sample = math.floor(first_sample) - self._look_back_samples
             wanted = detector.samples_needed(position, count)
             candidates, settled = detector.scan((yield from self._baseband(wanted)), wanted.start, position, count)
 
@@ -97,6 +97,12 @@ class ChannelSearch:
             found_any = resume > resumed_at
             position = max(position + settled, resume)
             count = shortest_scan if found_any else min(2 * count, _MAX_SCAN_GROWTH * shortest_scan)
+
+    def _start(self) -> None:
+        """Forget the last stream."""
+        self._last_heard = -math.inf  # the position of the last candidate that was a burst
+        self._budget = WorkBudget(self._frame.longest_symbols)
+        self._look_back_samples = -self._demodulator.samples_needed(0.0, 0).start
 
     def _baseband(self, wanted: range, mirrored: bool = False) -> Generator[range, np.ndarray, np.ndarray]:
         """Ask for those samples, and mix this channel to 0 Hz."""
@@ -130,7 +136,7 @@ class ChannelSearch:
         last_sample = candidate.first_sample + (symbol_count - 1) * self._samples_per_symbol
         return wanted.start, None if self._buffer.is_cut and last_sample > self._buffer.stop else samples
 
-    def _receive(self, candidate: Candidate) -> Generator[range, np.ndarray, _Found | None]:
+    def _receive(self, candidate: Candidate) -> Generator[range, np.ndarray, Found | None]:
         """Demodulate the burst at `candidate`, if it is one, whichever way round its I and Q are."""
         if self._demodulator.detector.detects_conjugation:
             return (yield from self._demodulate(candidate, candidate.mirrored))
@@ -143,7 +149,7 @@ class ChannelSearch:
                 self._mirrored = not self._mirrored
         return found
 
-    def _demodulate(self, candidate: Candidate, mirrored: bool) -> Generator[range, np.ndarray, _Found | None]:
+    def _demodulate(self, candidate: Candidate, mirrored: bool) -> Generator[range, np.ndarray, Found | None]:
         frame = self._frame
         opening_symbols = len(frame.layout.template)  # preamble and header, or all of a frame that has no header
         origin, samples = yield from self._burst_samples(candidate, opening_symbols, mirrored)
@@ -155,9 +161,9 @@ class ChannelSearch:
             opening_symbols,
             candidate.first_sample - origin,
             -candidate.step_rad if mirrored else candidate.step_rad,
-            may_be_covered=candidate.score > _COVERED_SCORE,
+            may_be_covered=candidate.score > COVERED_SCORE,
         )
-        if burst.acquisition.statistic < _DETECTION_THRESHOLD:
+        if burst.acquisition.statistic < DETECTION_THRESHOLD:
             return None
 
         self._last_heard = candidate.position
@@ -183,28 +189,24 @@ class ChannelSearch:
             NearMiss(packet.start_sample, packet.snr_db, packet.cfo_hz, reason, packet.floor_snr_db)
         )
 
-    def _found(self, fit: Fit, origin: int, mirrored: bool) -> _Found | None:
+    def _found(self, fit: Fit, origin: int, mirrored: bool) -> Found:
         layout = fit.decoded.layout
         reference = self._demodulator.detector.reference
         # Without a CRC, a refitted model may have talked itself into a burst that was cut short.
         is_trusted = fit.decoded.crc_ok or (fit.is_verified and not fit.synchroniser.is_refitted)
-        if layout.is_coded and not is_trusted:
+        if not is_trusted:
             occupied_symbols = len(reference) // 2
-        elif layout.is_coded:
+        else:
             # The code can make up for a missing end, so that is searched unless its last pilots arrived.
             last = layout.known_places[-_LAST_PILOTS:]
             errors = (fit.synchroniser.symbols[last] - layout.template[last]).tolist()
             is_whole = fit.decoded.crc_ok and sum(abs(error) ** 2 for error in errors) < _MAX_PILOT_ERROR * _LAST_PILOTS
             occupied_symbols = max(len(layout.template) * 7 // 8, int(last[0]) - reference.start if is_whole else 0)
-        elif (matches := layout.known_symbols_match(fit.synchroniser.symbols)).mean() >= 0.5:
-            occupied_symbols = int(layout.known_places[matches][-1]) - reference.start
-        else:
-            return None  # a pilot block that resembles the preamble
 
         packet = self._packet(fit.decoded, fit.measure(), origin, mirrored)
         reception = Reception(packet, mirrored, len(layout.template), fit)
         may_be_mirrored = fit.decoded.crc_ok is False and not _pilots_match(fit, len(self._frame.layout.template))
-        return _Found(reception, occupied_symbols, may_be_mirrored, fit)
+        return Found(reception, occupied_symbols, may_be_mirrored, fit)
 
     def _packet(self, decoded: Decoded, measured: Measurement, origin: int, mirrored: bool) -> Packet:
         """`origin` is the sample of the stream from which the measurement counts."""
@@ -234,9 +236,9 @@ def lookahead_symbols(profile: Profile) -> int:
 
 
 @lru_cache(maxsize=16)
-def _demodulator_for(profile: Profile, samples_per_symbol: float) -> BurstDemodulator:
+def _demodulator_for(kind: type[BurstDemodulator], profile: Profile, samples_per_symbol: float) -> BurstDemodulator:
     """Setting one up takes longer than demodulating a burst with it."""
-    return BurstDemodulator(
+    return kind(
         profile.framing,
         rolloff=profile.pulse.rolloff,
         symbol_rate=profile.symbol_rate,

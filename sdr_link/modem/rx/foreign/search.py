@@ -1,0 +1,169 @@
+"""The search of one channel of a stream for somebody else's frames.
+
+In: the stream's samples, on request.
+Method: as for our own bursts, but each candidate is aligned, read at its own symbol rate, and judged.
+Decision: a short sync word gives a low statistic, and turns up in data by chance, so it needs support.
+
+| A candidate that                    | is a frame if                                                    |
+| starts within the last frame's data | silence precedes it, or its word is long and matches exactly     |
+| is short of our own threshold       | its word matches exactly, and its data is of the constellation   |
+| reaches that threshold              | that holds; or its word is long, or follows silence or a frame   |
+
+A short word that follows neither gives way to a later one that recurs a frame's length on.
+Out: a `Reception` for each frame, suspect or not.
+"""
+
+import math
+from collections.abc import Generator
+from dataclasses import replace
+
+import numpy as np
+
+from sdr_link.modem.rx.detector import SAME_BURST, Candidate
+from sdr_link.modem.rx.foreign.demodulator import ForeignBurst, ForeignDemodulator, Reading
+from sdr_link.modem.rx.packet import Reception, Suspicion
+from sdr_link.modem.rx.search import COVERED_SCORE, DETECTION_THRESHOLD, ChannelSearch, Found
+
+_LEAST_THRESHOLD = 16.0  # Barker-13 reaches it at an Es/N0 of 7 dB, and noise once in a million symbols
+_LONG_WORD_BITS = 30  # data matches such known symbols once in 10⁹ symbols
+_JOINT_SYMBOLS = 2  # a frame that starts this near the end of the last one follows it
+_RIVAL_SHARE = 0.7  # of a candidate's statistic; empirical
+_SIDE_LOBE_SHARE = 1 / 3  # of the main lobe's score; empirical
+_PERIOD_TOLERANCE = 3e-4  # of the rate search
+
+
+class ForeignSearch(ChannelSearch):
+    _demodulator: ForeignDemodulator
+    _demodulator_type = ForeignDemodulator
+
+    def _start(self) -> None:
+        super()._start()
+        self._last_frame = -math.inf, -math.inf  # the instants of its symbol 0, and of the one after its last
+        self._has_long_word = self._demodulator.frame.known_bits >= _LONG_WORD_BITS
+        self._threshold = min(max(len(self._demodulator.sync_word), _LEAST_THRESHOLD), DETECTION_THRESHOLD)
+        if self._demodulator.frame.is_spread:
+            self._threshold = 0  # its detector has decided
+        earliest_shift = self._demodulator.alignment.symbols_needed.start
+        self._look_back_samples += math.ceil(-1.01 * earliest_shift * self._samples_per_symbol)
+
+    def _receive(self, candidate: Candidate) -> Generator[range, np.ndarray, Found | None]:
+        demodulator = self._demodulator
+        is_told = demodulator.detector.detects_conjugation
+        burst = yield from self._burst(candidate if is_told else candidate._replace(mirrored=self._mirrored))
+        if burst is None or burst.statistic < self._threshold:
+            return None
+        at_symbol = candidate.position / 2
+        if self._is_inside_last(burst) and not self._has_long_word:
+            return None
+        if burst.statistic < DETECTION_THRESHOLD and not self._budget.allows_fit(at_symbol):
+            return None
+        if len(demodulator.alignment.shifts) > 1:
+            if (yield from self._is_side_lobe(candidate)):
+                return None
+            burst = yield from self._aligned(burst)
+        if not (self._has_long_word or self._is_anchored(burst)) and (yield from self._has_better_rival(burst)):
+            return None
+
+        reading = burst.read(self._buffer.stop)
+        if not is_told and len(reading.judgement.wrong_known_places) > 1:  # the pilots may tell what the word cannot
+            mirror = burst.candidate._replace(mirrored=not self._mirrored)
+            other = replace(burst, candidate=mirror, samples=burst.samples.conj())
+            if (second := other.read(self._buffer.stop)).fit.known_error < reading.fit.known_error / 2:
+                burst, reading = other, second
+                self._mirrored = mirror.mirrored
+        if not self._is_frame(burst, reading):
+            self._budget.charge(at_symbol, self._frame.longest_symbols)
+            return None
+        return self._found_frame(burst, reading, burst.candidate.position - candidate.position)
+
+    def _burst(self, candidate: Candidate) -> Generator[range, np.ndarray, ForeignBurst | None]:
+        origin, samples = yield from self._burst_samples(candidate, self._frame.longest_symbols, candidate.mirrored)
+        if samples is None:
+            return None
+        return ForeignBurst(self._demodulator, candidate, samples, origin, candidate.score > COVERED_SCORE)
+
+    def _is_side_lobe(self, candidate: Candidate) -> Generator[range, np.ndarray, bool]:
+        """A word that repeats itself has high ones, and acquisition takes the main lobe for their echo."""
+        demodulator = self._demodulator
+        count = 2 * (int(np.ptp(demodulator.alignment.shifts)) + len(demodulator.sync_word)) + SAME_BURST
+        wanted = demodulator.detector.samples_needed(candidate.position, count)
+        scan = demodulator.detector.scan((yield from self._baseband(wanted)), wanted.start, candidate.position, count)
+        rivals = (each for each in scan.candidates if math.isnan(each.step_rad) == math.isnan(candidate.step_rad))
+        return any(_SIDE_LOBE_SHARE * rival.score > candidate.score for rival in rivals)
+
+    def _aligned(self, burst: ForeignBurst) -> Generator[range, np.ndarray, ForeignBurst]:
+        """The same burst, or the one of which it is a later or earlier part."""
+        wanted = burst.samples_to_align
+        earliest_sample = self._last_frame[1] - _JOINT_SYMBOLS * burst.period
+        shift = burst.best_shift((yield from self._baseband(wanted)), wanted.start, earliest_sample)
+        moved = (yield from self._burst(burst.shifted(shift))) if shift else None
+        return moved if moved and moved.statistic >= self._threshold else burst
+
+    def _has_better_rival(self, burst: ForeignBurst) -> Generator[range, np.ndarray, bool]:
+        """Whether this word does not recur a frame's length on, and another within its frame does."""
+        detector = self._demodulator.detector
+        length = 2 * self._frame.longest_symbols * (1 + burst.stretch)  # in half symbols, as positions are
+        reach = 2 * _JOINT_SYMBOLS + _PERIOD_TOLERANCE * length
+        own = burst.candidate.position
+        count = math.ceil(2 * length + reach)
+        wanted = detector.samples_needed(own + 2, count)
+        samples = yield from self._baseband(wanted)
+        samples = samples.conj() if burst.candidate.mirrored else samples
+        scan = detector.scan(samples, wanted.start, own + 2, count)
+        least = max(self._threshold, _RIVAL_SHARE * burst.statistic)
+        words = (ForeignBurst(self._demodulator, each, samples, wanted.start, False) for each in scan.candidates)
+        positions = np.array([own, *(word.candidate.position for word in words if word.statistic >= least)])
+        recurs = [np.abs(positions - position - length).min() <= reach for position in positions]
+        return not recurs[0] and any(np.array(recurs) & (positions < own + length - reach))
+
+    def _is_frame(self, burst: ForeignBurst, reading: Reading) -> bool:
+        frame = self._demodulator.frame
+        judgement = reading.judgement
+        lead = round(frame.lead_symbols)
+        word = frame.described.known_places if frame.is_spread else np.array(frame.searched) + lead
+        is_exact = judgement.matches_exactly(word)
+        if self._is_inside_last(burst) and not (is_exact and len(judgement.wrong_known_places) <= 1):
+            return False
+        if is_exact and judgement.holds_data:
+            return True
+        # Pilots, or data with long runs, may resemble a part of a long word.
+        matches = frame.described.known_symbols_match(reading.symbols)[np.isin(frame.described.known_places, word)]
+        is_sure = burst.statistic >= DETECTION_THRESHOLD and matches.mean() >= 0.5
+        return is_sure and (self._has_long_word or self._is_anchored(burst))
+
+    def _is_inside_last(self, burst: ForeignBurst) -> bool:
+        return self._symbols_after_last(burst) < -self._joint_symbols and not burst.follows_silence
+
+    def _is_anchored(self, burst: ForeignBurst) -> bool:
+        return abs(self._symbols_after_last(burst)) <= self._joint_symbols or burst.follows_silence
+
+    def _symbols_after_last(self, burst: ForeignBurst) -> float:
+        return (burst.candidate.first_sample - self._last_frame[1]) / self._samples_per_symbol
+
+    @property
+    def _joint_symbols(self) -> float:
+        return _JOINT_SYMBOLS + self._frame.clock_tolerance * self._demodulator.sync_word.stop
+
+    def _found_frame(self, burst: ForeignBurst, reading: Reading, moved_by: int) -> Found | None:
+        """The burst lies `moved_by` half symbols after the candidate that led to it."""
+        frame = self._demodulator.frame
+        fit, symbols, judgement = reading
+        origin, mirrored = burst.origin, burst.candidate.mirrored
+        measured = fit.synchroniser.measure(None, slice(judgement.recorded.start, max(judgement.recorded.stop, 16)))
+        clock = measured.clock._replace(nominal_period=self._samples_per_symbol)
+        start = origin + clock.instant(-frame.lead_symbols)
+        if start < self._last_frame[0] + _JOINT_SYMBOLS * clock.period:
+            return None  # the last one again
+        self._last_frame = start, origin + clock.instant(frame.longest_symbols)
+        if frame.longest_symbols > SAME_BURST:
+            self._last_heard = burst.candidate.position
+
+        suspect: Suspicion | None = "cut" if judgement.is_cut else "wrong" if judgement.is_probably_wrong else None
+        packet = self._packet(frame.described.decode(symbols), measured._replace(clock=clock), origin, mirrored)
+        packet = replace(packet, suspect=suspect, symbol_rate=self._sample_rate / clock.period)
+        # The search goes on from the last known symbol that arrived, in case the frame is shorter than its template.
+        places = frame.described.known_places
+        arrived = places[frame.described.known_symbols_match(symbols)].max(initial=0) * (1 - frame.clock_tolerance)
+        occupied_symbols = max(moved_by // 2 + int(arrived) - self._demodulator.detector.reference.start - 1, 1)
+        reception = Reception(packet, mirrored, len(symbols), fit, judgement)
+        return Found(reception, occupied_symbols, False, fit)
