@@ -18,10 +18,10 @@ MAX_MEMBERS = 10_000
 ZIP_MAGIC = b"PK\x03\x04"  # the signature of its first local file header
 
 
-def members(path: Path) -> dict[PurePosixPath, Source]:
+def members(path: Path, kind: str = "archive") -> dict[PurePosixPath, Source]:
     """Return an archive's regular files. The path of each continues the archive's, as if that were a folder."""
     is_zip = Source.file(path).read(0, len(ZIP_MAGIC)) == ZIP_MAGIC
-    with parsing(path, "archive"):
+    with parsing(path, kind):
         if is_zip:
             with zipfile.ZipFile(path) as zipped:
                 found = [(m.filename, m.file_size, partial(_open_zipped, path, m)) for m in zipped.infolist()]

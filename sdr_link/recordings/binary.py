@@ -6,21 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_link.recordings.recording import BLOCK_SAMPLES, CUT_SAMPLE, Choice, Metadata, Recording
-from sdr_link.recordings.sample_types import SampleType, as_complex, as_floats, code_length, likeliest_type
+from sdr_link.recordings.recording import BLOCK_SAMPLES, CUT_SAMPLE, WRONG_LENGTH, Choice, Metadata, Recording
+from sdr_link.recordings.sample_types import SampleType, as_complex, as_floats
 from sdr_link.recordings.storage import Source, Storage
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import remark
 
 MAX_CHANNELS = 1024
 
-_PROBES = 16  # places in a file at which its type is checked
-_PROBE_BYTES = 4096  # at each; a whole number of samples of any type
-# Empirical thresholds on `code_length`.
-_PLAUSIBLE = 0.9  # below this, no other type is tried
-_ABSURD = 2  # above this, floats are refused
-_ABSURD_WITH_RIVAL = 1.2  # if another type is likelier
-_CLEAR_LEAD = 0.04  # of that other type
 _TWELVE_BIT_PEAK = 1 / 16  # of a 16-bit full scale
 
 
@@ -42,6 +35,17 @@ def open_stored(storage: Storage, metadata: Metadata, choice: Choice) -> Recordi
     is_16_bits = (storage.sample_type.kind, storage.sample_type.bits) == ("i", 16)
     all_blocks = (lambda: _noticing_12_bits(path, blocks())) if is_16_bits else blocks
     return Recording(path, metadata, sample_count, all_blocks, storage, blocks)
+
+
+def stated_span(source: Source, start: int, size: int) -> range:
+    """The bytes that a header says are samples, as far as they are there. A size of 0 was never filled in."""
+    if start < 0 or size < 0:
+        raise LinkError(f"{source.path} has a damaged header, with a negative size. Copy or save it again.")
+    if size and start + size <= source.size:
+        return range(start, start + size)
+    if start < source.size:
+        remark(source.path, WRONG_LENGTH)
+    return range(min(start, source.size), source.size)
 
 
 def _spans_of(samples: range, storage: Storage) -> Iterator[range]:
@@ -100,7 +104,7 @@ def decoder(path: Path, sample_type: SampleType, channels: int, choice: Choice) 
         places = (0, 1)
     else:
         places = (channel or 0,)
-        remark(path, "is read as a real signal, with no Q. Give the frequency of its carrier with --offset.")
+        remark(path, "is read as a real signal, with no Q. If its carrier is not found, give that with --offset.")
 
     def decode(data: np.ndarray) -> np.ndarray:
         values = sample_type.numbers(data[: len(data) - len(data) % (width * sample_type.bits // 8)])
@@ -110,29 +114,6 @@ def decoder(path: Path, sample_type: SampleType, channels: int, choice: Choice) 
         return as_complex(i, q[0] if q else None, sample_type.used_bits)
 
     return decode
-
-
-def probe(source: Source, first: int = 0) -> bytes:
-    """Return bytes from all over a file after its `first`, each piece starting on a whole sample of any type."""
-    stride = max(source.size // _PROBES // _PROBE_BYTES, 1) * _PROBE_BYTES
-    return b"".join(source.read(start, _PROBE_BYTES) for start in range(first, source.size, stride)[: 2 * _PROBES])
-
-
-def check_type(path: Path, data: bytes, sample_type: SampleType) -> None:
-    """Refuse floats that are absurd. Integers never are, so a likelier type is only mentioned."""
-    found = code_length(data, sample_type)
-    if found < _PLAUSIBLE:
-        return
-    likelier = likeliest_type(data)
-    if sample_type.kind == "f" and found > (_ABSURD_WITH_RIVAL if likelier else _ABSURD):
-        remedy = (
-            f"It looks like {likelier}: add --format {likelier}."
-            if likelier
-            else "Name its type with --format. If it came through a pipe in text mode, record it again in binary mode."
-        )
-        raise LinkError(f"{path} does not hold {sample_type.name} samples: read so, its values are absurd. {remedy}")
-    if likelier and found > code_length(data, SampleType.from_name(likelier) or sample_type) + _CLEAR_LEAD:
-        remark(path, f"is read as {sample_type.name} but looks like {likelier}. If so, add --format {likelier}.")
 
 
 def _noticing_12_bits(path: Path, blocks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:

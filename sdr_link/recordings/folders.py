@@ -3,15 +3,18 @@
 import os
 from pathlib import Path
 
-from sdr_link.recordings.dispatch import FORMATS, HEAD_BYTES, REFUSED, by_extension
+from sdr_link.recordings.dispatch import FORMATS, HEAD_BYTES, by_extension
 from sdr_link.recordings.formats import gnuradio, octave, sigmf, text
+from sdr_link.recordings.recognition import by_header, header_beside
 from sdr_link.recordings.recording import listed
 from sdr_link.recordings.storage import Source
+from sdr_link.recordings.unread import RECORDINGS
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import same_file
 from sdr_link.support.notes import remark
 
 _UNTYPED_EXTENSIONS = (".bin", ".dat", ".raw", ".iq", ".s8", ".u8", ".s16", ".f32")
+_UNREAD_EXTENSIONS = [extension for unread in RECORDINGS for extension in unread.extensions]
 
 
 def find_recordings(path: str | os.PathLike[str], leave_out: Path | None = None) -> list[Path]:
@@ -34,6 +37,7 @@ def find_recordings(path: str | os.PathLike[str], leave_out: Path | None = None)
     metas = [file for file in files if file.suffix.lower() == sigmf.META]
     companions = {sigmf.dataset_of(meta) or sigmf.pair(meta)[1] for meta in metas}
     companions |= set(map(gnuradio.detached_header, files))
+    companions |= {file for file in files if any(header_beside(file, known) for known in FORMATS.values())}
     is_recording = {file: _is_recording(file) for file in sorted(files) if file not in companions}
     if not any(is_recording.values()):
         raise LinkError(f"{path} holds no recordings. Name the files themselves, with --format if need be.")
@@ -51,7 +55,7 @@ def _unpacked(path: Path) -> list[Path]:
 
 def _is_recording(path: Path) -> bool:
     extension = path.suffix.lower()
-    if path.is_fifo() or extension == ".sigmf-collection":
+    if path.is_fifo():
         return False
     if by_extension(extension) is FORMATS["csv"]:
         try:
@@ -61,5 +65,5 @@ def _is_recording(path: Path) -> bool:
             return text.looks_like_numbers(tail) or octave.has_header(source.read(0, HEAD_BYTES))
         except LinkError:
             return True  # opening it will say what is wrong
-    is_known = by_extension(extension) or extension in REFUSED or extension in _UNTYPED_EXTENSIONS
-    return bool(is_known or sigmf.archive_of(path) or gnuradio.detached_header(path).exists())
+    is_known = by_extension(extension) or extension in _UNREAD_EXTENSIONS or extension in _UNTYPED_EXTENSIONS
+    return bool(is_known or sigmf.archive_of(path) or gnuradio.detached_header(path).exists() or by_header(path))

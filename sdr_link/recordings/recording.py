@@ -16,7 +16,9 @@ BLOCK_SAMPLES = 1 << 19  # 4 MiB of complex64
 MAX_WHOLE_SAMPLES = 200_000_000  # 1.6 GB of complex64
 _MAX_CENTRE_HZ = 1e15  # beyond visible light
 
-CUT_SAMPLE = "ends in part of a sample, which is left out."  # the remark that every reader makes
+# Remarks that many readers make.
+CUT_SAMPLE = "ends in part of a sample, which is left out."
+WRONG_LENGTH = "has a wrong length in its header, as when a recorder is killed. It is read to its end."
 
 
 class Break(NamedTuple):
@@ -70,7 +72,7 @@ class Recording:
     storage: Storage | None = None
     """Where the samples lie, if they are plain bytes in a file."""
     blocks_of: Callable[[range], Iterator[np.ndarray]] | None = None
-    """With `storage`, reads any range of samples alone. NaN and infinity are left as they are."""
+    """Reads any range of samples alone, if they are plain bytes. NaN and infinity are left as they are."""
 
     @property
     def sample_rate(self) -> float:
@@ -122,6 +124,11 @@ def stated_centre_hz(value: Any) -> float | None:
     """Read a frequency from metadata, if it is one that a radio could have."""
     frequency_hz = stated_hz(value)
     return frequency_hz if frequency_hz is not None and abs(frequency_hz) < _MAX_CENTRE_HZ else None
+
+
+def rate_from_period(period_s: float) -> float:
+    """NaN unless the period is positive. Digits beyond the ninth come from its rounding."""
+    return float(f"{1 / period_s:.9g}") if period_s > 0 else math.nan
 
 
 def listed(names: list[str]) -> str:

@@ -1,4 +1,4 @@
-"""How numbers are stored in binary recordings, and which way is likeliest for given bytes."""
+"""How numbers are stored in binary recordings."""
 
 import re
 from dataclasses import dataclass
@@ -7,14 +7,6 @@ from typing import Self
 import numpy as np
 
 _NAME = re.compile(r"(?P<domain>[cr])(?P<value>f32|f64|[isu](?:8|16|32))(?P<order>_le|_be)?")
-_USUAL_NAMES = ("cf32", "cs16", "cs8", "cu8", "cf64", "cs32", "cu16", "cf32_be", "cs16_be")
-_RUN_BYTES = 512  # short enough for a signal's level to be steady
-_WIDEST_SAMPLE_BYTES = 16  # cf64's; a constant signal of any type repeats after that many
-# The rest are empirical.
-_MIN_CHANGING_SHARE = 0.1  # of a run's bytes, or it counts as constant
-_MIN_RUNS = 4
-_MAX_LIKELY_LENGTH = 0.96  # of `code_length`, for a type to be suggested
-_NOT_FINITE_COST = 3  # for each bit of a NaN or an infinity
 
 
 @dataclass(frozen=True)
@@ -92,35 +84,3 @@ def as_floats(values: np.ndarray, used_bits: int | None = None) -> np.ndarray:
     if values.dtype.kind == "u":  # wrapping around takes out the offset exactly
         values = (values - (1 << (8 * values.itemsize - 1))).view(f"i{values.itemsize}")
     return np.multiply(values, step, dtype=np.float32)
-
-
-def likeliest_type(data: bytes) -> str | None:
-    """Name the type under which `data` looks most like a signal, if it does under any."""
-    lengths = {name: code_length(data, SampleType.from_name(name) or CF32) for name in _USUAL_NAMES}
-    likeliest = min(lengths, key=lambda name: lengths[name])
-    return likeliest if 0 < lengths[likeliest] < _MAX_LIKELY_LENGTH else None
-
-
-def code_length(data: bytes, sample_type: SampleType) -> float:
-    """The bits needed for each stored bit, to describe `data` as Gaussian values of that type; 0 for silence.
-
-    A Gaussian of deviation s, quantised in steps of Δ, takes about log₂(1 + s√(2πe) / Δ) bits. s is measured in each
-    short run, and the result is the median over the runs.
-
-    The true type needs less than 1, because a signal leaves its top bits idle. A wrong one needs about 1, or for
-    floats, whose exponents it scatters, much more.
-    """
-    runs = np.frombuffer(data, np.uint8, len(data) // _RUN_BYTES * _RUN_BYTES).reshape(-1, _RUN_BYTES)
-    changes = runs[:, _WIDEST_SAMPLE_BYTES:] != runs[:, :-_WIDEST_SAMPLE_BYTES]
-    runs = runs[changes.mean(axis=1) > _MIN_CHANGING_SHARE]  # constant ones tell nothing
-    if len(runs) < _MIN_RUNS:
-        return 0.0
-    stored = sample_type.numbers(runs.tobytes()).reshape(len(runs), -1)
-    with np.errstate(all="ignore"):
-        values = np.nan_to_num(stored.astype(float), nan=0, posinf=0, neginf=0).clip(-1e150, 1e150)  # to be squared
-        spread = values.std(axis=1, keepdims=True) * np.sqrt(2 * np.pi * np.e)
-        sizes = np.where(values == 0, spread, np.abs(values)).astype(stored.dtype)
-        step = np.spacing(sizes) if sample_type.kind == "f" else 1
-        bits = np.log2(1 + spread / step)
-        bits = np.where(np.isfinite(stored) & np.isfinite(bits), bits, _NOT_FINITE_COST * sample_type.bits)
-    return float(np.median(bits.mean(axis=1))) / sample_type.bits

@@ -34,9 +34,12 @@ class Source:
             return cls(path, file.seek(0, os.SEEK_END), opened)
 
     def read(self, start: int, count: int) -> bytes:
+        """Whatever of those bytes is there. Both numbers may come from a damaged header."""
+        if not 0 <= start < self.size or count <= 0:
+            return b""
         with self.open() as file:
             file.seek(start)
-            return file.read(count)
+            return file.read(min(count, self.size - start))
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,14 @@
 import math
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from sdr_link.recordings.recording import BLOCK_SAMPLES, CUT_SAMPLE, Choice, Metadata, Recording, listed
+from sdr_link.recordings.recording import BLOCK_SAMPLES, CUT_SAMPLE, Choice, Recording, listed
 from sdr_link.recordings.sample_types import as_complex
+from sdr_link.recordings.settings import stated_metadata
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import remark
 
@@ -16,12 +18,11 @@ MAX_ARRAY_BYTES = 4_000_000_000  # of all the arrays in a file
 MAX_VARIABLES = 10_000
 MAX_DEPTH = 20  # of structs, cells or groups within each other
 
-RATE_NAME = re.compile(r"(fs|srate|f_?samp(le)?|samp(le|ling)?_?(rate|freq(uency)?))(_?hz|_sps)?")
-CENTRE_NAME = re.compile(r"(fc|((cent(er|re)|carrier|rx)_?)?freq(uency)?)(_?hz)?")
-
 Variables = dict[str, np.ndarray]
 
 _Q_FOR_I = {"i": "q", "re": "im", "real": "imag", "inphase": "quadrature"}
+_LOOSE_Q_FOR_I = _Q_FOR_I | {"r": "i", "inphase": "quad"}
+_IIO_CHANNEL = re.compile(r"(.*voltage_?)(\d{1,3})")  # an even one is I, and the next is its Q
 _MAX_WORDS = 20  # searched in one name, to bound the work
 _SYNONYMS = (("in_phase", "inphase"), ("imaginary", "imag"))
 
@@ -49,15 +50,17 @@ def open_variables(path: Path, variables: Variables, choice: Choice) -> Recordin
             block = slice(start, start + BLOCK_SAMPLES)
             yield as_complex(i[block], None if q is None else q[block])
 
-    metadata = Metadata(
-        sample_rate=_scalar(path, variables, RATE_NAME, names[0]),
-        frequency_hz=_scalar(path, variables, CENTRE_NAME, names[0]),
-    )
+    metadata = stated_metadata(path, lambda pattern: _scalar(path, variables, pattern, names[0]))
     return Recording(path, metadata, len(i), blocks)
 
 
 def iq_pairs(names: list[str]) -> list[tuple[str, str]]:
-    """The names that differ only as I does from Q, such as "re" and "im", or "rxI" and "rxQ"."""
+    """The names that differ only as I does from Q: by a whole word or, failing any such, in a looser way."""
+    return _word_pairs(names) or _loose_pairs(names)
+
+
+def _word_pairs(names: list[str]) -> list[tuple[str, str]]:
+    """Such as "re" and "im", or "rxI" and "rxQ"."""
     by_words = {_words(name): name for name in names}
     return [
         (name, by_words[partner])
@@ -65,6 +68,21 @@ def iq_pairs(names: list[str]) -> list[tuple[str, str]]:
         for n, word in enumerate(words[:_MAX_WORDS])
         if word in _Q_FOR_I and (partner := (*words[:n], _Q_FOR_I[word], *words[n + 1 :])) in by_words
     ]
+
+
+def _loose_pairs(names: list[str]) -> list[tuple[str, str]]:
+    """Such as "Ichannel" and "Qchannel", "xr" and "xi", or "voltage0" and "voltage1"."""
+    by_plain = {"_".join(_words(name)): name for name in names}
+    pairs = ((name, by_plain.get(partner)) for plain, name in by_plain.items() for partner in _loose_partners(plain))
+    return list({(i, q): None for i, q in pairs if q})
+
+
+def _loose_partners(plain: str) -> Iterator[str]:
+    if (channel := _IIO_CHANNEL.fullmatch(plain)) and int(channel[2]) % 2 == 0:
+        yield f"{channel[1]}{int(channel[2]) + 1}"
+    for i, q in _LOOSE_Q_FOR_I.items():
+        for edge in islice(re.finditer(f"(?<![a-z]){i}|{i}(?![a-z])", plain), _MAX_WORDS):  # of a word
+            yield plain[: edge.start()] + q + plain[edge.end() :]
 
 
 def _words(name: str) -> tuple[str, ...]:
@@ -96,10 +114,13 @@ def _is_two_columns(array: np.ndarray) -> bool:
 def _only_signal(path: Path, arrays: Variables) -> str:
     """Name the one array that is complex, an I and Q pair or two long columns; failing those, the one real array."""
     reals = [name for name, array in arrays.items() if not _is_complex(array)]
-    candidates = [name for name in arrays if _is_complex(arrays[name])] + [",".join(pair) for pair in iq_pairs(reals)]
+    candidates = [name for name in arrays if _is_complex(arrays[name])] + [
+        ",".join(pair) for pair in _word_pairs(reals)
+    ]
     longest = max((array.size for array in arrays.values() if _is_complex(array)), default=0)
     candidates += [name for name in reals if _is_two_columns(arrays[name]) and arrays[name].size > longest]
-    candidates = candidates or reals
+    loose = [f"{i},{q}" for i, q in _loose_pairs(reals) if arrays[i].shape == arrays[q].shape]
+    candidates = candidates or loose or reals
     if not candidates:
         raise LinkError(f"{path} holds no samples: it has no array of numbers. Save the samples as a complex vector.")
     if len(candidates) > 1:

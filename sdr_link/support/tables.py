@@ -23,6 +23,22 @@ _PAIR = re.compile(r"\( *([^\s(),]{1,40}) *, *([^\s(),]{1,40}) *\)")  # "(1, 2)"
 # The sign in "1 + 2i", and the spaces around it.
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) {0,4}([-+]) {0,4}(?=[-+]?[\d.,]{1,40}(?:[eE][-+]?\d{1,3})?[ijIJ]\b)")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([,.]\d{3})+")  # "1,234" or "1.234.567"
+# What a spreadsheet or an instrument shows after a number: a minus that trails, and a unit.
+_UNIT = r"(?P<prefix>[pnuµμmk]?)(?P<unit>s|sec|V|A|counts?|LSB|%)"
+_DRESSED = re.compile(rf"(?P<number>[-+]?[\d.,]{{1,40}}(?:[eE][-+]?\d{{1,3}})?)(?P<minus>-?) ?(?:{_UNIT})?")
+_UNIT_ENDS = tuple("scVAtB%")  # to pass quickly over columns that have none
+_SPACE_BEFORE_UNIT = re.compile(rf"(?<=[\d-]) (?={_UNIT}(?!\S))")
+_PREFIXES = {"": 1.0, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3}
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]\d)")
+_FAULTS = {  # of a cell that is no number
+    r"": "A cell is empty.",
+    r"#+": "A column was too narrow for its numbers when it was copied.",
+    r"#.+|Err:\d+": "A cell holds a spreadsheet's error.",
+    r"\([\d.,]+\)": "Brackets may mean a negative number: write a minus instead.",
+    r"\d{1,4}([-./])\d\d?\1\d{1,4}.*|\d\d?[-. ]+[^\W\d]{3}|[^\W\d]{3}[-. ]\d+": "A cell has become a date.",
+    r"[-+]?\d{1,3}([ ,.'\u2019\u202f]\d{3})+([.,]\d+)?": "A number's digits are grouped.",
+    r"[-+]?[\d.,]+([eE][-+]?\d+)? ?[^\d\s.,+-]+|[-+]?[$€£] ?[-+]?[\d.,]+": "A cell has a unit that is not known.",
+}
 _COMMENT = re.compile(r'"?(#(?![A-Z/0]+[!?]|N/A)|%|//|```)')  # a spreadsheet's #DIV/0! is a spoilt cell
 # A word, or a symbol such as "x1", but not a stand-in for a missing value.
 _LABEL = re.compile(r"(?!#|(n/?a|null|none)$)\W*[^\W\d]{2}.*(?<![\d.]{2})(?<! \d)|[^\W\d]\d?", re.IGNORECASE)
@@ -37,7 +53,7 @@ class Table:
     """Rows of numbers, real or complex, under any titles.
 
     Empty rows and `#` or `%` comments are skipped. Where a comma is not the separator, it is the decimal mark.
-    "nan" is a number; an empty cell is not.
+    "nan" is a number; an empty cell is not. A cell with a unit, such as "40 ns", is read in the plain unit.
     """
 
     numeric: tuple[bool, ...]  # for each column, whether it holds numbers
@@ -58,11 +74,15 @@ class Table:
         self._separator = max(_SEPARATORS, key=lambda mark: sum(_fit(split_cells(line, mark)) for line in last_lines))
         shapes = Counter(_shape(self._cells(line)) for line in reversed(last_lines))
         usual = next((shape for shape, _ in shapes.most_common() if shape[:1] == (True,) or sum(shape) > 1), None)
+        if usual is None and last_lines and all(self._cells(line)[:1] == [""] for line in last_lines[1:]):
+            usual = next((shape for shape in shapes if any(shape)), None)  # one column, after some that are empty
 
         # The rows start at the first line that is like those.
         starts = (n for n, (_, line) in enumerate(content[:MAX_TITLE_LINES]) if _is_row(self._cells(line), usual))
         if usual is None or (first := next(starts, None)) is None:
-            raise LinkError(f"{path} has no rows of numbers. Check that it is the right file.")
+            faults = (_fault(cell) for line in last_lines[-1:] for cell in self._cells(line) if cell)
+            remedy = next(filter(None, faults), "Check that it is the right file.")
+            raise LinkError(f"{path} has no rows of numbers. {remedy}")
 
         self.numeric = usual
         self.rows = [Row(number, self._cells(line)) for number, line in content[first:]]
@@ -85,15 +105,47 @@ class Table:
                 row[:] = [parse_number(cells[place]) for place in places]
             except (ValueError, IndexError):
                 shown = self._separator.join(cells)[:60]
-                raise LinkError(f"{self.path}, line {number}: cannot read {shown!r}. {layout}") from None
+                faults = (_fault(_cell(cells, place)) for place in places)
+                fault = "It has too many cells." if len(cells) > width else next(filter(None, faults), "")
+                advice = f"{fault} {layout}".lstrip()
+                raise LinkError(f"{self.path}, line {number}: cannot read {shown!r}. {advice}") from None
         self._refuse_grouped_digits(places)
+        for place in places:
+            self.unit(place)
         return [column if column.imag.any() else column.real for column in values.T]
+
+    def unit(self, place: int) -> str:
+        """The plain unit in a column's cells, if any. A bare 5 among milliseconds could be either, and is an error."""
+        if not any(cells[place].endswith(_UNIT_ENDS) for _, cells in self.rows):
+            return ""
+        lines: dict[tuple[str, str], int] = {}  # the first with each prefix and unit
+        for number, cells in self.rows:
+            if (match := _DRESSED.fullmatch(cells[place])) and (match["unit"] or parse_number(cells[place])):
+                lines.setdefault((match["prefix"] or "", (match["unit"] or "").replace("sec", "s")), number)
+        units = {unit for _, unit in lines if unit}
+        is_scaled = any(prefix or unit == "%" for prefix, unit in lines)
+        if len(units) > 1 or (is_scaled and ("", "") in lines):
+            raise LinkError(
+                f"{self.path}, line {max(lines.values())}: the cells of column {place + 1} differ in their units. "
+                "Give each one a unit of the same kind, or none."
+            )
+        return next(iter(units), "")
+
+    def why_not_numeric(self, place: int, name: str) -> str:
+        """Say, in whole sentences, where a column first has no number, and what it has instead."""
+        cells = [(number, _cell(cells, place)) for number, cells in self.rows]
+        if not any(cell for _, cell in cells):
+            return f"the column {name[:40]!r} is empty."
+        number, cell = next((number, cell) for number, cell in cells if not _is_number(cell))
+        return f"the column {name[:40]!r} has {cell[:40]!r} on line {number}. {_fault(cell) or 'That is no number.'}"
 
     def _refuse_grouped_digits(self, places: Sequence[int]) -> None:
         """Among whole numbers, 1,234 or 1.234 may be either a thousand or one and a bit."""
         ambiguous = None  # the first such cell, and its line
         has_whole = False
         for number, cell in ((number, cells[place]) for number, cells in self.rows for place in places):
+            if not cell[-1].isdigit() and (dressed := _DRESSED.fullmatch(cell)):
+                cell = dressed["number"]
             if "," not in cell and "." not in cell:
                 has_whole |= cell.lstrip("+-").isdigit() and abs(int(cell[:20])) >= 100
             elif _THOUSANDS.fullmatch(cell):
@@ -134,6 +186,8 @@ def split_cells(line: str, separator: str) -> list[str]:
         line = _PAIR.sub(r"\1+\2j", line)
     if " " in line:
         line = _SPACED_SIGN.sub(r"\1", line)
+    if separator == " ":
+        line = _SPACE_BEFORE_UNIT.sub("", line)
     try:
         quoted = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else None
     except csv.Error:
@@ -145,16 +199,33 @@ def split_cells(line: str, separator: str) -> list[str]:
 
 
 def parse_number(cell: str) -> complex:
-    """Read "0.5", "0,5", "1+2i", "(1+2j)" or "1+-2j". Raises `ValueError` for anything else."""
+    """Read "0.5", "0,5", "1+2i", "(1+2j)", "1+-2j", "0.5-", "5 mV" or "5D-01". All else raises `ValueError`."""
     try:
         return float(cell)
     except ValueError:
-        bare = cell.strip("' ").replace("+-", "-").replace(",", ".")
+        if cell.endswith(","):  # a separator, and not a decimal mark
+            raise
+        bare = cell.strip("'=\" ").replace("+-", "-").replace(",", ".")
+        if dressed := _DRESSED.fullmatch(bare):
+            scale = _PREFIXES[dressed["prefix"] or ""] / (100 if dressed["unit"] == "%" else 1)
+            return float(dressed["minus"] + dressed["number"]) * scale
+        bare = _FORTRAN_EXPONENT.sub("e", bare)
         if bare[-2:].lower() in ("i)", "j)"):  # around a real number, brackets may mean that it is negative
             bare = bare.strip("()")
         if bare.lower() in ("i", "j") or "(" in bare:  # Python would read a column named "j" as a number
             raise
         return complex(bare[:-1] + "j" if bare.endswith(("i", "I")) else bare)
+
+
+def _cell(cells: list[str], place: int) -> str:
+    """Empty cells at the end of a row were dropped."""
+    return cells[place] if place < len(cells) else ""
+
+
+def _fault(cell: str) -> str:
+    """Why a cell is no number, if that is plain."""
+    faults = (fault for pattern, fault in _FAULTS.items() if re.fullmatch(pattern, cell[:60]))
+    return "" if _is_number(cell) else next(faults, "")
 
 
 def _shape(cells: list[str]) -> tuple[bool, ...]:

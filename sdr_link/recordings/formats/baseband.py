@@ -18,9 +18,10 @@ import struct
 from pathlib import Path
 from typing import NamedTuple
 
-from sdr_link.recordings.binary import open_stored, probe
-from sdr_link.recordings.recording import Choice, Metadata, Recording, stated_centre_hz
-from sdr_link.recordings.sample_types import SampleType, code_length
+from sdr_link.recordings.binary import open_stored
+from sdr_link.recordings.guessing import code_length, probe
+from sdr_link.recordings.recording import WRONG_LENGTH, Choice, Metadata, Recording, stated_centre_hz
+from sdr_link.recordings.sample_types import SampleType
 from sdr_link.recordings.storage import Source, Storage
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import parsing
@@ -65,12 +66,11 @@ def open_baseband(path: Path, choice: Choice) -> Recording:
         fitting = [known for known in _TYPES if known.sample_bytes == layout.sample_bytes]
         sample_type = min(fitting, key=lambda known: code_length(values, known))
     if layout.stop != source.size:
-        remark(path, "is not as long as its header says. It is read to its end.")
-    channel = choice.channel if choice.channel in range(len(centres_hz)) else 0
-    metadata = Metadata(sample_rate, stated_centre_hz(centres_hz[channel or 0]) or None if centres_hz else None)
-    return open_stored(
-        Storage(source, sample_type, [range(layout.start, source.size)], layout.channels), metadata, choice
-    )
+        remark(path, WRONG_LENGTH)
+    # There is one centre for all the channels, or one for each.
+    centre_hz = dict(enumerate(centres_hz)).get(choice.channel or 0, centres_hz[0]) if centres_hz else None
+    storage = Storage(source, sample_type, [range(layout.start, source.size)], layout.channels)
+    return open_stored(storage, Metadata(sample_rate, stated_centre_hz(centre_hz) or None), choice)
 
 
 def _layout(head: bytes, position: int, has_fields: bool, file_bytes: int) -> _Layout:

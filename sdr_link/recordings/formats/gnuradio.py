@@ -4,7 +4,7 @@ A header is two dictionaries, serialised as polymorphic types (PMT): the standar
 
     rx_rate   the sample rate, in Hz
     rx_time   of the segment's first sample: whole seconds, and their fraction
-    size      the bytes in an item, which is a sample of each channel
+    size      the bytes in an item: one sample, or a vector of them
     type      of each value; see `_VALUE_TYPES`
     cplx      whether the values pair up as I and Q
     strt      the bytes in the header, extras included
@@ -22,12 +22,13 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sdr_link.recordings.binary import open_stored
+from sdr_link.recordings.binary import channels_in, open_stored
 from sdr_link.recordings.recording import Break, Choice, Metadata, Recording, stated_centre_hz, stated_hz
 from sdr_link.recordings.sample_types import SampleType
 from sdr_link.recordings.storage import Source, Storage
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import parsing
+from sdr_link.support.notes import remark
 
 MAX_SEGMENTS = 1_000_000
 
@@ -95,26 +96,38 @@ def open_gnuradio(path: Path, choice: Choice) -> Recording:
         if sample_type is None:
             raise LinkError(f"{path} holds GNU Radio items of type long. Record complex floats or shorts.")
         spans = [range(source.size)] if is_detached else [segment.span for segment in segments]
-        storage = Storage(source, sample_type, spans, int(first["size"]) // sample_type.sample_bytes)
+        vector_length = int(first["size"]) // sample_type.sample_bytes
+        storage = Storage(source, sample_type, spans, _channels(path, sample_type, vector_length, choice))
         sample_rate = stated_hz(first["rx_rate"])
-        breaks = tuple(_breaks(segments, sample_rate or 0.0, int(first["size"])))
+        step_bytes = sample_type.sample_bytes * channels_in(sample_type, storage.channels, choice)
+        breaks = tuple(_breaks(segments, sample_rate or 0.0, int(first["size"]), step_bytes))
     return open_stored(storage, Metadata(sample_rate, segments[0].frequency_hz, breaks=breaks), choice)
 
 
-def _breaks(segments: list[_Segment], sample_rate: float, item_bytes: int) -> Iterator[Break]:
+def _channels(path: Path, sample_type: SampleType, vector_length: int, choice: Choice) -> int:
+    """A vector is usually a stretch of one stream, but the header would be the same for a sample of each channel."""
+    is_one_sample = vector_length <= (1 if sample_type.is_complex else 2)
+    if is_one_sample or choice.channel is not None:
+        return vector_length
+    remark(path, f"holds vectors of {vector_length:,}, read as one stream. If they are channels, add --input-channel.")
+    return 1
+
+
+def _breaks(segments: list[_Segment], sample_rate: float, item_bytes: int, step_bytes: int) -> Iterator[Break]:
     """A radio tags its stream with the time after an overflow, and with the frequency when it is tuned.
 
     The samples lost between two headers are (t₂ − t₁) × rate, less those that were stored.
     """
     sample = uncounted = 0
     for before, segment in pairwise(segments):
-        count = len(before.span) // item_bytes
+        count = len(before.span) // step_bytes
         elapsed = ((segment.time[0] - before.time[0]) + (segment.time[1] - before.time[1])) * sample_rate
         sample += count
         lost: int | None = 0
-        if elapsed == 0:  # the sink does not move its clock on when any other tag starts a segment
-            uncounted += count
-        elif abs(elapsed - count) >= 0.5:
+        # The sink's own clock ticks once for each item, and stands still when any other tag starts a segment.
+        if elapsed == 0 or abs(elapsed - len(before.span) // item_bytes) < 0.5:
+            uncounted += count - round(elapsed)
+        else:
             missing = elapsed - count - uncounted
             uncounted = 0
             lost = round(missing) if -0.5 < missing < 2**63 else None

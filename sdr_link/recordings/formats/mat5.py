@@ -65,7 +65,8 @@ class _Reader:
         self.variables: Variables = {}
         self._path = path
         self._order = order
-        self._byte_count = 0
+        self._byte_count = 0  # inflated
+        self._value_bytes = 0  # once they are widened
         self._array_count = 0
 
     def elements(self, data: memoryview) -> Iterator[_Element]:
@@ -122,7 +123,8 @@ class _Reader:
         else:
             # Values may be stored in a narrower type than their class.
             dtype = _CLASSES[array_class]
-            check_size(self._path, math.prod(shape) * np.dtype(dtype).itemsize)
+            self._value_bytes += math.prod(shape) * np.dtype(dtype).itemsize
+            check_size(self._path, self._value_bytes)
             with np.errstate(all="ignore"):
                 values = self._numbers(next(parts)).astype(dtype, copy=False)
                 if flags & _IS_COMPLEX:

@@ -2,11 +2,12 @@
 
 v4       no file header; SciPy reads it
 v5       a header of 128 bytes, laid out in `mat5`; -v6 and -v7 write it too
-v7.3     the same header, then HDF5; Octave's -hdf5 writes HDF5 alone
+v7.3     the same header, then HDF5; Octave's -hdf5, h5py and others write HDF5 alone
 """
 
 import warnings
 from collections.abc import Iterable
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +26,12 @@ _BANNER_WORD = slice(0, 6)  # "MATLAB", or another writer's name
 _V5 = (b"\x00\x01IM", b"\x01\x00MI")
 _V73 = (b"\x00\x02IM", b"\x02\x00MI")
 _HDF5_MAGIC = b"\x89HDF"
+_MAX_INFLATION = 1100  # deflate shrinks nothing by more than 1,032
 _NOT_NUMBERS = (b"char", b"logical")
 
 
 def has_header(head: bytes) -> bool:
-    return head[_VERSION] in _V5 + _V73 and head[_BANNER_WORD].isalpha()
+    return (head[_VERSION] in _V5 + _V73 and head[_BANNER_WORD].isalpha()) or head.startswith(_HDF5_MAGIC)
 
 
 def open_matlab(path: Path, choice: Choice) -> Recording:
@@ -44,14 +46,14 @@ def open_matlab(path: Path, choice: Choice) -> Recording:
         elif head[_VERSION] in _V73 or head.startswith(_HDF5_MAGIC):
             variables = _read_v73(path)
         else:
-            variables = _read_v4(path)
+            variables = _read_v4(source.read(0, source.size))
     return open_variables(path, variables, choice)
 
 
-def _read_v4(path: Path) -> Variables:
+def _read_v4(data: bytes) -> Variables:
     from scipy.io.matlab import loadmat, matfile_version
 
-    with path.open("rb") as file, warnings.catch_warnings(action="error"):
+    with BytesIO(data) as file, warnings.catch_warnings(action="error"):
         major, _ = matfile_version(file)
         if major != 0:  # which is v4, to SciPy
             raise ValueError("no known version")
@@ -76,7 +78,10 @@ def _read_v73(path: Path) -> Variables:
 
     with h5py.File(path, "r", locking=False) as file:
         file.visititems(collect)  # it follows no links to other files
-        check_size(path, sum(dataset.nbytes for dataset in datasets.values()))
+        byte_count = sum(dataset.nbytes for dataset in datasets.values())
+        check_size(path, byte_count)
+        if byte_count > _MAX_INFLATION * path.stat().st_size:  # HDF5 would make up what is missing
+            raise ValueError("more values than the file can hold")
         return {name: np.asarray(dataset[()]).T for name, dataset in datasets.items()}
 
 

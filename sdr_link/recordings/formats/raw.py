@@ -7,7 +7,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from sdr_link.recordings.binary import channels_in, check_type, decoder, open_stored, probe
+from sdr_link.recordings.binary import channels_in, decoder, open_stored
+from sdr_link.recordings.guessing import check_type, probe
 from sdr_link.recordings.recording import BLOCK_SAMPLES, CUT_SAMPLE, Choice, Metadata, Recording
 from sdr_link.recordings.sample_types import SampleType
 from sdr_link.recordings.storage import Source, Storage

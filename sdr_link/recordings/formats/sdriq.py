@@ -25,14 +25,21 @@ class _Header(NamedTuple):
     crc: int  # 4 bytes: the CRC-32 of all before it
 
 
+def has_header(head: bytes) -> bool:
+    if len(head) < _LAYOUT.size:
+        return False
+    header = _Header(*_LAYOUT.unpack_from(head))
+    return header.crc == zlib.crc32(head[: _LAYOUT.size - _CRC_BYTES]) and header.sample_bits in _SAMPLE_TYPES
+
+
 def open_sdriq(path: Path, choice: Choice) -> Recording:
     source = Source.file(path)
-    head = source.read(0, _LAYOUT.size).ljust(_LAYOUT.size, b"\0")
-    header = _Header(*_LAYOUT.unpack(head))
-    if header.crc != zlib.crc32(head[:-_CRC_BYTES]) or header.sample_bits not in _SAMPLE_TYPES:
+    head = source.read(0, _LAYOUT.size)
+    if not has_header(head):
         raise LinkError(
             f"{path} has a damaged SDRangel header, or the very old one of 24 bytes. "
             "Read it as bare samples, with --sample-rate and --format cs16 (or cs32, for 24 bits)."
         )
+    header = _Header(*_LAYOUT.unpack(head))
     storage = Storage(source, _SAMPLE_TYPES[header.sample_bits], [range(_LAYOUT.size, source.size)])
     return open_stored(storage, Metadata(float(header.sample_rate), float(header.centre_hz)), choice)

@@ -15,8 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from sdr_link.recordings.archives import members
-from sdr_link.recordings.binary import check_type, open_stored, probe
+from sdr_link.recordings.binary import open_stored
 from sdr_link.recordings.formats.sigmf_meta import DATA, META, RECORDER, Document, centre_of, describe
+from sdr_link.recordings.guessing import check_type, probe
 from sdr_link.recordings.hashing import BackgroundSha512
 from sdr_link.recordings.recording import Choice, Metadata, Recording, listed, stated_hz
 from sdr_link.recordings.sample_types import CF32, SampleType

@@ -1,18 +1,21 @@
 """Samples as CSV or other text: I and Q in columns, a complex value a row, or everything on one line."""
 
+import math
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from sdr_link.recordings.recording import CUT_SAMPLE, Choice, Metadata, Recording, stated_hz
-from sdr_link.recordings.variables import CENTRE_NAME, RATE_NAME, Variables, check_size, iq_pairs, open_variables
+from sdr_link.recordings.recording import CUT_SAMPLE, Choice, Recording, stated_hz
+from sdr_link.recordings.settings import PERIOD_NAME, stated_metadata
+from sdr_link.recordings.variables import Variables, check_size, iq_pairs, open_variables
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import remark
 from sdr_link.support.tables import Table, column_name, parse_number
 from sdr_link.support.text import decode_text
-from sdr_link.support.units import format_rate
+from sdr_link.support.units import format_rate, parse_seconds
 
 MAX_CAPTURE_TEXT_BYTES = 200_000_000
 
@@ -23,16 +26,25 @@ _SECONDS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _POLAR_NAME = re.compile(r"(^|_)(mag|magnitude|abs|angle|(?<!in_)phase|db|dbm)(_|$)")
 # A key, perhaps a unit in brackets, a separator, a number and perhaps a unit: "Sample rate (MHz),25", "fs = 25 MHz".
 _SETTING = re.compile(
-    r"(?P<key>[a-z][a-z_ ]{0,40}?) ?(?:[(\[](?P<key_unit>[\w/]{1,8})[)\]])?[\"\s]{0,8}[=:,;\t| ][\"\s]{0,8}"
+    r"(?P<key>(?:ch\d_)?[a-z][a-z_ ]{0,40}?) ?(?:[(\[](?P<key_unit>[\w/]{1,8})[)\]])?[\"\s]{0,8}[=:,;\t| ][\"\s]{0,8}"
     r"(?P<number>[-+]?\d[\d.]{0,30}(?:,\d{1,30}){0,4}(?:e[-+]?\d{1,3})?)"
-    r"[\"\s,;]{0,4}(?P<unit>[kmg]?(?:hz|sps|sa?/s)|[kmg]\b)?"
+    r"[\"\s,;]{0,4}(?P<unit>[kmg]?(?:hz|sps|sa?/s)|[kmg]\b|[mnuµμ]?s(?:ec)?\b)?"
 )
 
 
+def is_text(head: bytes) -> bool:
+    """Whether it is lines of text. Loud bytes of cu8 may all be printable, but they end no lines."""
+    text = decode_text(head)
+    return _is_printable(text) and len(text.splitlines()) > 1
+
+
 def looks_like_numbers(head: bytes) -> bool:
-    text = decode_text(head).lower()
-    is_text = sum(c.isprintable() or c in "\t\r\n" for c in text) >= len(text) - 1
-    return is_text and sum(map(text.count, "0123456789.,-")) > len(text) / 2
+    text = decode_text(head)
+    return _is_printable(text) and sum(map(text.count, "0123456789.,-")) > len(text) / 2
+
+
+def _is_printable(text: str) -> bool:
+    return sum(c.isprintable() or c in "\t\r\n" for c in text) >= len(text) - 1  # the last may be cut in two
 
 
 def open_text(path: Path, choice: Choice) -> Recording:
@@ -43,6 +55,7 @@ def open_text(path: Path, choice: Choice) -> Recording:
         remark(path, CUT_SAMPLE)
     places = [place for place, is_numeric in enumerate(table.numeric) if is_numeric]
     header = _header(table)
+    _refuse_missing_columns(table, header, choice)
     layout = "Every row needs plain numbers, such as -0.5, in the same columns."
     columns = table.columns(places, max(width, len(header)), layout)
 
@@ -55,11 +68,12 @@ def open_text(path: Path, choice: Choice) -> Recording:
     else:
         check_size(path, variable_count=width)
         names = [header[place] if header and header[place] else str(place + 1) for place in places]
-        variables, column_rate = _without_counters(path, dict(zip(names, columns, strict=True)))
+        timed = [name for name, place in zip(names, places, strict=True) if table.unit(place) == "s"]
+        variables, column_rate = _without_counters(path, dict(zip(names, columns, strict=True)), timed)
         choice = _with_columns(path, variables, choice)
 
     recording = open_variables(path, variables, choice)
-    metadata = Metadata(_setting(table.titles, RATE_NAME), _setting(table.titles, CENTRE_NAME))
+    metadata = stated_metadata(path, partial(_setting, table.titles))
     if metadata.sample_rate is None and column_rate is not None:
         remark(path, f"has a time column, which gives a rate of {format_rate(column_rate)}.")
         metadata = replace(metadata, sample_rate=column_rate)
@@ -70,6 +84,8 @@ def _is_cut(cells: list[str], table: Table) -> bool:
     """Whether a last row stops before its last number is complete."""
     if len(cells) != len(table.numeric) or not table.numeric[-1]:
         return len(cells) < len(table.numeric)
+    if cells[-1].endswith("-") and table.rows[-2].cells[-1].endswith(("i", "j")):  # not a minus that trails
+        return True
     try:
         parse_number(cells[-1])
     except ValueError:
@@ -85,12 +101,29 @@ def _header(table: Table) -> list[str]:
     return next(iter(naming + [header for header in fitting if header in headers[:3]]), [])
 
 
-def _without_counters(path: Path, columns: Variables) -> tuple[Variables, float | None]:
-    """Take out the columns that only count time or rows, and return the rate that they give."""
+def _refuse_missing_columns(table: Table, header: list[str], choice: Choice) -> None:
+    """A column that has no numbers is passed over, unless it is the I or the Q of the only samples."""
+    present = {name for name, is_numeric in zip(header, table.numeric, strict=False) if is_numeric}
+    if choice.variable is not None:
+        wanted = list(map(column_name, choice.variable.split(",")))
+    else:
+        pairs = iq_pairs(header)
+        is_settled = choice.channel is not None or choice.interleaved or any(present >= set(pair) for pair in pairs)
+        wanted = [] if is_settled else [name for pair in pairs for name in pair]
+    for name in wanted:
+        if name in header and name not in present:
+            raise LinkError(f"{table.path}: {table.why_not_numeric(header.index(name), name)} Export it again.")
+
+
+def _without_counters(path: Path, columns: Variables, timed: list[str]) -> tuple[Variables, float | None]:
+    """Take out the columns that only count time or rows, and return the rate that they give.
+
+    The `timed` ones have a unit of time in their cells, and so are in seconds whatever their names say.
+    """
     signals = {}
     rate = None
     for name, column in columns.items():
-        time_name = _TIME_NAME.fullmatch(name)
+        time_name = _TIME_NAME.fullmatch("time_s" if name in timed else name)
         is_finite_real = np.isrealobj(column) and bool((np.abs(column) < 1e100).all())
         rises = is_finite_real and column[-1] > column[0] and bool((np.diff(column) >= 0).all())
         if not (time_name or (rises and len(column) > _MAX_COLUMNS and len(columns) > 1)):
@@ -132,5 +165,13 @@ def _setting(titles: list[str], name: re.Pattern[str]) -> float | None:
         words = match["key"].split()
         if any(name.fullmatch("_".join(words[n:])) for n in range(len(words))):
             number = match["number"].replace(",", "" if re.fullmatch(r"\d+(,\d{3}){2,}", match["number"]) else ".")
-            values.add(stated_hz(number + (match["unit"] or match["key_unit"] or "").replace("sa/", "s/")))
+            quantity = number + (match["unit"] or match["key_unit"] or "").replace("sa/", "s/")
+            values.add(_seconds(quantity) if name is PERIOD_NAME else stated_hz(quantity))
     return values.pop() if len(values) == 1 else None
+
+
+def _seconds(quantity: str) -> float:
+    try:
+        return parse_seconds(re.sub("sec(onds)?$", "s", quantity))
+    except LinkError:
+        return math.nan

@@ -6,7 +6,8 @@
     "fmt "   the fields of `_Encoding`; if extensible, 8 more bytes and then a GUID that starts with the true tag
     "ds64"   in RF64, the sizes that 32 bits cannot hold: 8 bytes each for the file, the data and the sample count
     "auxi"   from SDR programs: 16 bytes each for the start and stop times, then 4 for the centre in Hz
-    "data"   the samples
+    "rcvr"   from Perseus: 4 bytes for the centre in Hz
+    "data"   the samples; a KiwiSDR writes many, each after a "kiwi" chunk with its time
 
 Numbers are little-endian, except in RIFX.
 
@@ -24,7 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_link.recordings.binary import open_stored
-from sdr_link.recordings.recording import Choice, Metadata, Recording, stated_hz
+from sdr_link.recordings.recording import WRONG_LENGTH, Choice, Metadata, Recording, stated_hz
 from sdr_link.recordings.sample_types import CF32, SampleType
 from sdr_link.recordings.storage import Source, Storage
 from sdr_link.support.errors import LinkError
@@ -33,7 +34,7 @@ from sdr_link.support.notes import remark
 from sdr_link.support.text import decode_text
 
 MAGICS = (b"RIFF", b"RIFX", b"RF64", b"BW64")
-MAX_CHUNKS = 1000
+MAX_CHUNKS = 2_000_000  # half a day of a KiwiSDR
 
 # Format tags.
 _PCM = 1
@@ -53,6 +54,7 @@ _AUXI_CENTRE = slice(32, 36)
 
 _MAX_SIZE = 0xFFFF_FFFF  # in RF64, it stands for the size in "ds64"
 _MAX_CHUNK_BYTES = 1 << 16  # read from any chunk but the data
+_READ_CHUNKS = (b"fmt ", b"ds64", b"auxi", b"rcvr", b"kiwi")
 _CHUNK_NAME = re.compile(rb"\w[\w ]{3}")
 
 
@@ -66,9 +68,9 @@ class _Encoding(NamedTuple):
 
 
 class _Walk(NamedTuple):
-    chunks: dict[bytes, bytes]  # the bodies that were passed, by name
-    end: int  # the byte at which the samples start, or else the first that is in no chunk
-    data_bytes: int | None  # as stated; None if no data chunk was met
+    chunks: dict[bytes, bytes]  # the bodies of those that are read, by name
+    data: list[range]  # the bytes of each data chunk, as stated
+    end: int  # the first byte that is in no chunk, which may lie past the file's end
 
 
 def has_header(head: bytes) -> bool:
@@ -82,18 +84,9 @@ def open_wav(path: Path, choice: Choice) -> Recording:
         if head[_MAGIC] not in MAGICS or not has_header(head):
             raise LinkError(f"{path} has no WAV header. If it holds bare samples, name their type with --format.")
         order = ">" if head[_MAGIC] == b"RIFX" else "<"
-        chunks, start, size = _walk(file, _HEADER_BYTES, order, source.size)
-        if size is None:
-            raise ValueError("no data chunk")
-        if size == _MAX_SIZE and b"ds64" in chunks:
-            (size,) = struct.unpack_from("<Q", chunks[b"ds64"], _DATA_SIZE_OFFSET)
-        after = _walk(file, start + size + size % 2, order, source.size)
-        if start + size <= source.size and abs(after.end - source.size) <= 1:  # the last padding may be missing
-            chunks = after.chunks | chunks
-        else:
-            size = source.size - start
-            remark(path, "has a wrong length in its header, as when a recorder is killed. It is read to its end.")
-
+        walk = _walk(file, order, source.size)
+        chunks = walk.chunks
+        spans = _believed_spans(path, walk, source.size)
         encoding = _Encoding(*struct.unpack_from(order + _ENCODING_LAYOUT, chunks[b"fmt "]))
         tag = encoding.tag
         if tag == _EXTENSIBLE:
@@ -103,25 +96,43 @@ def open_wav(path: Path, choice: Choice) -> Recording:
     if bits not in {_PCM: (8, 16, 24, 32), _FLOAT: (32, 64)}.get(tag, ()):
         raise LinkError(f"{path} is WAV of encoding {tag:#x} with {bits} bits. Save it as plain PCM or as floats.")
     sample_type = SampleType("f" if tag == _FLOAT else "u" if bits == 8 else "i", bits, is_complex=False, order=order)
-    storage = Storage(source, sample_type, [range(start, start + size)], encoding.channels)
-    return open_stored(storage, Metadata(float(encoding.sample_rate), _centre_hz(chunks.get(b"auxi", b""))), choice)
+    centre_hz = _centre_hz(chunks.get(b"auxi", b"")) or float(int.from_bytes(chunks.get(b"rcvr", b"")[:4], "little"))
+    storage = Storage(source, sample_type, spans, encoding.channels)
+    return open_stored(storage, Metadata(float(encoding.sample_rate), centre_hz or None), choice)
 
 
-def _walk(file: BufferedIOBase, position: int, order: str, file_size: int) -> _Walk:
-    """Read chunks up to the data, or up to whatever is no chunk."""
+def _walk(file: BufferedIOBase, order: str, file_size: int) -> _Walk:
+    """Read chunks up to whatever is no chunk."""
     chunks: dict[bytes, bytes] = {}
+    data = []
+    position = _HEADER_BYTES
     for _ in range(MAX_CHUNKS):
         if position + _CHUNK_HEADER_BYTES > file_size:
             break
         file.seek(position)
         name, size = struct.unpack(f"{order}4sI", file.read(_CHUNK_HEADER_BYTES))
-        if name == b"data":
-            return _Walk(chunks, position + _CHUNK_HEADER_BYTES, size)
         if not _CHUNK_NAME.fullmatch(name):
             break
-        chunks[name] = file.read(min(size, _MAX_CHUNK_BYTES))
-        position += _CHUNK_HEADER_BYTES + size + size % 2
-    return _Walk(chunks, position, None)
+        start = position + _CHUNK_HEADER_BYTES
+        if name == b"data":
+            if size == _MAX_SIZE and b"ds64" in chunks:
+                (size,) = struct.unpack_from("<Q", chunks[b"ds64"], _DATA_SIZE_OFFSET)
+            data.append(range(start, start + size))
+        elif name in _READ_CHUNKS and name not in chunks:
+            chunks[name] = file.read(min(size, _MAX_CHUNK_BYTES))
+        position = start + size + size % 2
+    return _Walk(chunks, data, position)
+
+
+def _believed_spans(path: Path, walk: _Walk, file_size: int) -> list[range]:
+    last = walk.data[-1]
+    if last.stop <= file_size and abs(walk.end - file_size) <= 1:  # the last padding may be missing
+        return walk.data
+    if last.stop > file_size or (len(walk.data) == 1 and b"kiwi" not in walk.chunks):
+        remark(path, WRONG_LENGTH)
+        return [*walk.data[:-1], range(last.start, file_size)]
+    remark(path, f"has no more whole chunks after byte {last.stop:,} of {file_size:,}. The rest is left out.")
+    return walk.data
 
 
 def _centre_hz(auxi: bytes) -> float | None:
