@@ -23,6 +23,18 @@ PositiveHertz = Annotated[Hertz, Field(gt=0)]
 Seconds = Annotated[float, BeforeValidator(lambda value: parse_seconds(value) if isinstance(value, str) else value)]
 
 
+class WrittenInteger(int):
+    """One from YAML whose spelling may matter, as the leading zeros of a sync word do."""
+
+    text: str
+
+    @classmethod
+    def of(cls, value: int, text: str) -> Self:
+        written = cls(value)
+        written.text = text
+        return written
+
+
 class Settings(BaseModel):
     """A mapping whose keys are all known and whose numbers are all finite."""
 
@@ -121,7 +133,9 @@ class _StrictLoader(yaml.SafeLoader):
             if ":" in node.value:
                 return node.value  # as text
             if re.fullmatch(r"[-+]?0[\d_]+", node.value):
-                return int(node.value.replace("_", ""))
+                return WrittenInteger.of(int(node.value.replace("_", "")), node.value)
+            if node.value.startswith(("0x", "0b")):
+                return WrittenInteger.of(super().construct_object(node, deep), node.value)
         return super().construct_object(node, deep)
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:

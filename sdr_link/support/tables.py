@@ -61,9 +61,10 @@ class Table:
     titles: list[str]  # the lines above the first row, comments included
     ends_in_mid_line: bool  # so the last row may be cut short
 
-    def __init__(self, path: Path, max_bytes: int = MAX_TEXT_BYTES) -> None:
+    def __init__(self, path: Path, max_bytes: int = MAX_TEXT_BYTES, *, text: str | None = None) -> None:
+        """`text` stands for the file's, if the caller has read that already."""
         self.path = path
-        text = read_text(path, max_bytes)
+        text = read_text(path, max_bytes) if text is None else text
         self.ends_in_mid_line = not text.endswith("\n")
         lines = [(number, line.strip(" ")) for number, line in enumerate(text.split("\n"), start=1)]
         lines = [(number, line) for number, line in lines if line.strip('\t;|," ')]
