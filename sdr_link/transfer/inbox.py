@@ -89,11 +89,13 @@ class Inbox:
 
     def _keep_frame(self, reception: Reception, frame: ForeignFrame) -> Arrival:
         packet = reception.packet
-        stem = f"frame-{reception.packet.start_sample}"
+        stem = f"frame-{packet.start_sample}" + {None: "", "cut": ".cut", "wrong": ".suspect"}[packet.suspect]
         items = [Item.of(stem, ".bits.txt", (unpack(packet.payload)[: frame.bit_count] + ord("0")).tobytes() + b"\n")]
-        if not isinstance(self.destination, Pipe):
-            items.insert(0, Item.of(stem, ".symbols.csv", _csv(reception.symbols * frame.scale)))
-        return Arrival(packet, _paths(*map(self.destination.keep, items)), is_whole=True)
+        if isinstance(self.destination, Pipe):
+            items = [] if packet.suspect else items  # with no name, it would pass for whole
+        else:
+            items.insert(0, Item.of(stem, ".symbols.csv", _csv(frame.as_described(reception.symbols) * frame.scale)))
+        return Arrival(packet, _paths(*map(self.destination.keep, items)), is_whole=not packet.suspect)
 
     # Transfers
 

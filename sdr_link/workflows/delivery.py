@@ -128,8 +128,8 @@ class Delivery(logging.Handler):
         diagnosis = self._diagnosis
         packet = reception.packet
         arrival = self.inbox.deliver(reception, diagnosis.setup.profile)
-        result.intact += packet.crc_ok is not False
-        result.damaged += packet.crc_ok is False
+        result.intact += not packet.is_damaged
+        result.damaged += packet.is_damaged
         result.whole += arrival.is_whole
         if self._keep:
             result.packets.append(packet)
