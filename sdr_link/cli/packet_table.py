@@ -9,6 +9,8 @@ from sdr_link.support.errors import LinkError
 if TYPE_CHECKING:
     from sdr_link.workflows import Arrival
 
+_CHECKS = {True: "ok", False: "FAILED", None: "none", "cut": "CUT", "wrong": "SUSPECT"}
+
 
 class PacketTable:
     """Prints a row, or a JSON object, for each packet as it comes, and any text that it completes."""
@@ -39,7 +41,7 @@ class PacketTable:
             headings = "Sample", "Bytes", "CRC", *HEADINGS, "Saved as"
             show(self._CHANNEL.format("Channel") * bool(channel) + self._ROW.format(*headings))
             self._has_heading = True
-        crc = {True: "ok", False: "FAILED", None: "none"}[packet.crc_ok]
+        crc = _CHECKS[packet.suspect or packet.crc_ok]
         measured = readings(packet)
         row = self._ROW.format(packet.start_sample, len(packet.payload), crc, *measured, ", ".join(map(str, saved)))
         show((self._CHANNEL.format(channel) if channel else "") + row.rstrip())

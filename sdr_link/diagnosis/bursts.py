@@ -45,9 +45,9 @@ def fixed_mode(profile: Profile) -> Profile | None:
 
 
 def has_failed(packet: Packet, profile: Profile) -> bool:
-    """A classic frame has no CRC, so only its error tells. A foreign one has no code either, and never counts."""
+    """A classic frame has no CRC, so only its error tells. A foreign one was judged as it was received."""
     if packet.crc_ok is not None or profile.code_rate is None:
-        return packet.crc_ok is False
+        return packet.is_damaged
     needed_db = needed_esn0_db(len(profile.points), profile.code_rate)
     # Noise is spread over a burst, but another fault may be all in one place, and then does more harm.
     is_noise = (packet.floor_snr_db or 0) < packet.snr_db + _UNEVEN_DB

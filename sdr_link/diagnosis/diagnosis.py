@@ -9,7 +9,7 @@ import numpy as np
 from sdr_link.analysis.overview import Clip, Overview
 from sdr_link.diagnosis.evidence import Evidence, Examined
 from sdr_link.diagnosis.examination import Examination, Place
-from sdr_link.diagnosis.retries import Setup
+from sdr_link.diagnosis.retries import Basis, Setup
 from sdr_link.diagnosis.rules import diagnose, diagnose_briefly
 from sdr_link.diagnosis.samples import clipping
 from sdr_link.diagnosis.tally import Row, Tally
@@ -22,7 +22,8 @@ class Diagnosis:
     """Give it each block and each reception, then read its `verdicts`. Memory is bounded.
 
     The blocks are as recorded: `offset_hz` is how far they are shifted down before the receiver gets them. If they
-    come straight from a radio, say `is_radio`, and the advice names a radio's flags.
+    come straight from a radio, say `is_radio`, and the advice names a radio's flags. `basis` says how the
+    receiver came by its profile.
     """
 
     def __init__(
@@ -33,11 +34,12 @@ class Diagnosis:
         frequency_hz: float | None = None,
         offset_hz: float = 0,
         is_radio: bool = False,
+        basis: Basis = "chosen",
     ) -> None:
         self.title = title
         self.frequency_hz = frequency_hz
         self._radio_hz = frequency_hz if is_radio else None
-        self.setup = Setup(receiver.profile, receiver.sample_rate, offset_hz)
+        self.setup = Setup(receiver.profile, receiver.sample_rate, offset_hz, basis)
         self.overview = Overview()
         self.tally = Tally(receiver.profile, receiver.sample_rate)
         self._near_misses = receiver.near_misses

@@ -9,6 +9,7 @@ from sdr_link.diagnosis.causes import causes
 from sdr_link.diagnosis.evidence import Evidence
 from sdr_link.diagnosis.examination import Examination, Place, search
 from sdr_link.diagnosis.failure import Failure
+from sdr_link.diagnosis.foreign import suspect_frame
 from sdr_link.diagnosis.settings import is_mistuned, off_frequency
 from sdr_link.diagnosis.verdicts import Verdict
 
@@ -22,7 +23,10 @@ def failed_packets(evidence: Evidence) -> Iterator[list[Verdict]]:
     profile = evidence.setup.profile
     for row, reception, burst in evidence.examined:
         recorded = (evidence.sample_count - row.samples.start) / len(row.samples)
-        if recorded < _WHOLE_BURST and not row.packet.crc_ok:
+        if reception.judgement:
+            if row.is_damaged:
+                yield suspect_frame(Failure(burst, f"packet {row.number}", profile, reception), reception)
+        elif recorded < _WHOLE_BURST and not row.packet.crc_ok:
             finding = f"the recording ends {recorded:.0%} of the way through packet {row.number}."
             yield [Verdict("burst cut short", finding, "Record for longer.")]
         elif has_failed(row.packet, profile) and not _is_echo(burst.place, evidence, before=row.number):

@@ -1,13 +1,16 @@
 """Decoding an excerpt again with other settings, so that advice is given only once it has worked."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from sdr_link.analysis.scene import Scene
 from sdr_link.diagnosis.bursts import carrier_hz, has_failed
 from sdr_link.dsp.tuning import tuned
+from sdr_link.modem.assumed import likely_profiles
 from sdr_link.modem.profile import Profile, load_profile, profile_names
 from sdr_link.modem.rx.packet import Reception
 from sdr_link.modem.rx.receiver import Receiver
@@ -20,6 +23,10 @@ _OFF_CENTRE = 0.05  # of the signal's width; further off, retuning is worth a tr
 _OTHER_RATE = 200e-6  # a symbol rate further off than this is not a crystal's error
 
 
+# Of a profile: somebody's choice, or the usual one; the only built-in one that the rate can hold; or a placeholder.
+Basis = Literal["chosen", "fallback", "none"]
+
+
 @dataclass(frozen=True)
 class Setup:
     """What a receiver is told about a stream."""
@@ -27,6 +34,7 @@ class Setup:
     profile: Profile
     sample_rate: float
     offset_hz: float  # of the carrier from the recording's centre
+    basis: Basis = "chosen"
 
     @property
     def samples_per_symbol(self) -> float:
@@ -37,7 +45,7 @@ def better_setup(scene: Scene, used: Setup, *, must_be_intact: bool) -> Setup | 
     """Return the nearest setup that gives an intact packet or, failing that, a damaged one."""
     fallback = None
     for setup in _alternatives(scene, used):
-        if (reception := _first_reception(scene.samples, setup)) is None:
+        if (reception := first_reception(scene.samples, setup)) is None:
             continue
         if (
             has_failed(reception.packet, setup.profile)
@@ -60,15 +68,19 @@ def better_setup(scene: Scene, used: Setup, *, must_be_intact: bool) -> Setup | 
 def _alternatives(scene: Scene, used: Setup) -> Iterator[Setup]:
     is_off_centre = abs(scene.centre_hz - used.offset_hz) > _OFF_CENTRE * scene.width_hz
     offsets_hz = [used.offset_hz, scene.centre_hz] if is_off_centre and scene.has_signal else [used.offset_hz]
-    if len(offsets_hz) > 1:
+    if len(offsets_hz) > 1 and used.basis != "none":
         yield replace(used, offset_hz=scene.centre_hz)
     waveforms = {_waveform(used.profile)}
     for profile in map(load_profile, sorted(profile_names(), key=lambda name: name != "default")):
         if _waveform(profile) not in waveforms:
             waveforms.add(_waveform(profile))
             yield from (Setup(profile, used.sample_rate, offset_hz) for offset_hz in offsets_hz)
-    if scene.symbol_rate and abs((scale := used.profile.symbol_rate / scene.symbol_rate) - 1) > _OTHER_RATE:
-        yield Setup(used.profile, used.sample_rate * scale, offsets_hz[-1] * scale)
+    if not (seen := scene.symbol_rate) or (used.profile.frame.kind == "foreign" and used.basis == "chosen"):
+        return
+    profiles = [used.profile] if used.basis == "chosen" else likely_profiles()
+    profile = min(profiles, key=lambda each: abs(math.log(each.symbol_rate / seen)))
+    if abs((scale := profile.symbol_rate / seen) - 1) > _OTHER_RATE:
+        yield Setup(profile, used.sample_rate * scale, offsets_hz[-1] * scale)
 
 
 def _waveform(profile: Profile) -> tuple[object, ...]:
@@ -76,7 +88,7 @@ def _waveform(profile: Profile) -> tuple[object, ...]:
     return profile.symbol_rate, profile.pulse, profile.frame, profile.channels
 
 
-def _first_reception(samples: np.ndarray, setup: Setup) -> Reception | None:
+def first_reception(samples: np.ndarray, setup: Setup) -> Reception | None:
     """The first that is intact, or else a damaged one."""
     reception = None
     try:

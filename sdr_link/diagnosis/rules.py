@@ -6,7 +6,7 @@ asked for its causes. If no burst of ours can be found, the spectrum says what w
 
 from collections import Counter
 
-from sdr_link.diagnosis import losses
+from sdr_link.diagnosis import foreign, losses
 from sdr_link.diagnosis.breaks import holds_errors
 from sdr_link.diagnosis.bursts import as_sent, has_failed
 from sdr_link.diagnosis.causes import cause_without_samples, causes, faults, withstood_echo, withstood_filter
@@ -33,19 +33,33 @@ def diagnose(evidence: Evidence) -> list[Verdict]:
     """Return each kind of fault once, the likeliest cause first. A healthy recording gets none."""
     tally = evidence.tally
     samples = evidence.loudest.samples
+    setup = evidence.setup
     is_heard = bool(tally.intact or tally.damaged or evidence.near_misses)
     if (tally.failed or not tally.intact) and (corrupt := list(corruption(samples))):
         return corrupt
     verdicts = list(clipping(samples))
     if not tally.has_delivered and not evidence.scene.is_silent:
-        better = better_setup(evidence.scene, evidence.setup, must_be_intact=is_heard)
+        better = better_setup(evidence.scene, setup, must_be_intact=is_heard)
         if better is not None:
             return [*wrong_setup(evidence, better), *verdicts]
+        if (
+            setup.profile.frame.kind == "foreign"
+            and setup.basis == "chosen"
+            and (far := foreign.unfollowed_rate(evidence))
+        ):
+            return [far, *verdicts]
+    if setup.basis == "none":
+        return [*unheard(evidence), *verdicts]
 
     findings = [*losses.failed_packets(evidence), *losses.near_misses(evidence), *losses.silent_channels(evidence)]
     if not (findings or tally.intact or tally.damaged):
         findings = list(losses.undetected(evidence)) or [unheard(evidence)]
-    verdicts += [*mistuning(evidence), *_most_often_first(findings), *_withstood(evidence)]
+    verdicts += [
+        *foreign.followed_rate(evidence),
+        *mistuning(evidence),
+        *_most_often_first(findings),
+        *_withstood(evidence),
+    ]
     return _consistent(verdicts) or _unexamined(evidence)
 
 
@@ -54,7 +68,8 @@ def diagnose_briefly(evidence: Evidence) -> list[Verdict]:
     samples = evidence.loudest.samples
     if evidence.tally.failed and (corrupt := list(corruption(samples))):
         return corrupt
-    verdicts = [*clipping(samples), *_most_often_first(list(losses.failed_packets(evidence)))]
+    verdicts = [*clipping(samples), *foreign.followed_rate(evidence)]
+    verdicts += _most_often_first(list(losses.failed_packets(evidence)))
     for _, _, burst in evidence.examined[:1]:
         verdicts += withstood_interferer(burst)
     return _consistent(verdicts) or _unexamined(evidence)

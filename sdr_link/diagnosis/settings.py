@@ -14,7 +14,7 @@ _MAX_CRYSTAL_ERROR_HZ = 350e3  # 50 ppm at 6 GHz, and a little
 def wrong_setup(evidence: Evidence, better: Setup) -> Iterator[Verdict]:
     used = evidence.setup
     scale = better.sample_rate / used.sample_rate
-    if better.profile != used.profile:
+    if better.profile != used.profile and scale == 1:
         yield Verdict(
             "different profile",
             f"the signal reads as the {better.profile.name} profile, at "
@@ -24,8 +24,8 @@ def wrong_setup(evidence: Evidence, better: Setup) -> Iterator[Verdict]:
     elif scale != 1:
         yield Verdict(
             "different symbol rate",
-            f"the signal runs at {spoken_symbol_rate(used.profile.symbol_rate / scale)}, and the {used.profile.name} "
-            f"profile expects {spoken_symbol_rate(used.profile.symbol_rate)}.",
+            f"the signal runs at {spoken_symbol_rate(better.profile.symbol_rate / scale)}, and the "
+            f"{better.profile.name} profile expects {spoken_symbol_rate(better.profile.symbol_rate)}.",
             "Give the sender's profile with --profile."
             if evidence.radio_hz
             else f"The sample rate may be wrong: it reads with --sample-rate {typed_hz(better.sample_rate, 5)}.",

@@ -27,7 +27,7 @@ class Row:
 
     @property
     def is_damaged(self) -> bool:
-        return self.packet.crc_ok is False
+        return self.packet.is_damaged
 
 
 class KeptPacket(NamedTuple):

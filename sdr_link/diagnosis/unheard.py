@@ -14,6 +14,7 @@ from sdr_link.diagnosis.retries import Setup
 from sdr_link.diagnosis.samples import level_too_low
 from sdr_link.diagnosis.settings import off_frequency
 from sdr_link.diagnosis.verdicts import Verdict, spoken_hz, spoken_symbol_rate
+from sdr_link.support.units import format_rate
 
 _WIDTH_TOLERANCE = 0.25  # of the profile's width
 _CENTRE_TOLERANCE = 0.15  # likewise
@@ -34,6 +35,8 @@ def unheard(evidence: Evidence) -> list[Verdict]:
     if peak_steps(scene.raw) <= _FEW_STEPS:
         return [level_too_low(scene.raw)]
     has_our_rate = _has_our_rate(scene, setup)
+    if setup.basis == "none" or (setup.basis == "fallback" and scene.symbol_rate and not has_our_rate):
+        return [_no_profile(scene, setup)]
     if not has_our_rate and _has_our_rate(_sequel(scene, setup), setup):
         finding = "another signal covers the start of a burst, and hides its preamble."
         return [Verdict("interferer", finding, advice.AGAINST_PASSING_SIGNAL)]
@@ -61,12 +64,18 @@ def unheard(evidence: Evidence) -> list[Verdict]:
         has_our_width
         and (profile.frame.kind != "packet" or len(scene.burst) < _RATE_SYMBOLS * setup.samples_per_symbol)
     )
+    # Back-to-back frames have no edge, but any two lengths of them hold a preamble.
+    is_part = len(scene.burst) < 2 * profile.framing.longest_symbols * setup.samples_per_symbol
+    could_be_ours &= is_part or profile.frame.kind != "foreign"
     if could_be_ours and (start == 0 or start + len(scene.burst) == evidence.sample_count):
         finding = "the recording holds part of a burst, but not its preamble."
         return [Verdict("burst cut short", finding, "Start recording before the sender, and record for longer.")]
     if has_our_rate:
         finding = f"a burst has the {profile.name} profile's symbol rate, but not its preamble."
-        return [Verdict("different profile", finding, "Give the sender's profile with --profile.")]
+        remedy = "Give the sender's profile with --profile."
+        if profile.frame.kind == "foreign":
+            remedy = "Check its known symbols, their bit order and mapping, and whether the frame is differential."
+        return [Verdict("different profile", finding, remedy)]
     finding = (
         f"none of our bursts was heard, but others use the band: a signal about {spoken_hz(scene.width_hz, 2)} wide "
         "has no preamble of ours."
@@ -82,8 +91,16 @@ def _no_signal(scene: Scene) -> Verdict:
     return Verdict("no signal", finding, remedy)
 
 
+def _no_profile(scene: Scene, setup: Setup) -> Verdict:
+    seen = f"runs at {spoken_symbol_rate(scene.symbol_rate)}" if scene.symbol_rate else "is not known"
+    finding = f"the signal {seen}, and no built-in profile reads it at {format_rate(setup.sample_rate)}."
+    remedy = "Check --sample-rate, and give the sender's profile with --profile. sdr-link inspect can write one."
+    return Verdict("different profile", finding, remedy)
+
+
 def _has_our_rate(scene: Scene, setup: Setup) -> bool:
-    return math.isclose(scene.symbol_rate or 0, setup.profile.symbol_rate, rel_tol=1e-3)
+    tolerance = max(setup.profile.framing.clock_tolerance, 1e-3)
+    return math.isclose(scene.symbol_rate or 0, setup.profile.symbol_rate, rel_tol=tolerance)
 
 
 def _sequel(scene: Scene, setup: Setup) -> Scene:

@@ -1,14 +1,16 @@
 """Profiles: everything that two ends of a link must agree on, as validated YAML. docs/profiles.md lists the keys."""
 
+import cmath
 import math
 import os
+from contextlib import suppress
 from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, WrapValidator, field_validator, model_validator
 
 from sdr_link.coding.channel_codes import convolutional_code
 from sdr_link.coding.convolutional import RATE_3_4
@@ -17,23 +19,36 @@ from sdr_link.modem.frames.classic import ClassicFrame
 from sdr_link.modem.frames.foreign import MAX_POINTS, ForeignFrame
 from sdr_link.modem.frames.layout import MAX_FIXED_FRAME_SYMBOLS, Frame
 from sdr_link.modem.frames.packet import PacketFrame
+from sdr_link.modem.frames.templates import preamble_bits, preamble_symbols, read_template
 from sdr_link.modem.modes import CODES, Mode
 from sdr_link.modem.rates import MAX_SAMPLES_PER_SYMBOL, check_burst_samples, check_sample_rate, occupied_hz
 from sdr_link.support.errors import LinkError
 from sdr_link.support.limits import MAX_HZ
-from sdr_link.support.settings import Catalogue, Document, Hertz, Settings
-from sdr_link.support.tables import read_table
+from sdr_link.support.settings import Catalogue, Document, Hertz, Settings, WrittenInteger
 
 # Every number in a profile has a limit, since a recording may bring its own. docs/profiles.md states them.
 MAX_BURST_SYMBOLS = 2_000_000  # the longest payload that a header can name takes up to 1.6 million
 MAX_SPECTRUM_BINS = 1_000_000
-_MAX_TEMPLATE_BYTES = 64 * MAX_FIXED_FRAME_SYMBOLS  # two numbers a row, at full precision
 
 _BUILT_IN = Catalogue("profile", Path(__file__).parent / "profiles")
 
 Point = tuple[float, float]
 Frequency = Annotated[Hertz, Field(gt=0, le=MAX_HZ)]
 LevelDb = Annotated[float, Field(ge=-1000, le=1000)]
+
+
+def _check_constellation(given: Any, validate: Any) -> Any:
+    if isinstance(given, str) and (name := given.lower().replace("-", "")) in NAMED:
+        return name
+    if isinstance(given, list | tuple) and 2 <= len(given) <= MAX_POINTS and len(given).bit_count() == 1:
+        with suppress(ValueError):
+            return validate(given)
+    raise ValueError(
+        f"give one of {', '.join(NAMED)}, or a list of 2, 4, 8... up to {MAX_POINTS:,} points as [re, im]."
+    )
+
+
+Constellation = Annotated[str | tuple[Point, ...], WrapValidator(_check_constellation)]
 
 
 class Pulse(Settings):
@@ -92,7 +107,10 @@ class ClassicSettings(Settings):
 
 class ForeignSettings(Settings):
     kind: Literal["foreign"]
-    template: tuple[Point | None, ...] = Field(max_length=MAX_FIXED_FRAME_SYMBOLS)
+    template: Annotated[tuple[Point | None, ...], Field(max_length=MAX_FIXED_FRAME_SYMBOLS)] | None = None
+    preamble: Annotated[str, Field(max_length=MAX_FIXED_FRAME_SYMBOLS)] | None = None  # as bits
+    preamble_constellation: Constellation | None = None
+    length_symbols: Annotated[int, Field(ge=1, le=MAX_FIXED_FRAME_SYMBOLS)] | None = None
     differential: bool = False
 
     @field_validator("template", mode="before")
@@ -100,13 +118,41 @@ class ForeignSettings(Settings):
     def _read_file(cls, given: Any, info: ValidationInfo) -> Any:
         if not isinstance(given, str) or info.context is None:
             return given
-        path = info.context / given
-        if os.path.isfile(path) and path.stat().st_size > _MAX_TEMPLATE_BYTES:  # noqa: PTH113 - it never raises
-            raise ValueError(f"{path} is over the limit of {_MAX_TEMPLATE_BYTES:,} bytes. Is it the right file?")
-        rows = read_table(path, columns=("re", "im"))
-        if len(rows) > MAX_FIXED_FRAME_SYMBOLS:
-            raise ValueError(f"it has {len(rows):,} symbols, and the limit is {MAX_FIXED_FRAME_SYMBOLS:,}. Shorten it.")
-        return [None if math.isnan(re + im) else (re, im) for re, im in rows.tolist()]
+        symbols = read_template(info.context / given).tolist()
+        return [None if cmath.isnan(symbol) else (symbol.real, symbol.imag) for symbol in symbols]
+
+    @field_validator("preamble", mode="before")
+    @classmethod
+    def _read_bits(cls, given: Any) -> Any:
+        """YAML takes unquoted bits or hex for a number."""
+        parts = given if isinstance(given, list) else [given]
+        texts = [part.text if isinstance(part, WrittenInteger) else str(part) for part in parts]
+        if len(parts) > 1 and not all(text in ("0", "1") or text.startswith("0x") for text in texts):
+            raise ValueError("a list must hold bits, or bytes like 0x1A. For symbols, use frame.template.")
+        return None if given is None else preamble_bits(" ".join(texts))
+
+    @model_validator(mode="after")
+    def _check_choice(self) -> Self:
+        if (self.template is None) == (self.preamble is None):
+            raise ValueError("give either template, a file of symbols, or preamble, in bits or hex.")
+        if self.preamble is not None and self.length_symbols is None:
+            raise ValueError("length_symbols is missing. Give the whole frame's, preamble included.")
+        if self.preamble is None and self.preamble_constellation is not None:
+            raise ValueError("preamble_constellation is for a preamble in bits or hex. Remove it.")
+        return self
+
+    def symbols(self, points: np.ndarray) -> np.ndarray:
+        """The whole template, for data that is drawn from those `points`."""
+        if self.preamble is None:
+            given = _complex(self.template or ())
+        else:
+            own = self.preamble_constellation
+            given = preamble_symbols(self.preamble, _points(own) if own else points)
+        if (data_count := (self.length_symbols or len(given)) - len(given)) < 0:
+            raise ValueError(
+                f"frame.length_symbols must count the {len(given):,} symbols that are given too. Raise it."
+            )
+        return np.append(given, np.full(data_count, np.nan))
 
 
 class Profile(Document):
@@ -122,7 +168,7 @@ class Profile(Document):
     symbol_rate: Annotated[Hertz, Field(ge=0.001, le=MAX_HZ)]
     sample_rate: Frequency | None = None
     pulse: Pulse
-    constellation: str | tuple[Point, ...]
+    constellation: Constellation
     code_rate: str | None = None
     frame: PacketSettings | ClassicSettings | ForeignSettings = Field(discriminator="kind")
     channels: Channels | None = None
@@ -137,20 +183,6 @@ class Profile(Document):
         if not isinstance(given, dict) or "mode" not in given:
             return given
         return {key: value for key, value in given.items() if key != "mode"} | vars(Mode.named(given["mode"]))
-
-    @field_validator("constellation", mode="wrap")
-    @classmethod
-    def _check_constellation(cls, given: Any, validate: Any) -> Any:
-        if isinstance(given, str) and (name := given.lower().replace("-", "")) in NAMED:
-            return name
-        if isinstance(given, list | tuple) and 2 <= len(given) <= MAX_POINTS and len(given).bit_count() == 1:
-            try:
-                return validate(given)
-            except ValueError:
-                pass
-        raise ValueError(
-            f"give one of {', '.join(NAMED)}, or a list of 2, 4, 8... up to {MAX_POINTS:,} points as [re, im]."
-        )
 
     @field_validator("code_rate", mode="before")
     @classmethod
@@ -180,7 +212,7 @@ class Profile(Document):
     @property
     def points(self) -> np.ndarray:
         """The constellation. A point's index is its bits."""
-        return NAMED[self.constellation] if isinstance(self.constellation, str) else _complex(self.constellation)
+        return _points(self.constellation)
 
     @property
     def mode_name(self) -> str:
@@ -294,7 +326,7 @@ def _build_frame(profile: Profile) -> Frame:
     if isinstance(settings, ForeignSettings):
         if profile.code_rate is not None:
             raise ValueError("a foreign frame's bits are not decoded. Remove code_rate.")
-        return ForeignFrame(_complex(settings.template), profile.points, is_differential=settings.differential)
+        return ForeignFrame(settings.symbols(profile.points), profile.points, is_differential=settings.differential)
 
     if profile.code_rate is None or profile.max_duration_s is None or profile.mask is None:
         missing = next(key for key in ("code_rate", "max_duration_s", "mask") if getattr(profile, key) is None)
@@ -323,6 +355,10 @@ def _build_frame(profile: Profile) -> Frame:
         budget_symbols=math.floor(profile.max_duration_s * profile.symbol_rate + 1e-6) - 1,
         **settings.model_dump(exclude={"kind"}),
     )
+
+
+def _points(constellation: Constellation) -> np.ndarray:
+    return NAMED[constellation] if isinstance(constellation, str) else _complex(constellation)
 
 
 def _complex(pairs: tuple[Point | None, ...]) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, StringConstraints, model_validator
 
 from sdr_link.modem.profile import Profile
-from sdr_link.modem.rx.packet import Packet
+from sdr_link.modem.rx.packet import Packet, Suspicion
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import read_text, replacing
 from sdr_link.support.settings import Document, Settings
@@ -16,7 +16,7 @@ from sdr_link.support.settings import Document, Settings
 SUFFIX = ".expected.json"
 
 # A damaged packet's wrong bits, and what is estimated from them, change with the receiver and the CPU.
-_KEPT_IF_DAMAGED = ("start_sample", "channel", "crc_ok", "payload_bytes")
+_KEPT_IF_DAMAGED = ("start_sample", "channel", "crc_ok", "suspect", "payload_bytes")
 
 
 class Tolerances(Settings):
@@ -28,7 +28,7 @@ class Tolerances(Settings):
 
     @classmethod
     def suited_to(cls, profile: Profile, sample_rate: float, packets: Sequence[Packet]) -> Self:
-        evms = [packet.evm_percent for packet in packets if packet.crc_ok is not False]
+        evms = [packet.evm_percent for packet in packets if not packet.is_damaged]
         return cls(
             start_sample=round(4 * profile.samples_per_symbol(sample_rate)),
             cfo_hz=profile.symbol_rate / 5000,
@@ -42,6 +42,7 @@ class ExpectedPacket(Settings):
     start_sample: NonNegativeInt
     channel: int | None = None
     crc_ok: bool = True  # left out for a frame that has no CRC
+    suspect: Suspicion | None = None
     payload_bytes: NonNegativeInt | None = None
     payload_sha256: Annotated[str, StringConstraints(pattern="^[0-9a-fA-F]{64}$", to_lower=True)] | None = None
     snr_db: float | None = None
@@ -57,7 +58,7 @@ class ExpectedPacket(Settings):
     @classmethod
     def of(cls, packet: Packet) -> Self:
         fields = packet.as_json()
-        kept = _KEPT_IF_DAMAGED if packet.crc_ok is False else cls.model_fields
+        kept = _KEPT_IF_DAMAGED if packet.is_damaged else cls.model_fields
         rounded = {name: round(value, 1) if isinstance(value, float) else value for name, value in fields.items()}
         return cls.model_validate({name: rounded.get(name) for name in kept})
 

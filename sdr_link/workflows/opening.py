@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, TypedDict
 
+from sdr_link.modem.assumed import assumed_profile
 from sdr_link.modem.profile import Profile, ProfileLike, load_profile, profile_names
 from sdr_link.recordings import Recording, open_recording
 from sdr_link.recordings.binary import MAX_CHANNELS
 from sdr_link.recordings.dispatch import format_named
 from sdr_link.support.errors import LinkError
 from sdr_link.support.limits import as_hertz, check_count
+from sdr_link.support.units import format_rate
 
 PathLike = str | os.PathLike[str]
 
@@ -66,10 +68,20 @@ def profile_or_default(given: ProfileLike | None) -> Profile:
 
 
 def profile_for(recording: Recording, given: ProfileLike | None) -> Profile:
+    """`stated_profile`, or else the likeliest one that the recording's rate can hold."""
+    if profile := stated_profile(recording, given) or assumed_profile(recording.sample_rate):
+        return profile
+    raise LinkError(
+        f"{recording.path} names no profile, and no built-in one fits {format_rate(recording.sample_rate)}. "
+        "Give its own with --profile, or check --sample-rate."
+    )
+
+
+def stated_profile(recording: Recording, given: ProfileLike | None) -> Profile | None:
     """The one given wins; then what the recording says, which may name a built-in profile but never a file."""
     recorded = recording.metadata.profile
     if given is not None or recorded is None:
-        return profile_or_default(given)
+        return None if given is None else load_profile(given)
     if isinstance(recorded, dict):
         return Profile.checked(recorded, f"The profile in {recording.path}")
     if recorded not in profile_names():

@@ -143,7 +143,7 @@ def test_somebody_elses_frame(cli, rng):
         ("decode tx.cf32 --sample-rate 25M -o big.bin", "Cannot write"),
         ("decode big.bin", "--format"),
         ("decode tx.cf32 tx.cf32 --format c32f", "no format"),
-        ("decode tx.cf32 --sample-rate 10M", "too low"),
+        ("decode tx.cf32 --sample-rate 10M --profile default", "too low"),
         ("decode tx.cf32 --sample-rate 25M --offset 915M", "--offset"),
         ("decode empty.cf32 --sample-rate 25M", "no samples"),
         ("decode bad.sigmf-meta", "not SigMF"),

@@ -16,6 +16,7 @@ MAX_POINTS = 1024  # each decision tries them all
 
 _MAX_SYNC_SYMBOLS = 256  # enough to fit a room's echoes; a longer word would drift too far on a clock that is off
 _NEARLY_AS_VARIED = 0.9  # the first such run is taken for the sync word
+_MAX_TONE_SYMBOLS = 24  # at each end of it
 _STAND_IN_SYMBOLS = 64
 
 
@@ -96,18 +97,24 @@ def _check_shapes(template: np.ndarray, points: np.ndarray) -> None:
 
 def _sync_word(template: np.ndarray) -> tuple[range, range]:
     """Return a run of known symbols, and the part of it whose phase steps vary most. Both are empty if none do."""
-    parts = [
-        (run, run[start : start + _MAX_SYNC_SYMBOLS])
-        for run in known_runs(template, range(len(template)))
-        if len(run) >= MIN_KNOWN_IN_A_ROW
-        for spare in [max(len(run) - _MAX_SYNC_SYMBOLS, 0)]
-        for start in [*range(0, spare, _MAX_SYNC_SYMBOLS // 8), spare]
-    ]
     steps = template[1:] * template[:-1].conj()
+    parts = []
+    for run in known_runs(template, range(len(template))):
+        if len(run) >= MIN_KNOWN_IN_A_ROW:
+            varied = _without_end_tones(run, steps)
+            spare = max(len(varied) - _MAX_SYNC_SYMBOLS, 0)
+            starts = [*range(0, spare, _MAX_SYNC_SYMBOLS // 8), spare]
+            parts += [(run, varied[start : start + _MAX_SYNC_SYMBOLS]) for start in starts]
     varieties = np.array([len(part) * np.var(steps[part.start : part.stop - 1]) for _, part in parts])
     if varieties.max(initial=0) <= 2e-3 * np.nanmax(power(template)) ** 2:
         return range(0), range(0)
     return parts[int(np.argmax(varieties >= _NEARLY_AS_VARIED * varieties.max()))]
+
+
+def _without_end_tones(run: range, steps: np.ndarray) -> range:
+    """A long 1111 or 1010 fits at any shift, and would outweigh the symbols that tell one from another."""
+    changes = np.flatnonzero(np.abs(np.diff(steps[run.start : run.stop - 1])) > 0.01).tolist() or [0]
+    return run[max(changes[0] - _MAX_TONE_SYMBOLS, 0) : changes[-1] + _MAX_TONE_SYMBOLS]
 
 
 def _stand_in(described: Layout) -> range:

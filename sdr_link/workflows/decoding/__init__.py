@@ -13,8 +13,9 @@ from sdr_link.recordings import find_recordings
 from sdr_link.support.errors import LinkError
 from sdr_link.support.limits import as_hertz, check_count
 from sdr_link.support.notes import log
+from sdr_link.support.units import format_rate
 from sdr_link.support.workers import MAX_JOBS
-from sdr_link.workflows.decoding.parts import Search
+from sdr_link.workflows.decoding.parts import Request
 from sdr_link.workflows.decoding.reading import read_recording
 from sdr_link.workflows.decoding.workers import Workers
 from sdr_link.workflows.delivery import Delivery, OnPacket, Received
@@ -51,8 +52,8 @@ def decode(
     Args:
         captures: A recording, a folder of them, "-" for raw samples on standard input, or a list of those.
         output: A folder; or "-" or an open file, which gets the bytes as they come. With None, nothing is written.
-        profile: Otherwise the one that a recording names, or `default`.
-        offset: How far the signal lies above the recording's centre, in hertz.
+        profile: Otherwise the one that a recording names; or `default`, or `narrow` if the rate cannot hold that.
+        offset: How far the signal lies above the recording's centre, in hertz. In a real signal it is sought.
         channel: Only this one of the profile's channels, from 1.
         annotate: Mark the packets in each recording's SigMF metadata.
         report: Where to write a page of plots, with the verdicts.
@@ -69,8 +70,8 @@ def decode(
     check_count("--jobs", jobs, most=MAX_JOBS)
     check_count("--channel", channel, least=0)
     opener = Opener.of(reading)
-    offset_hz = as_hertz("--offset", offset, is_signed=True) or 0
-    search = Search(None if profile is None else load_profile(profile), channel, offset_hz)
+    offset_hz = as_hertz("--offset", offset, is_signed=True)
+    request = Request(None if profile is None else load_profile(profile), channel, offset_hz)
     delivery = Delivery(output, report=report_path(report, named), on_packet=on_packet, keep=keep)
 
     def fail(path: Path, error: LinkError) -> None:
@@ -82,7 +83,7 @@ def decode(
             delivery.page.add_error(str(path), message)
 
     jobs = None if scheduler and jobs == 1 else jobs
-    with delivery, Workers(search, opener, jobs, scheduler, is_drawn=delivery.is_drawn) as workers:
+    with delivery, Workers(request, opener, jobs, scheduler, is_drawn=delivery.is_drawn) as workers:
         paths = []
         for capture in named:
             try:
@@ -94,7 +95,12 @@ def decode(
                 recording = opener.open(path)
                 if len(paths) > 1:
                     log.info("Decoding %s", recording.path)
-                from_workers = workers.parts(path, recording, whole)
+                search = request.search_for(recording)
+                if search.basis == "fallback":
+                    log.info("The sample rate cannot hold the default profile, so %s is tried.", search.profile.name)
+                if search.offset_hz and offset_hz is None:
+                    log.info("The carrier is taken to be at %s.", format_rate(search.offset_hz, "Hz"))
+                from_workers = workers.parts(path, recording, whole, search.offset_hz)
                 read_recording(recording, search, from_workers, delivery, progress, annotates=annotate)
             except LinkError as error:
                 fail(path, error)

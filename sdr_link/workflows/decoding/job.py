@@ -12,7 +12,7 @@ from sdr_link.modem.rx.packet import Reception
 from sdr_link.recordings.formats.raw import is_pipe
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import log
-from sdr_link.workflows.decoding.parts import Finding, Search, parts_of
+from sdr_link.workflows.decoding.parts import Finding, Request, parts_of
 from sdr_link.workflows.opening import Opener
 
 
@@ -24,7 +24,7 @@ class Found:
 
 @dataclass(frozen=True)
 class Job:
-    search: Search
+    request: Request
     opener: Opener
     is_drawn: bool
 
@@ -35,13 +35,15 @@ class Job:
                 if path.name == "-" or is_pipe(path):
                     return None
                 recording = self.opener.open(path)
-            if len(parts_of(recording)) == 1:
-                findings = self.search.in_blocks(recording, recording.blocks())
-            elif part is None:
-                return None
+                is_short = len(parts_of(recording)) == 1
+                if part is None and not is_short:
+                    return None
+                search = self.request.search_for(recording)
+            if part is None or is_short:
+                findings = search.in_blocks(recording, recording.blocks())
             else:
-                findings = self.search.in_part(recording, part)
-            profile = self.search.receiver(recording).profile
+                findings = search.in_part(recording, part)
+            profile = search.profile
             tally = Tally(profile, recording.sample_rate)
             packed = self._packed(findings, tally, path, saves_symbols=profile.frame.kind == "foreign")
             return Found(recording.sample_count, packed)

@@ -9,14 +9,17 @@ from typing import TypeAlias
 
 import numpy as np
 
+from sdr_link.diagnosis.retries import Basis
 from sdr_link.dsp.samples import as_samples
 from sdr_link.dsp.tuning import tuned
+from sdr_link.modem.assumed import assumed_profile, placeholder
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.rx.packet import NearMiss, Reception
 from sdr_link.modem.rx.receiver import Receiver
 from sdr_link.recordings import Recording
 from sdr_link.recordings.formats import sigmf
-from sdr_link.workflows.opening import profile_for
+from sdr_link.workflows.decoding.tuning import carrier_of
+from sdr_link.workflows.opening import stated_profile
 
 PART_SAMPLES = 1 << 23  # at most
 
@@ -35,18 +38,38 @@ def parts_of(recording: Recording) -> list[range]:
 
 
 @dataclass(frozen=True)
-class Search:
-    """What to look for."""
+class Request:
+    """What the user asked for. Each recording fills in what is None."""
 
-    profile: Profile | None  # None for each recording's own
+    profile: Profile | None
+    channel: int | None
+    offset_hz: float | None
+
+    def search_for(self, recording: Recording) -> "Search":
+        rate = recording.sample_rate
+        stated = stated_profile(recording, self.profile)
+        if (profile := stated or assumed_profile(rate)) is None:
+            return Search(placeholder(rate), None, self.offset_hz or 0, "none")
+        profile.samples_per_symbol(rate)
+        offset_hz = carrier_of(recording, profile) if self.offset_hz is None else self.offset_hz
+        return Search(profile, self.channel, offset_hz, "chosen" if stated or profile.name == "default" else "fallback")
+
+
+@dataclass(frozen=True)
+class Search:
+    """What to look for in one recording."""
+
+    profile: Profile
     channel: int | None
     offset_hz: float
+    basis: Basis
 
     def receiver(self, recording: Recording) -> Receiver:
-        profile = self.profile or profile_for(recording, None)
-        return Receiver(profile, sample_rate=recording.sample_rate, channel=self.channel)
+        return Receiver(self.profile, sample_rate=recording.sample_rate, channel=self.channel)
 
     def in_blocks(self, recording: Recording, blocks: Iterable[np.ndarray]) -> Iterator[Finding]:
+        if self.basis == "none":
+            return
         receiver = self.receiver(recording)
         yield from receiver.receptions(tuned(blocks, self.offset_hz, sample_rate=recording.sample_rate))
         yield from receiver.near_misses
@@ -56,6 +79,8 @@ class Search:
     ) -> Iterator[Finding]:
         """`blocks_of` is a cheaper way to the samples than the recording's own, if the caller has one."""
         assert recording.blocks_of is not None
+        if self.basis == "none":
+            return
         receiver = self.receiver(recording)
         rate = recording.sample_rate
         burst_samples = _longest_burst_samples(receiver.profile, rate)

@@ -32,8 +32,9 @@ def read_recording(
     _keep_freed_blocks()
     receiver = search.receiver(recording)
     path = recording.path
+    centre_hz = recording.metadata.frequency_hz
     delivery.begin(
-        Diagnosis(receiver, str(path), frequency_hz=recording.metadata.frequency_hz, offset_hz=search.offset_hz)
+        Diagnosis(receiver, str(path), frequency_hz=centre_hz, offset_hz=search.offset_hz, basis=search.basis)
     )
     counter = Counter(progress, path.name, recording.sample_count or None, "samples")
 
@@ -50,7 +51,8 @@ def read_recording(
         delivery.deliver(reception)
         if annotates:
             annotations.append(_annotation(reception, receiver, search.offset_hz))
-    delivery.end(f"No intact packet of the {receiver.profile.name} profile is in {path}.")
+    sought = "any built-in" if search.basis == "none" else f"the {receiver.profile.name}"
+    delivery.end(f"No intact packet of {sought} profile is in {path}.")
     if annotates:
         log.info("Marked %s packet(s) in %s.", f"{len(annotations):,}", annotate(recording, annotations))
 
@@ -115,6 +117,6 @@ def _annotation(reception: Reception, receiver: Receiver, offset_hz: float) -> A
     return Annotation(
         burst_samples(reception, profile, receiver.sample_rate),
         burst_band_hz(reception, profile, offset_hz),
-        "damaged packet" if packet.crc_ok is False else "packet",
+        "damaged packet" if packet.is_damaged else "packet",
         f"{profile.name} profile, {len(packet.payload):,} bytes, Es/N0 {packet.snr_db:.1f} dB",
     )

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Self
@@ -13,7 +14,7 @@ from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import log
 from sdr_link.support.workers import can_fork, open_executor, usable_cores
 from sdr_link.workflows.decoding.job import Found, Job
-from sdr_link.workflows.decoding.parts import Finding, Search, parts_of
+from sdr_link.workflows.decoding.parts import Finding, Request, parts_of
 from sdr_link.workflows.opening import Opener
 from sdr_link.workflows.warm_up import load_kernels
 
@@ -26,10 +27,10 @@ class Workers(ExitStack):
     """Unless `jobs` or `scheduler` asks for them, they start only for a long recording, one on each usable core."""
 
     def __init__(
-        self, search: Search, opener: Opener, jobs: int | None, scheduler: str | None, *, is_drawn: bool
+        self, request: Request, opener: Opener, jobs: int | None, scheduler: str | None, *, is_drawn: bool
     ) -> None:
         super().__init__()
-        self._job = Job(search, opener, is_drawn)
+        self._job = Job(request, opener, is_drawn)
         self._jobs = jobs
         self._scheduler = scheduler
         self._most_ahead = max(_MOST_AHEAD, 2 * (jobs or 0))
@@ -45,9 +46,11 @@ class Workers(ExitStack):
         """What is in each, or None for one that is long or was left to the caller."""
         if not self._are_asked_for or len(paths) == 1:
             return [None] * len(paths)
-        return self._results([(path, None) for path in paths])
+        return self._results(self._job, [(path, None) for path in paths])
 
-    def parts(self, path: Path, recording: Recording, whole: Found | None) -> Iterable[list[Finding] | None]:
+    def parts(
+        self, path: Path, recording: Recording, whole: Found | None, offset_hz: float
+    ) -> Iterable[list[Finding] | None]:
         """What is in each part, or None for one that is left to the caller. `whole` is from `short_recordings`."""
         parts = parts_of(recording)
         is_long = len(parts) >= (2 if can_fork() else _PARTS_WORTH_SPAWNING)
@@ -55,7 +58,8 @@ class Workers(ExitStack):
             self._start(min(usable_cores(), _MOST_USEFUL_JOBS))
         if whole is None and (not self._executor or (len(parts) == 1 and self._scheduler is None)):
             return [None] * len(parts)
-        results = [whole] if whole else self._results([(path, part) for part in parts])
+        job = replace(self._job, request=replace(self._job.request, offset_hz=offset_hz))  # or each would seek it again
+        results = [whole] if whole else self._results(job, [(path, part) for part in parts])
         return self._checked(results, recording)
 
     def _start(self, jobs: int | None) -> None:
@@ -63,10 +67,10 @@ class Workers(ExitStack):
             load_kernels()
         self._executor = self.enter_context(open_executor(jobs, self._scheduler, forks=forks))
 
-    def _results(self, places: list[tuple[Path, range | None]]) -> Iterator[Found | None]:
+    def _results(self, job: Job, places: list[tuple[Path, range | None]]) -> Iterator[Found | None]:
         """In order. The work starts as soon as the first is asked for, and what is not asked for is dropped."""
         assert self._executor is not None
-        submitted = (self._executor.submit(self._job.run, path.absolute(), part) for path, part in places)
+        submitted = (self._executor.submit(job.run, path.absolute(), part) for path, part in places)
         running: deque[Future[Found | None]] = deque(islice(submitted, self._most_ahead))
         try:
             while running:

@@ -82,8 +82,11 @@ class SpreadDetector:
         return instants * step, symbols * np.exp(-1j * power_law_carrier(symbols, self._order, self._phase_reach))
 
     def _correlate(self, symbols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the score and the correlation at each start. For K symbols and a coefficient ρ, the score is
-        −(K − 1) ln(1 − ρ²), or half of that for BPSK, whose data has only one dimension to differ in."""
+        """Return the score and the correlation at each start.
+
+        For K symbols and a coefficient r, the score is −(K − 1) ln(1 − r²). It is halved for BPSK, whose data has only
+        one dimension to differ in.
+        """
         if self._frame.code:
             symbols = symbols * np.exp(-2j * np.pi / self._order * self._labels(np.roll(symbols, 1)))
         is_known = self._known != 0
