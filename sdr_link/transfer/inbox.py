@@ -94,7 +94,7 @@ class Inbox:
         if isinstance(self.destination, Pipe):
             items = [] if packet.suspect else items  # with no name, it would pass for whole
         else:
-            items.insert(0, Item.of(stem, ".symbols.csv", _csv(frame.as_described(reception.symbols) * frame.scale)))
+            items.insert(0, Item.of(stem, ".symbols.csv", _csv(reception.described_symbols * frame.scale)))
         return Arrival(packet, _paths(*map(self.destination.keep, items)), is_whole=not packet.suspect)
 
     # Transfers

@@ -39,6 +39,12 @@ def power_law_carrier(symbols: np.ndarray, order: int, reach: int) -> np.ndarray
     return coarse_rad + power_law_phase(symbols * np.exp(-1j * coarse_rad), order, reach)
 
 
+def spectral_centre_rad(samples: np.ndarray, lag: int) -> float:
+    """Return the middle of a symmetric spectrum, a sample: the phase of the autocorrelation, which white noise leaves."""
+    centred = samples - samples.sum(dtype=complex) / max(len(samples), 1)
+    return float(np.angle(np.vdot(centred[:-lag], centred[lag:]))) / lag
+
+
 def symmetry(points: np.ndarray) -> tuple[int, float]:
     """Return the least M for which the `points` leave a line in yᴹ, and the phase that `power_law_phase` gives them."""
     lines = [_raised(points, order).mean() / power(points).mean() for order in range(1, 65)]

@@ -9,8 +9,8 @@ import numpy as np
 from sdr_link.dsp.sync.blind import power_law_phase
 from sdr_link.support.errors import LinkError
 
-_MAX_PHASES = 32  # on the air
-_TOLERANCE = 0.03  # of a step's size, for values that were typed with two digits
+_MAX_PHASES = 64  # on the air
+_TOLERANCE = 0.02  # of a step's size, for values that were typed with two digits
 _PHASE_REACH_SYMBOLS = 24
 
 

@@ -70,6 +70,11 @@ class ForeignFrame(Frame):
         """Random data matches the known symbols, at some rotation, once in 2 to this power."""
         return (len(self.described.known_places) - 1) * math.log2(len(self.described.points))
 
+    def turned(self, angle_rad: float) -> "ForeignFrame":
+        """The same differential frame, with that added to every step."""
+        turn = np.exp(1j * angle_rad)
+        return ForeignFrame(self.described.template * turn, self.described.points * turn, is_differential=True)
+
     def as_described(self, symbols: np.ndarray) -> np.ndarray:
         """From the equalised symbols of the `layout` to those of the template."""
         return self.code.steps(symbols) if self.code else symbols

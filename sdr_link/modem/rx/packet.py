@@ -93,6 +93,11 @@ class Reception:
         return self._finished.synchroniser.symbols
 
     @property
+    def described_symbols(self) -> np.ndarray:
+        """A foreign frame's `symbols` as its template has them: the steps, if it is differential."""
+        return self.judgement.symbols if self.judgement else self.symbols
+
+    @property
     def data_places(self) -> np.ndarray:
         """Which of the symbols are data."""
         return self._finished.decoded.layout.data_places

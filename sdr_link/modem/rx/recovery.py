@@ -93,7 +93,7 @@ def recover_symbols(
         raise LinkError("The known symbols were not found in the samples. Check the template, the rates and the pulse.")
     readings = [burst.read(len(samples)) for burst in likely]
     chosen = min(readings, key=lambda reading: (reading.judgement.is_cut, reading.fit.mean_squared_error))
-    return chosen.symbols * np.float32(frame.scale)
+    return chosen.judgement.symbols * np.float32(frame.scale)
 
 
 def _candidates(detector: Scanner, samples: np.ndarray, stop: int) -> Iterator[Candidate]:

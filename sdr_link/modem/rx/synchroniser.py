@@ -198,9 +198,12 @@ class Synchroniser:
         if not self.has_neighbour:
             return residual
         shape = self.channel.residual_spectrum(feedback.extrinsic_variance * self.gain.summary().mean_power)
-        excised = excise_narrowband(
-            residual.interleaved(), 2, spared_rad=None if self.layout.is_scrambled else 0.0, shape=shape
-        )
+        spared_rad = None if self.layout.is_scrambled else 0.0
+        excised = excise_narrowband(residual.interleaved(), 2, spared_rad=spared_rad, shape=shape)
+        # The margins may hold the next frame. To excise that smears the edges, which only a code could make up for.
+        if excised and not self.layout.is_coded:
+            within = excise_narrowband(residual.trusted()[0].T.ravel(), 2, spared_rad=spared_rad, shape=shape)
+            excised = excised if within else None
         self.has_neighbour = excised is not None
         return residual.replaced(excised.samples) if excised else residual
 

@@ -43,15 +43,14 @@ class Job:
                 findings = search.in_blocks(recording, recording.blocks())
             else:
                 findings = search.in_part(recording, part)
-            profile = search.profile
-            tally = Tally(profile, recording.sample_rate)
-            packed = self._packed(findings, tally, path, saves_symbols=profile.frame.kind == "foreign")
+            tally = Tally(search.profile, recording.sample_rate)
+            packed = self._packed(findings, tally, path)
             return Found(recording.sample_count, packed)
         except LinkError:
             return None
 
-    def _packed(self, findings: Iterator[Finding], tally: Tally, path: Path, *, saves_symbols: bool) -> list[Finding]:
-        """A burst's signals take a megabyte, so they travel only if they may be saved, diagnosed or drawn."""
+    def _packed(self, findings: Iterator[Finding], tally: Tally, path: Path) -> list[Finding]:
+        """A burst's signals take a megabyte, so they travel only if they may be diagnosed or drawn."""
         packed: list[Finding] = []
         places = []  # of the receptions
 
@@ -64,7 +63,7 @@ class Job:
                 if isinstance(finding, Reception):
                     tally.add(finding, ())
                     places.append(len(packed))
-                    finding = finding.detached(with_signals=saves_symbols)
+                    finding = finding.detached(with_signals=False)
                 packed.append(finding)
         for row, reception in [*tally.failures, *(tally.kept if self.is_drawn else ())]:
             packed[places[row.number - 1]] = reception.detached(with_signals=True)

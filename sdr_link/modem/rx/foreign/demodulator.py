@@ -4,13 +4,15 @@ import copy
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from sdr_link.dsp.matched_filter import MatchedFilter
+from sdr_link.dsp.sync.blind import spectral_centre_rad
 from sdr_link.modem.frames.foreign import ForeignFrame, UncodedLayout
 from sdr_link.modem.frames.layout import Layout
+from sdr_link.modem.rx.acquisition import Acquisition
 from sdr_link.modem.rx.burst import Burst
 from sdr_link.modem.rx.burst_demodulator import BurstDemodulator
 from sdr_link.modem.rx.detector import Candidate, Scanner
@@ -41,18 +43,28 @@ class ForeignDemodulator(BurstDemodulator):
         slack = math.ceil(self.frame.clock_tolerance * self.frame.longest_symbols * self.filter.samples_per_symbol)
         return range(wanted.start - slack, wanted.stop + slack)
 
-    def stretched(self, stretch: float, stand_in: np.ndarray | None) -> "ForeignDemodulator":
-        """For symbols that are longer by that fraction, and with decisions in place of a sync word if there are any."""
+    def stretched(self, stretch: float) -> Self:
+        """For symbols that are longer by that fraction."""
         twin = copy.copy(self)
         twin.filter = copy.copy(self.filter)  # its taps are near enough
         twin.filter.samples_per_symbol *= 1 + stretch
-        twin.sync_symbols = self.sync_symbols if stand_in is None else stand_in
+        return twin
+
+    def with_word(self, sync_symbols: np.ndarray) -> Self:
+        twin = copy.copy(self)
+        twin.sync_symbols = sync_symbols
+        return twin
+
+    def turned(self, angle_rad: float) -> Self:
+        """For a differential frame with that added to every step."""
+        frame = self.frame.turned(angle_rad)
+        twin = self.with_word(frame.layout.template[self.sync_word.start : self.sync_word.stop])
+        twin.frame = frame
         return twin
 
 
 class Reading(NamedTuple):
     fit: Fit
-    symbols: np.ndarray  # as the template describes them
     judgement: Judgement
 
 
@@ -69,7 +81,7 @@ class ForeignBurst:
     @property
     def statistic(self) -> float:
         """For detection. Decisions would confirm themselves, so a spread word has only its correlator's score."""
-        return self.candidate.score if self.demodulator.frame.is_spread else self._nominal.acquisition.statistic
+        return self.candidate.score if self.demodulator.frame.is_spread else self._acquisition.statistic
 
     @cached_property
     def stretch(self) -> float:
@@ -134,34 +146,84 @@ class ForeignBurst:
         return reading
 
     def _read_at(self, stretch: float, stream_stop: float) -> Reading:
-        frame = self.demodulator.frame
-        burst = self._burst(stretch, self.samples, frame.longest_symbols) if stretch else self._nominal
-        fit = burst.demodulate(self.samples, self._layout, may_iterate=True)
+        frame = self._twisted.frame
+        length = frame.longest_symbols
+        period = self.demodulator.filter.samples_per_symbol * (1 + stretch)
+        # What the stream's end cut off is not fitted, since the model would explain the silence too.
+        count = int(
+            np.clip((stream_stop - self._first_sample(stretch)) / period + 2, self.demodulator.sync_word.stop, length)
+        )
+        layout = self._layout if count == length else UncodedLayout(self._layout.template[:count], self._layout.points)
+        fit = self._burst(stretch, self.samples, count).demodulate(self.samples, layout, may_iterate=True)
         synchroniser = fit.synchroniser
         assert synchroniser.noise is not None
-        symbols = frame.as_described(synchroniser.symbols)
+        symbols = frame.as_described(np.pad(synchroniser.symbols, (0, length - count)))
+        if self._twist_rad:
+            symbols *= np.complex64(np.exp(-1j * self._twist_rad))
+        noise, amplitude = (
+            np.pad(values, (0, length - count), "edge")[-len(symbols) :]
+            for values in (synchroniser.noise, synchroniser.gain.by_symbol(synchroniser.gain.amplitude))
+        )
+
+        # A symbol counts as recorded if its peak was, to within a quarter of a symbol.
         clock = synchroniser.clock
         first = self.origin + clock.instant(-frame.lead_symbols)
-        # A symbol counts as recorded if its peak was, to within a quarter of a symbol.
         start = max(math.ceil(-first / clock.period - 0.25), 0)
         stop = max(math.ceil((stream_stop - 1 - first) / clock.period + 0.25), 0)
-        noise = synchroniser.noise[-len(symbols) :]
-        amplitude = synchroniser.gain.by_symbol(synchroniser.gain.amplitude)[-len(symbols) :]
         recorded = range(len(symbols))[start:stop]
-        return Reading(fit, symbols, Judgement.of(symbols, noise, amplitude, frame.described, recorded))
+        return Reading(fit, Judgement.of(symbols, noise, amplitude, self.demodulator.frame.described, recorded))
 
     @cached_property
-    def _nominal(self) -> Burst:
-        return self._burst(0.0, self.samples, self.demodulator.frame.longest_symbols)
+    def _acquisition(self) -> Acquisition:
+        """At the nominal rate, and with the steps as they are described."""
+        demodulator = self.demodulator
+        if self.candidate.stand_in is not None:
+            demodulator = demodulator.with_word(self.candidate.stand_in)
+        first_sample, count = self.candidate.first_sample - self.origin, demodulator.frame.longest_symbols
+        burst = Burst(
+            demodulator, self.samples, count, first_sample, self._step_rad, may_be_covered=self.may_be_covered
+        )
+        return burst.acquisition
+
+    @cached_property
+    def _twist_rad(self) -> float:
+        """How much larger each step of a differential frame is than its profile says, as where 0 and 1 are swapped.
+
+        The symbols cannot tell that from a carrier offset, but the middle of the spectrum can. It is believed only if
+        it brings the carrier nearer to 0 Hz, since a tone or unscrambled data would skew it.
+        """
+        frame = self.demodulator.frame
+        if frame.code is None:
+            return 0.0
+        period = self.demodulator.filter.samples_per_symbol
+        first = round(self.candidate.first_sample - self.origin)
+        within = self.samples[max(first, 0) : first + round(frame.longest_symbols * period)]
+        centre_rad = spectral_centre_rad(within, max(round(period / 2), 1)) * period
+        seen_rad = self._acquisition.carrier_rad * period
+        unit_rad = np.pi / len(frame.described.points)
+        twist_rad = round((seen_rad - centre_rad) / unit_rad) * unit_rad
+        return twist_rad if abs(seen_rad - twist_rad) < abs(seen_rad) else 0.0
+
+    @cached_property
+    def _twisted(self) -> ForeignDemodulator:
+        """For the symbols as they are on the air."""
+        demodulator = self.demodulator.turned(self._twist_rad) if self._twist_rad else self.demodulator
+        if (stand_in := self.candidate.stand_in) is None:
+            return demodulator
+        turns = np.exp(1j * self._twist_rad * np.arange(len(stand_in)))
+        return demodulator.with_word((stand_in * turns).astype(np.complex64))
+
+    @property
+    def _step_rad(self) -> float:
+        return -self.candidate.step_rad if self.candidate.mirrored else self.candidate.step_rad
 
     def _burst(self, stretch: float, samples: np.ndarray, symbol_count: int) -> Burst:
-        candidate = self.candidate
         return Burst(
-            self.demodulator.stretched(stretch, candidate.stand_in),
+            self._twisted.stretched(stretch),
             samples,
             symbol_count,
             self._first_sample(stretch) - self.origin,
-            -candidate.step_rad if candidate.mirrored else candidate.step_rad,
+            self._step_rad - self._twist_rad,
             may_be_covered=self.may_be_covered,
         )
 
@@ -173,9 +235,9 @@ class ForeignBurst:
 
     @cached_property
     def _layout(self) -> Layout:
-        layout = self.demodulator.frame.layout
+        layout = self._twisted.frame.layout
         if self.candidate.stand_in is None:
             return layout
         template = layout.template.copy()
-        template[self.demodulator.sync_word] = self.candidate.stand_in
+        template[self.demodulator.sync_word] = self._twisted.sync_symbols
         return UncodedLayout(template, layout.points)

@@ -29,6 +29,7 @@ _MAX_DATA_ERROR_RATE = 0.05  # noise alone seems to have 0.08 or more
 class Judgement:
     """Each array has an entry for every symbol of the frame, which is 0 where it does not apply or was not recorded."""
 
+    symbols: np.ndarray  # as the template describes them, at unit energy
     error_chances: np.ndarray  # of the data symbols
     known_costs: np.ndarray  # of the known ones, up to `_PLAINLY_WRONG`
     data_count: int  # that were recorded
@@ -53,6 +54,7 @@ class Judgement:
         is_recorded = np.zeros(len(symbols), bool)
         is_recorded[recorded.start : recorded.stop] = True
         return cls(
+            symbols,
             (is_data & is_recorded) / (1 + np.exp(np.minimum(least_llr, 50))),
             is_recorded * np.clip(costs, 0, _PLAINLY_WRONG),
             int(np.count_nonzero(is_data & is_recorded)),

@@ -127,7 +127,7 @@ class ForeignSearch(ChannelSearch):
         if is_exact and judgement.holds_data:
             return True
         # Pilots, or data with long runs, may resemble a part of a long word.
-        matches = frame.described.known_symbols_match(reading.symbols)[np.isin(frame.described.known_places, word)]
+        matches = frame.described.known_symbols_match(judgement.symbols)[np.isin(frame.described.known_places, word)]
         is_sure = burst.statistic >= DETECTION_THRESHOLD and matches.mean() >= 0.5
         return is_sure and (self._has_long_word or self._is_anchored(burst))
 
@@ -147,9 +147,10 @@ class ForeignSearch(ChannelSearch):
     def _found_frame(self, burst: ForeignBurst, reading: Reading, moved_by: int) -> Found | None:
         """The burst lies `moved_by` half symbols after the candidate that led to it."""
         frame = self._demodulator.frame
-        fit, symbols, judgement = reading
+        fit, judgement = reading
+        symbols = judgement.symbols
         origin, mirrored = burst.origin, burst.candidate.mirrored
-        measured = fit.synchroniser.measure(None, slice(judgement.recorded.start, max(judgement.recorded.stop, 16)))
+        measured = fit.synchroniser.measure(None, slice(min(judgement.recorded.start, frame.searched.start), None))
         clock = measured.clock._replace(nominal_period=self._samples_per_symbol)
         start = origin + clock.instant(-frame.lead_symbols)
         if start < self._last_frame[0] + _JOINT_SYMBOLS * clock.period:
