@@ -18,7 +18,7 @@ from sdr_link.modem.rx.burst_demodulator import BurstDemodulator
 from sdr_link.modem.rx.detector import Candidate, Scanner
 from sdr_link.modem.rx.fit import Fit
 from sdr_link.modem.rx.foreign.alignment import Alignment
-from sdr_link.modem.rx.foreign.judgement import Judgement
+from sdr_link.modem.rx.foreign.judgement import Judgement, gain_jitter
 from sdr_link.modem.rx.foreign.rate_search import find_stretch
 from sdr_link.modem.rx.foreign.spread_detector import SpreadDetector
 
@@ -160,9 +160,10 @@ class ForeignBurst:
         symbols = frame.as_described(np.pad(synchroniser.symbols, (0, length - count)))
         if self._twist_rad:
             symbols *= np.complex64(np.exp(-1j * self._twist_rad))
-        noise, amplitude = (
+        gain = synchroniser.gain
+        noise, amplitude, jitter = (
             np.pad(values, (0, length - count), "edge")[-len(symbols) :]
-            for values in (synchroniser.noise, synchroniser.gain.by_symbol(synchroniser.gain.amplitude))
+            for values in (synchroniser.noise, gain.by_symbol(gain.amplitude), gain.by_symbol(gain_jitter(gain)))
         )
 
         # A symbol counts as recorded if its peak was, to within a quarter of a symbol.
@@ -171,7 +172,7 @@ class ForeignBurst:
         start = max(math.ceil(-first / clock.period - 0.25), 0)
         stop = max(math.ceil((stream_stop - 1 - first) / clock.period + 0.25), 0)
         recorded = range(len(symbols))[start:stop]
-        return Reading(fit, Judgement.of(symbols, noise, amplitude, self.demodulator.frame.described, recorded))
+        return Reading(fit, Judgement.of(symbols, noise, amplitude, jitter, self.demodulator.frame.described, recorded))
 
     @cached_property
     def _acquisition(self) -> Acquisition:

@@ -2,14 +2,14 @@
 
 In: the stream's samples, on request.
 Method: as for our own bursts, but each candidate is aligned, read at its own symbol rate, and judged.
-Decision: a short sync word gives a low statistic, and turns up in data by chance, so it needs support.
+Decision: a short sync word gives a low statistic, and turns up in data by chance. So a word needs support: it is long,
+or it follows silence or a frame, or it recurs a frame's length on.
 
-| A candidate that                    | is a frame if                                                    |
-| starts within the last frame's data | silence precedes it, or its word is long and matches exactly     |
-| is short of our own threshold       | its word matches exactly, and its data is of the constellation   |
-| reaches that threshold              | that holds; or its word is long, or follows silence or a frame   |
+1. A word with support is a frame if it reaches our own threshold. Below that it must match exactly, and its data
+   must be of the constellation.
+2. One without must do both, fit as cleanly as its data does, and have no rival within its frame that recurs.
+3. Within the last frame, only silence before it or an exact match of a long word will do.
 
-A short word that follows neither gives way to a later one that recurs a frame's length on.
 Out: a `Reception` for each frame, suspect or not.
 """
 
@@ -26,9 +26,13 @@ from sdr_link.modem.rx.search import COVERED_SCORE, DETECTION_THRESHOLD, Channel
 
 _LEAST_THRESHOLD = 16.0  # Barker-13 reaches it at an Es/N0 of 7 dB, and noise once in a million symbols
 _LONG_WORD_BITS = 30  # data matches such known symbols once in 10⁹ symbols
+_WHOLE_WORD_STATISTIC = 0.75  # a symbol: the word explains over half of the power
 _JOINT_SYMBOLS = 2  # a frame that starts this near the end of the last one follows it
 _RIVAL_SHARE = 0.7  # of a candidate's statistic; empirical
 _SIDE_LOBE_SHARE = 1 / 3  # of the main lobe's score; empirical
+_MAX_WORD_NOISE = 2.0  # over the data's. That of Barker-13 passes it once in 200 frames
+_MOST_SNR = 40.0  # beyond it, acquisition is limited by its own timing and by echoes
+_CARRIER_DEVIATIONS = 3.5
 _PERIOD_TOLERANCE = 3e-4  # of the rate search
 
 
@@ -61,8 +65,10 @@ class ForeignSearch(ChannelSearch):
             if (yield from self._is_side_lobe(candidate)):
                 return None
             burst = yield from self._aligned(burst)
-        if not (self._has_long_word or self._is_anchored(burst)) and (yield from self._has_better_rival(burst)):
-            return None
+        if not (has_support := self._has_long_word or self._is_anchored(burst)):
+            has_support, has_rival = yield from self._recurrences(burst)
+            if has_rival and not has_support:
+                return None
 
         reading = burst.read(self._buffer.stop)
         if not is_told and len(reading.judgement.wrong_known_places) > 1:  # the pilots may tell what the word cannot
@@ -71,7 +77,7 @@ class ForeignSearch(ChannelSearch):
             if (second := other.read(self._buffer.stop)).fit.known_error < reading.fit.known_error / 2:
                 burst, reading = other, second
                 self._mirrored = mirror.mirrored
-        if not self._is_frame(burst, reading):
+        if not self._is_frame(burst, reading, has_support):
             self._budget.charge(at_symbol, self._frame.longest_symbols)
             return None
         return self._found_frame(burst, reading, burst.candidate.position - candidate.position)
@@ -99,8 +105,8 @@ class ForeignSearch(ChannelSearch):
         moved = (yield from self._burst(burst.shifted(shift))) if shift else None
         return moved if moved and moved.statistic >= self._threshold else burst
 
-    def _has_better_rival(self, burst: ForeignBurst) -> Generator[range, np.ndarray, bool]:
-        """Whether this word does not recur a frame's length on, and another within its frame does."""
+    def _recurrences(self, burst: ForeignBurst) -> Generator[range, np.ndarray, tuple[bool, bool]]:
+        """Whether this word recurs a frame's length on, and whether any within its frame does."""
         detector = self._demodulator.detector
         length = 2 * self._frame.longest_symbols * (1 + burst.stretch)  # in half symbols, as positions are
         reach = 2 * _JOINT_SYMBOLS + _PERIOD_TOLERANCE * length
@@ -114,22 +120,23 @@ class ForeignSearch(ChannelSearch):
         words = (ForeignBurst(self._demodulator, each, samples, wanted.start, False) for each in scan.candidates)
         positions = np.array([own, *(word.candidate.position for word in words if word.statistic >= least)])
         recurs = [np.abs(positions - position - length).min() <= reach for position in positions]
-        return not recurs[0] and any(np.array(recurs) & (positions < own + length - reach))
+        return recurs[0], any(np.array(recurs) & (positions < own + length - reach))
 
-    def _is_frame(self, burst: ForeignBurst, reading: Reading) -> bool:
+    def _is_frame(self, burst: ForeignBurst, reading: Reading, has_support: bool) -> bool:
         frame = self._demodulator.frame
         judgement = reading.judgement
-        lead = round(frame.lead_symbols)
-        word = frame.described.known_places if frame.is_spread else np.array(frame.searched) + lead
+        word = frame.described.known_places if frame.is_spread else np.array(frame.searched) + round(frame.lead_symbols)
         is_exact = judgement.matches_exactly(word)
+        is_sure = burst.statistic >= DETECTION_THRESHOLD
         if self._is_inside_last(burst) and not (is_exact and len(judgement.wrong_known_places) <= 1):
             return False
-        if is_exact and judgement.holds_data:
-            return True
+        if not has_support:
+            is_sound = judgement.holds_data if is_sure else not judgement.is_probably_wrong
+            return is_exact and is_sound and (frame.is_spread or _is_rigid_match(burst, reading))
         # Pilots, or data with long runs, may resemble a part of a long word.
         matches = frame.described.known_symbols_match(judgement.symbols)[np.isin(frame.described.known_places, word)]
-        is_sure = burst.statistic >= DETECTION_THRESHOLD and matches.mean() >= 0.5
-        return is_sure and (self._has_long_word or self._is_anchored(burst))
+        is_whole_word = matches.mean() >= 0.5 or burst.statistic > _WHOLE_WORD_STATISTIC * len(word)
+        return (is_exact and judgement.holds_data) or (is_sure and is_whole_word)
 
     def _is_inside_last(self, burst: ForeignBurst) -> bool:
         return self._symbols_after_last(burst) < -self._joint_symbols and not burst.follows_silence
@@ -151,6 +158,9 @@ class ForeignSearch(ChannelSearch):
         symbols = judgement.symbols
         origin, mirrored = burst.origin, burst.candidate.mirrored
         measured = fit.synchroniser.measure(None, slice(min(judgement.recorded.start, frame.searched.start), None))
+        if judgement.is_probably_wrong and judgement.noise > measured.error_ratio:  # a model that fails fits its errors
+            ratio = measured.signal_to_noise * measured.error_ratio / judgement.noise
+            measured = measured._replace(signal_to_noise=ratio, error_ratio=judgement.noise)
         clock = measured.clock._replace(nominal_period=self._samples_per_symbol)
         start = origin + clock.instant(-frame.lead_symbols)
         if start < self._last_frame[0] + _JOINT_SYMBOLS * clock.period:
@@ -168,3 +178,19 @@ class ForeignSearch(ChannelSearch):
         occupied_symbols = max(moved_by // 2 + int(arrived) - self._demodulator.detector.reference.start - 1, 1)
         reception = Reception(packet, mirrored, len(symbols), fit, judgement)
         return Found(reception, occupied_symbols, False, fit)
+
+
+def _is_rigid_match(burst: ForeignBurst, reading: Reading) -> bool:
+    """Whether the word fits on the data's own carrier, with the data's own noise.
+
+    A wide carrier loop can bend a stretch of random data into a short word. Acquisition cannot, so its fit is judged.
+    """
+    synchroniser = reading.fit.synchroniser
+    measured = reading.fit.measure()
+    word = synchroniser.layout.template[synchroniser.sync_word]
+    snr = min(1 / measured.error_ratio, _MOST_SNR) * float(np.var(word))
+    count = len(word)
+    error_rad = (measured.carrier_rad - synchroniser.acquisition.carrier_rad) * measured.clock.period
+    deviation_rad = math.sqrt(6 / (count**3 * snr))  # the Cramér-Rao bound
+    is_as_clean = burst.statistic > (count - 3) * math.log(1 + snr / _MAX_WORD_NOISE)
+    return is_as_clean and abs(error_rad) < _CARRIER_DEVIATIONS * deviation_rad
