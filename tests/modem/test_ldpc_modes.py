@@ -151,3 +151,8 @@ def test_loopback_recommends_a_rung_that_delivers():
 def test_one_who_chose_a_mode_is_advised_a_lower_one(default):
     assert "--mode qpsk-1/2-ldpc" in against_noise(default.in_mode("qpsk-3/4-ldpc"), may_raise=True)
     assert "--mode" not in against_noise(default.in_mode(LADDER[0]), may_raise=True)
+
+
+@pytest.mark.parametrize("seed", [96, 410, 511, 598])
+def test_8psk_is_tracked_again_on_its_pilots_after_a_slip_by_45_degrees(seed):
+    assert make_trial(MODE_ROWS["8psk-2/3-ldpc"], 9.64, seed).arrives()

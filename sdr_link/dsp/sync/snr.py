@@ -22,6 +22,8 @@ _LOCK_REACH = 8  # known symbols either side, whose mean says where the carrier 
 _REACH_AT_0_DB = 12  # it grows with the noise, which then moves that mean by 0.14
 _OPENING_SYMBOLS = 128  # known ones, which give that noise
 _MIN_LOCK = 0.4  # of their energy, in phase. A slip by 90° leaves none
+_MIN_SLIP = 0.42  # of their energy, in quadrature: 25°, where 8-PSK slips by 45°
+_SLIP_SIGNIFICANCE = 25.0  # five standard deviations
 NOISE_FLOOR = 1e-5  # of a unit symbol: no estimate goes above an Es/N0 of 50 dB
 
 
@@ -116,17 +118,22 @@ def error_texture(symbols: np.ndarray, sent: np.ndarray) -> tuple[float, float]:
 
 @kernel
 def has_slipped(symbols: np.ndarray, template: np.ndarray, known_places: np.ndarray) -> bool:
-    """Whether any run of known symbols is out of phase with those received."""
-    excess = np.empty(len(known_places), np.float32)
+    """Whether any run of known symbols is out of phase with those received: far out, or plainly for its own noise."""
+    terms = np.empty((3, len(known_places)), np.float32)
     error_energy = energy = 1e-9
     for n, place in enumerate(known_places):
-        known = template[place]
+        known, received = template[place], symbols[place]
+        size = known.real**2 + known.imag**2
         if n < _OPENING_SYMBOLS:
-            error_energy += abs(symbols[place] - known) ** 2
-            energy += known.real**2 + known.imag**2
-        excess[n] = (symbols[place] * known.conjugate()).real - _MIN_LOCK * (known.real**2 + known.imag**2)
+            error_energy += (received.real - known.real) ** 2 + (received.imag - known.imag) ** 2
+            energy += size
+        product = received * known.conjugate()
+        terms[0, n], terms[1, n], terms[2, n] = product.real - _MIN_LOCK * size, product.imag, product.imag**2
     reach = max(int(_REACH_AT_0_DB * min(error_energy / energy, 2.0)), _LOCK_REACH)
-    for local in running_mean(excess, reach):  # noqa: SIM110 - Numba has no generator expressions
-        if local < 0:
+    excess, quadrature = running_mean(terms[0], reach), running_mean(terms[1], reach)
+    squares, least_quadrature = running_mean(terms[2], reach), _MIN_SLIP * energy / min(len(excess), _OPENING_SYMBOLS)
+    for n in range(len(excess)):
+        is_plain = quadrature[n] ** 2 * 2 * reach > _SLIP_SIGNIFICANCE * (squares[n] - quadrature[n] ** 2)
+        if excess[n] < 0 or (is_plain and abs(quadrature[n]) > least_quadrature):
             return True
     return False

@@ -22,7 +22,8 @@ from sdr_link.modem.rx.fit import MOSTLY_WRONG_LOAD, Fit
 _HARD_ROUNDS = 4
 _SOFT_ROUNDS = 16
 _PATIENCE = 1  # soft rounds that gain nothing, before giving up
-_CONVERGED = 0.03  # a round that lowers the errors by less than this has gained nothing
+_GAIN = 0.97  # a round that leaves more than this of the errors has gained nothing
+_LOSS = 1.06  # and one that leaves this much is worse
 _NEARLY_RIGHT_LOAD = 0.95  # under 1% of the re-encoded symbols are then wrong
 _PERTURBATION = 0.11  # of the median LLR's size
 _PERTURBATION_PAIRS = 4  # patterns, each tried with both signs
@@ -43,7 +44,7 @@ def iterate(fit: Fit) -> Fit:
         if fit.is_verified:
             return replace(fit, nearly_sent=feedback.sent) if load < _NEARLY_RIGHT_LOAD else fit
         before, load = load, fit.decoded.load
-        if number and load > (1 - _CONVERGED) * before:
+        if number and load > _GAIN * before:
             break
     fit = _perturbed(fit)
     if fit.is_verified or fit.is_hopeless or fit.is_limited_by_noise:
@@ -67,13 +68,13 @@ def _iterate_softly(fit: Fit) -> Fit:
         if fit.is_verified or fit.is_limited_by_noise:
             return fit
         variance = float(feedback.variance.mean())
-        has_gained = min(fit.known_error / best.known_error, variance / least_variance) < 1 - _CONVERGED
+        has_gained = fit.known_error < _GAIN * best.known_error or variance < _GAIN * least_variance
         stalled = 0 if has_gained else stalled + 1
         least_variance = min(least_variance, variance)
         best = min(fit, best, key=lambda each: each.known_error)
         if stalled > _PATIENCE:
             break
-    return best if fit.known_error > (1 + 2 * _CONVERGED) * best.known_error else fit
+    return best if fit.known_error > _LOSS * best.known_error else fit
 
 
 def _perturbed(fit: Fit) -> Fit:
