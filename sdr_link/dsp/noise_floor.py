@@ -20,6 +20,7 @@ REACH_SYMBOLS = _GUARD_SYMBOLS + _COUNT
 
 _BLOCK = 32  # symbols of a gap, whose variance scatters by 18%
 _MAX_RISE = 2.5  # over the blocks before; a louder block holds the next burst
+_MAX_DISAGREEMENT = 1.3  # between two gaps of plain noise: three standard deviations
 _MIN_RATIO = 0.25  # a gap that is within this of the burst's power holds another burst
 _MIN_SHARE_OF_SEEN = 0.6  # a decoder sees all the noise and more, so a lower ratio than its own is an error
 _BINS = 32  # across one symbol rate
@@ -48,13 +49,14 @@ def floor_signal_to_noise(
 def _variances(
     samples: np.ndarray, rows: np.ndarray, behind: int, first: float, period: float, count: int
 ) -> tuple[float, float]:
-    """Of the filter's output in the burst, and in its quieter gap."""
+    """Of the filter's output in the burst, and in its gaps: both if they agree, and otherwise the quieter."""
     within = _filtered(samples, rows, behind, first, max(count // _COUNT, 1) * period, min(count, _COUNT))
     before = _gap_variance(
         _filtered(samples, rows, behind, first - REACH_SYMBOLS * period, period, _COUNT)[::-1].copy()
     )
     after = _gap_variance(_filtered(samples, rows, behind, first + (count + _GUARD_SYMBOLS) * period, period, _COUNT))
-    return _variance(within), min(before, after) if before and after else before + after
+    least, most = min(before, after), max(before, after)
+    return _variance(within), (least + most) / 2 if most < _MAX_DISAGREEMENT * least else least or most
 
 
 @kernel

@@ -24,6 +24,11 @@ def test_any_gap_will_do(gap_symbols, samples_per_symbol, rng):
     assert floor_db(rng, gap_symbols, samples_per_symbol=samples_per_symbol) == pytest.approx(20, abs=1.5)
 
 
+def test_two_gaps_give_no_bias(rng):
+    """The quieter of the two would read 0.15 dB high."""
+    assert np.mean([floor_db(rng, 1000) for _ in range(40)]) == pytest.approx(20, abs=0.1)
+
+
 def test_a_gap_that_the_next_burst_half_fills_is_not_believed(rng):
     assert floor_db(rng, 64, seen=90) == pytest.approx(20, abs=1.5)
 
