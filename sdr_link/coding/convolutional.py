@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sdr_link.coding.bcjr import SoftDecoder
 from sdr_link.coding.bits import as_bits, as_floats, as_llrs, median_exponent, scale_and_round
-from sdr_link.coding.viterbi import MEMORY_BITS, compile_decoder, emitted_bits, llr_limit
+from sdr_link.coding.viterbi import MEMORY_BITS, STATES, compile_decoder, emitted_bits, llr_limit
 from sdr_link.dsp.samples import window
 from sdr_link.support.errors import LinkError
 from sdr_link.support.jit import kernel
@@ -48,6 +48,7 @@ class ConvolutionalCode:
         self.outputs = len(self.generators[0])
         masks = tuple(_register_mask(column) for column in zip(*self.generators, strict=True))
         self._emitted = np.pad(emitted_bits(self.inputs, masks), ((0, 0), (0, _MAX_OUTPUTS - self.outputs)))
+        self._inverse = _inverse_table(self.inputs, emitted_bits(self.inputs, masks))
         self._decoder = compile_decoder(self.inputs, masks)
         self._llr_limit = llr_limit(self.inputs, self.outputs)
 
@@ -73,7 +74,13 @@ class ConvolutionalCode:
         Positive means 0, zero or NaN means unknown, and the scale does not matter. Integers that fit the decoder
         (any int8, for the built-in codes) are decoded exactly; anything else is rounded to about 8 bits first.
         """
-        return self._decoder(_quantise(self._checked(llr), self._llr_limit))
+        llr = self._checked(llr)
+        # If the signs spell a codeword, no other can be likelier. Most other words show an error within a few steps.
+        if llr.dtype == np.int8 and self._inverse is not None:
+            bits, is_codeword = _invert(np.ascontiguousarray(llr), self.inputs, self.outputs, self._inverse)
+            if is_codeword:
+                return bits
+        return self._decoder(_quantise(llr, self._llr_limit))
 
     def extrinsic_llrs(self, llr: ArrayLike) -> np.ndarray:
         """Return what the code says of each coded bit, from the LLRs of all the others. Here the scale matters."""
@@ -135,6 +142,36 @@ def _encode(packed: np.ndarray, steps: int, inputs: int, outputs: int, emitted: 
         register = (np.intp(packed[byte]) | np.intp(packed[byte + np.uintp(1)]) << 8) >> bit & len(emitted) - 1
         _copy_word(emitted, register * _MAX_OUTPUTS, coded, step * outputs)
     return coded[: steps * outputs]
+
+
+def _inverse_table(inputs: int, emitted: np.ndarray) -> np.ndarray | None:
+    """For each word of outputs and each state, the register that emits it, or −1. None if two of them may."""
+    registers = np.arange(len(emitted))
+    words = emitted @ (1 << np.arange(emitted.shape[1]))
+    table = np.full((1 << emitted.shape[1], STATES), -1, np.int16)
+    table[words, registers % STATES] = registers
+    return table if np.count_nonzero(table >= 0) == len(registers) else None
+
+
+@kernel
+def _invert(llr: np.ndarray, inputs: int, outputs: int, inverse: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Follow the signs through the trellis. Return the inputs, and whether they led from state 0 back to it."""
+    steps = len(llr) // outputs
+    bits = np.empty(steps * inputs + 2, np.uint8)
+    words = np.zeros(len(llr), np.uint8)  # the signs from each place on
+    for j in range(outputs):
+        later, weight = llr[j:], np.uint8(1 << j)
+        for n in range(len(later)):
+            words[n] |= weight if later[n] < 0 else np.uint8(0)
+    state = 0
+    for step in range(steps):
+        register = inverse[np.uintp(words[np.uintp(step * outputs)]), np.uintp(state)]
+        if register < 0:
+            return bits, False
+        state = register >> inputs
+        for j in range(3):  # the next step overwrites those beyond the code's inputs
+            bits[np.uintp(step * inputs + j)] = register >> MEMORY_BITS + j & 1
+    return bits[: steps * inputs - MEMORY_BITS], state == 0
 
 
 @vector_function

@@ -52,12 +52,22 @@ def test_classic_coded_bits(shared):
 
 
 @pytest.mark.parametrize("generators", CODES.values(), ids=CODES)
-@given(seed=st.integers(0, 2**32), steps=st.integers(0, 121), sigma=st.sampled_from([0.5, 0.8, 2, 50]))
+@given(seed=st.integers(0, 2**32), steps=st.integers(0, 121), sigma=st.sampled_from([0.1, 0.35, 0.5, 0.8, 2, 50]))
 def test_path_is_as_good_as_a_plain_decoders(generators, seed, steps, sigma):
     rng, code = np.random.default_rng(seed), ConvolutionalCode(generators)
     sent = 1.0 - 2 * code.encode(rng.integers(0, 2, code.inputs * steps))
     llr = np.rint(40 * rng.normal(sent, sigma)).clip(-128, 127).astype(np.int8)
     assert code.encode(code.decode(llr)) @ llr.astype(float) == least_cost(generators, llr)
+
+
+@pytest.mark.parametrize("generators", [RATE_3_4, RATE_1_2])
+def test_a_codeword_needs_no_search_unless_it_has_an_error_or_stays_open(generators, rng):
+    code, bits = ConvolutionalCode(generators), rng.integers(0, 2, 60)
+    llr = (50 - 100 * code.encode(bits).astype(int)).astype(np.int8)
+    code._decoder = lambda _: None
+    assert np.array_equal(code.decode(llr), bits)
+    assert code.decode(llr[: -6 * code.outputs]) is None
+    assert all(code.decode(np.where(np.arange(len(llr)) == n, -llr, llr)) is None for n in range(len(llr)))
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1e-20, 1, 1.5, 1e200])
