@@ -54,6 +54,18 @@ def least_distance(points: np.ndarray) -> float:
     return least
 
 
+@kernel
+def square_levels(points: np.ndarray) -> np.ndarray:
+    """The levels that I and Q each take, if the points are laid out as `qam`'s are. Otherwise there are none."""
+    levels = np.empty(int(math.sqrt(len(points))), np.float32)
+    is_square = len(levels) ** 2 == len(points)
+    for n in range(len(levels)):
+        levels[n] = points[n].imag
+    for n in range(len(levels) ** 2):
+        is_square &= points[n].real == levels[n // len(levels)] and points[n].imag == levels[n % len(levels)]
+    return levels[: len(levels) * is_square]
+
+
 def map_bits(bits: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Return the point that each group of bits labels."""
     count = len(bits) // bits_per_symbol(points)

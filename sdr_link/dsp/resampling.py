@@ -6,13 +6,14 @@ from functools import cache
 
 import numpy as np
 
-from sdr_link.dsp.correlation import TILE, correlate, slide
+from sdr_link.dsp.correlation import TILE, correlate
 from sdr_link.dsp.samples import window
 from sdr_link.support.jit import kernel
 from sdr_link.support.vectors import Index, Memory, Vector, aligned_bytes, loop, totals, vector_function
 
 _LANES = 16  # floats, so eight taps at a time
 OUTPUTS_AT_ONCE = 4  # independent sums, which hide the latency of a multiply-add
+_STEADY_OUTPUTS = 8  # that may share a row, if their instants' fractions are within a row of each other
 _FRACTION_BITS = 32  # of an instant in fixed point
 SINC_REACH = 36  # samples: long enough for the transition from 0.45 to 0.55 of the rate
 _KAISER_BETA = 11.0  # for a stop band under −100 dB
@@ -123,16 +124,55 @@ def interpolate_within(
     stop -= (stop - start) % OUTPUTS_AT_ONCE
     if step == 1 and stop - start >= TILE:  # one row serves them all, as a plain filter that runs along the samples
         whole = math.floor(first)
-        taps = np.empty(rows.shape[1], np.complex64)
-        for n, tap in enumerate(rows[round((first - whole) * (len(rows) - 1))]):
-            taps[n] = tap.real
-        slide(samples[whole + start - behind :], taps, np.arange(len(taps)), output[start:stop])
+        row_start = round((first - whole) * (len(rows) - 1)) * rows.shape[1]
+        for n in range(start, stop, TILE):
+            to = min(n, stop - TILE)
+            _filter_tile(samples, whole + to - behind, rows, row_start, rows.shape[1], output, to)
+    elif step > 0.5 and abs(step - round(step)) * _STEADY_OUTPUTS * len(rows) < 1:
+        _interpolate_steadily(samples, rows, behind, first + start * step, step, output[start:stop])
     else:
         interpolate(samples, rows, behind, False, first + start * step, step, output[start:stop])
     for n in range(start):
         output[n] = 0
     for n in range(stop, count):
         output[n] = 0
+
+
+@kernel
+def _interpolate_steadily(
+    samples: np.ndarray, rows: np.ndarray, behind: int, first: float, step: float, output: np.ndarray
+) -> None:
+    """For a step that is all but whole, as it is when the sample rate is a multiple of the symbol rate."""
+    phases, size, stride = len(rows) - 1, rows.shape[1], round(step)
+    one = 1 << _FRACTION_BITS
+    instant = np.int64((first + (step - stride) * (_STEADY_OUTPUTS - 1) / 2) * one)
+    for run in range(0, len(output), _STEADY_OUTPUTS):
+        row_start = ((instant & one - 1) * phases + one // 2 >> _FRACTION_BITS) * size
+        for n in range(run, min(run + _STEADY_OUTPUTS, len(output)), OUTPUTS_AT_ONCE):
+            at = (instant >> _FRACTION_BITS) - behind + (n - run) * stride
+            _sums_on_one_row(samples, at, stride, rows, row_start, size, output, n)
+        instant += np.int64(_STEADY_OUTPUTS * step * one)
+
+
+@vector_function
+def _filter_tile(
+    samples: Memory, at: Index, rows: Memory, row_start: Index, size: Index, output: Memory, n: Index
+) -> None:
+    def add_tap(m: Index, total: Vector) -> list[Vector]:
+        return [total + samples[at:][m:].load(2 * TILE) * rows[row_start:][m:].load(1)]
+
+    output[n:].store(*loop(size, 1, [samples.zeros(2 * TILE)], add_tap))
+
+
+@vector_function
+def _sums_on_one_row(
+    samples: Memory, at: Index, stride: Index, rows: Memory, row_start: Index, size: Index, output: Memory, n: Index
+) -> None:
+    def add_taps(m: Index, *sums: Vector) -> list[Vector]:
+        taps = rows[row_start:][m:].load(_LANES)
+        return [total + samples[at:].row(stride, k)[m:].load(_LANES) * taps for k, total in enumerate(sums)]
+
+    output[n:].store(totals(loop(size, _LANES // 2, [samples.zeros(_LANES)] * OUTPUTS_AT_ONCE, add_taps), lanes_each=2))
 
 
 @vector_function

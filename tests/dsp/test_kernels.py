@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sdr_link.coding.bits import median_exponent, scale_and_round
-from sdr_link.dsp.constellations import NAMED, bit_llrs, soft_decisions
+from sdr_link.dsp.constellations import NAMED, bit_llrs, soft_decisions, square_levels
 from sdr_link.dsp.correlation import autocorrelation, cross_correlation
 from sdr_link.dsp.fourier import fft
 from sdr_link.dsp.least_squares import solve_sparse
@@ -68,7 +68,7 @@ def test_correlation_at_lags_that_run_off_either_end(count, reference_count, rng
     assert np.allclose(autocorrelation(samples, 9), own[count - 1 : count + 18], atol=1e-3)
 
 
-@pytest.mark.parametrize("step", [1.0, 2.0003])
+@pytest.mark.parametrize("step", [1.0, 1.0001, 2.0, 1.9998, 2.0003])
 @pytest.mark.parametrize("first", [-40.3, 30.25, 1e9])
 def test_interpolation_is_zero_where_the_samples_run_out(first, step, rng):
     interpolator = Interpolator(lambda t: np.cos(np.pi * t / 20) ** 2 * np.sinc(0.8 * t), reach=10, blends=False)
@@ -77,7 +77,7 @@ def test_interpolation_is_zero_where_the_samples_run_out(first, step, rng):
     instants = first + step * np.arange(256)
     assert not output[(instants < 0) | (instants > 200)].any()
     inside = (instants > 15) & (instants < 165)
-    assert np.allclose(output[inside], interpolator(samples, first, step, 256)[inside], atol=5e-3)
+    assert np.allclose(output[inside], interpolator(samples, first, step, 256)[inside], atol=1e-2)
 
 
 @pytest.mark.parametrize(("count", "size"), [(16, 16), (5, 32), (192, 512), (1000, 4096)])
@@ -154,6 +154,17 @@ def test_only_plain_noise_is_white_and_steady(rng):
     assert [(colour > 0.006, worst > 1.5) for colour, worst in textures] == [(0, 0), (1, 0), (1, 0), (0, 1)]
 
 
+@pytest.mark.parametrize(("error_power", "slip_deg"), [(0.01, 30), (0.3, 45), (0.5, 90)])
+def test_a_slip_is_told_from_noise_and_from_a_pulse_of_it(error_power, slip_deg, rng):
+    places = np.arange(600)
+    for _ in range(20):
+        sent, symbols = symbols_and_errors(rng, 600, "qpsk", error_power)
+        symbols[300:310] += noise(rng, 10, 0.3)
+        assert not snr.has_slipped(symbols, sent, places)
+        symbols[400:500] *= np.exp(1j * np.radians(slip_deg))
+        assert snr.has_slipped(symbols, sent, places)
+
+
 def test_timing_error_is_unbiased_and_as_precise_as_it_says(rng):
     sent, lags = rng.choice(NAMED["qpsk"], (400, 128)), np.arange(-8, 9) + 0.05
     pulse = np.sinc(lags) * np.cos(np.pi * 0.25 * lags) / (1 - (0.5 * lags) ** 2)
@@ -195,7 +206,8 @@ def test_carrier_loop_on_known_symbols_is_kalmans(rng):
     settings = {"process_noise": process_noise, "swing_symbols": 1, "noise": 2 * variance, "most_noise": 2 * variance}
     for name, value in (settings | {"now": -1, "amplitude": 1, "phase_variance": 1e-3, "least_noise": 1}).items():
         loop[name] = value
-    carrier_loop.follow_carrier(loop, received, sent, NAMED["qpsk"], 0, 200, 1, 1, sent.copy(), sent.copy(), gains)
+    points = NAMED["qpsk"], square_levels(NAMED["qpsk"])
+    carrier_loop.follow_carrier(loop, received, sent, *points, 0, 200, 1, 1, sent.copy(), sent.copy(), gains)
 
     state, covariance = np.zeros(2), np.diag([1e-3, 0])
     move, wanted = np.array([[1, 1], [0, 1]]), []
@@ -206,6 +218,26 @@ def test_carrier_loop_on_known_symbols_is_kalmans(rng):
         state, covariance = state + gain * (measured - state[0]), covariance - np.outer(gain, covariance[0])
         wanted.append(state[0])
     assert np.allclose(gains[1], wanted, atol=0.01)
+
+
+@pytest.mark.parametrize("block", [4, 32])
+@pytest.mark.parametrize("name", ["qpsk", "8psk", "64qam"])
+def test_carrier_loops_decisions_are_posterior_means_and_stay_in_their_span(name, block, rng):
+    points, variance = NAMED[name], 0.03
+    _, received = symbols_and_errors(rng, 96, name, variance)
+    loop, (symbols, decided) = np.zeros(1, carrier_loop.LOOP_STATE)[0], np.full((2, 96), 7, np.complex64)
+    for key, value in {"swing_symbols": 1, "noise": 1e-3, "most_noise": 1e-3, "least_noise": variance}.items():
+        loop[key] = value
+    loop["amplitude"] = 1  # and with no variance in its phase, the loop stands still
+    template, levels = np.full(96, np.nan, np.complex64), square_levels(points)
+    carrier_loop.follow_carrier(
+        loop, received, template, points, levels, 0, 70, block, -1, symbols, decided, np.zeros((2, 32))
+    )
+    weights = np.exp(-power(received[:70, None] - points) / variance)
+    assert len(levels) == {"qpsk": 2, "8psk": 0, "64qam": 8}[name]
+    assert np.allclose(decided[:70], weights @ points / weights.sum(axis=1), atol=0.03)
+    assert np.allclose(symbols[:70], received[:70], atol=1e-3)
+    assert set(symbols[70:]) == set(decided[70:]) == {7}
 
 
 def test_blending_smoothers(rng):

@@ -71,16 +71,15 @@ class GainTrack(NamedTuple):
 @kernel
 def _rotate(symbols: np.ndarray, amplitude: np.ndarray, phase_rad: np.ndarray, block: int, sign: float) -> np.ndarray:
     """Within a block, the phase follows the line through its neighbours'."""
-    rotated = padded(symbols, 0, LONGEST_BLOCK)
+    source = padded(symbols, 0, LONGEST_BLOCK)
+    rotated = np.empty(len(source), np.complex64)
     for number in range(-(-len(symbols) // block)):
         before, after = max(number - 1, 0), min(number + 1, len(phase_rad) - 1)
         step_rad = sign * (phase_rad[after] - phase_rad[before]) / (max(after - before, 1) * block)
         first_rad = sign * phase_rad[number] - step_rad * (block - 1) / 2
         gain = amplitude[number] if sign > 0 else 1 / amplitude[number]
         for n in range(0, block, LANES):
-            rotate_block(
-                rotated, number * block + n, float(block - n), gain, first_rad + n * step_rad, step_rad, rotated
-            )
+            rotate_block(source, number * block + n, gain, first_rad + n * step_rad, step_rad, rotated)
     return rotated[: len(symbols)]
 
 
@@ -145,9 +144,8 @@ def _measure_blocks(
         reliable_energy = expected
         for n in range(start, min(start + block, len(variance))):
             expected += variance[n]
-            reliable_energy += (sent[n].real ** 2 + sent[n].imag ** 2) * (reliability[n] - 1) + variance[
-                n
-            ] * reliability[n]
+            energy = sent[n].real ** 2 + sent[n].imag ** 2
+            reliable_energy += energy * (reliability[n] - 1) + variance[n] * reliability[n]
         scale = 1 / max(reliable_energy, 1e-9)
         # The caps keep one block of outliers from throwing the gain.
         size = math.sqrt(in_phase**2 + quadrature**2)

@@ -12,7 +12,16 @@ import math
 
 import numpy as np
 
-from sdr_link.dsp.sync.blocks import LANES, decide_block, scale_block, take_totals
+from sdr_link.dsp.sync.blocks import (
+    LANES,
+    WORKSPACE_FLOATS,
+    add_errors,
+    decide_among_levels,
+    decide_among_points,
+    put_block,
+    take_block,
+    take_totals,
+)
 from sdr_link.support.jit import kernel
 
 LONGEST_BLOCK = 32
@@ -81,6 +90,7 @@ def follow_carrier(
     equalised: np.ndarray,
     template: np.ndarray,
     points: np.ndarray,
+    levels: np.ndarray,
     start: int,
     stop: int,
     block: int,
@@ -89,7 +99,10 @@ def follow_carrier(
     decided: np.ndarray,
     gains: np.ndarray,
 ) -> None:
-    """Run over the symbols from `start`, which opens a block, to `stop`. The arrays have a block to spare."""
+    """Run over the symbols from `start`, which opens a block, to `stop`. The arrays have `LANES` to spare.
+
+    `levels` are the `square_levels` of the `points`.
+    """
     # The loop runs on local copies, which stay in registers.
     now, phase, frequency = loop["now"], loop["phase_rad"], loop["frequency_rad"]
     phase_variance, covariance = loop["phase_variance"], loop["covariance"]
@@ -98,14 +111,14 @@ def follow_carrier(
     data_weight, phase_noise = loop["data_weight"], loop["phase_noise"]
     q = loop["process_noise"] + loop["swing_noise"] * math.exp(-start / loop["swing_symbols"])
     fading = 1 - block / _MEMORY_SYMBOLS
-    lanes = np.zeros(6 * LANES + 8, np.float32)
-    sums = lanes[6 * LANES :]
+    rows = np.zeros((LONGEST_BLOCK // LANES + 2, WORKSPACE_FLOATS), np.float32)  # one allocation, as this runs often
+    lanes, sums, workspaces = rows[0], rows[1], rows[2:]
     last = (stop - 1) // block
     first = start // block
     for step in range(last - first + 1):
         number = first + step if direction > 0 else last - step
         at = number * block
-        size = float(min(block, stop - at))
+        size = min(block, stop - at)
         middle = (block - 1) / 2
 
         # Predict.
@@ -118,12 +131,14 @@ def follow_carrier(
 
         # Decide. A soft decision leans toward the symbol received, and hides variance / noise of an error.
         precision = 1 / max(noise, loop["least_noise"])
-        for n in range(0, int(size), LANES):
-            first_rad = frequency * (middle - n) - phase
-            decide_block(
-                equalised, template, at + n, size - n, 1 / amplitude, first_rad, -frequency,
-                points, len(points), precision, data_weight, symbols, decided, lanes,
-            )  # fmt: skip
+        for n in range(0, size, LANES):
+            workspace = workspaces[n // LANES]
+            take_block(equalised, at + n, 1 / amplitude, frequency * (middle - n) - phase, -frequency, workspace)
+            if len(levels):
+                decide_among_levels(workspace, levels, len(levels), precision)
+            else:
+                decide_among_points(workspace, points, len(points), precision)
+            add_errors(workspace, template, at + n, float(size - n), data_weight, lanes)
         take_totals(lanes, sums)
         in_phase, quadrature, known_energy, data_energy = sums[0], sums[1], sums[2], sums[3]
         loop["variance_sum"] = fading * loop["variance_sum"] + sums[4] * precision
@@ -155,8 +170,9 @@ def follow_carrier(
         # The block is put out with its own correction applied, by Taylor's series.
         square = step_rad * step_rad
         cosine, sine = 1 - square * (1 / 2 - square / 24), step_rad * (1 - square * (1 / 6 - square / 120))
-        for n in range(0, int(size), LANES):
-            scale_block(symbols, at + n, size - n, cosine * before / amplitude, -sine * before / amplitude)
+        real, imag = cosine * before / amplitude, -sine * before / amplitude
+        for n in range(0, size, LANES):
+            put_block(workspaces[n // LANES], real, imag, at + n, min(size - n, LANES), symbols, decided)
         gains[0, number] = amplitude
         gains[1, number] = phase
 

@@ -15,6 +15,7 @@ from sdr_link.support.vectors import Index, Memory, Vector, loop, vector_functio
 _LARGEST_SUM = 32767 / 2 / 1.2  # a pair of steps is twice one, which may be a little over its size
 _SHIFT = 4  # half symbols; copies of the steps this much later let every tap load from an aligned address
 _TILE = 64  # positions whose sums stay in registers while all taps pass over them
+_LANES = 16
 
 
 def differential_taps(patterns: np.ndarray) -> tuple[np.ndarray, np.ndarray, int, float, float]:
@@ -32,12 +33,22 @@ def differential_taps(patterns: np.ndarray) -> tuple[np.ndarray, np.ndarray, int
     parts = np.stack([dense.real, dense.imag], axis=1).reshape(2 * len(dense), 2, -1)
     step_size = _LARGEST_SUM / float(np.abs(parts).sum(axis=(1, 2)).max())
 
-    # Those that are not zero, as a weight, a row of `_paired_steps` and a lag; and where each part's begin.
+    # Those that are not zero, as a weight, a row of `_paired_steps`, a lag, and how many from there on have that weight.
     part, rows, lags = parts.nonzero()
-    is_late = lags // _SHIFT % 2
-    taps = np.array([parts[part, rows, lags], rows + 2 * is_late, lags - _SHIFT * is_late], np.intp)
-    bounds = part.searchsorted(np.arange(len(parts) + 1))
-    return taps, bounds, patterns.shape[1], step_size, 1 / (2 * float(step_size * np.linalg.norm(dense[0])) ** 2)
+    order = np.lexsort([parts[part, rows, lags], part])
+    rows, lags = rows[order], lags[order]
+    weights, is_late = parts[part, rows, lags], lags // _SHIFT % 2
+    kinds = weights + (2 * np.abs(weights).max() + 1) * part
+    alike = kinds.searchsorted(kinds, "right") - np.arange(len(kinds))
+    taps = np.array([weights, rows + 2 * is_late, lags - _SHIFT * is_late, alike], np.intp)
+    bounds = part.searchsorted(np.arange(len(parts) + 1))  # where each part's begin
+    return (
+        taps,
+        bounds,
+        patterns.shape[1],
+        step_size,
+        1 / (2 * float(step_size * np.linalg.norm(dense[0])) ** 2),
+    )
 
 
 @kernel
@@ -50,13 +61,22 @@ def correlate_steps(
     """
     pairs = _paired_steps(limited, step_size)
     count = limited.shape[1] - length - 1
-    scores = np.zeros(count, np.float32)
-    is_mirrored = np.zeros(count, np.bool_)
-    for real in range(0, len(bounds) - 1, 2):
-        by_real = _correlate_taps(pairs, taps, bounds[real], bounds[real + 1], count)
-        by_imag = _correlate_taps(pairs, taps, bounds[real + 1], bounds[real + 2], count)
-        _keep_best(by_real, by_imag, scale, scores, is_mirrored)
-    return scores, is_mirrored
+    weights, offsets = np.empty(taps.shape[1], np.int16), np.empty(taps.shape[1], np.intp)
+    for m in range(len(offsets)):
+        weights[m] = taps[0, m]
+        offsets[m] = taps[1, m] * pairs.shape[1] + 2 * taps[2, m]
+    scores = np.zeros(count + _TILE, np.float32)
+    is_mirrored = np.zeros(count + _TILE, np.bool_)
+    sums = np.zeros((2, 2 * _TILE), np.int16)  # by a pattern's real part, and by its imaginary part
+    for at in range(0, count, _TILE):
+        for part in range(len(bounds) - 1):
+            m = bounds[part]
+            while m < bounds[part + 1]:
+                _add_taps(pairs, 2 * at, offsets, m, taps[3, m], weights, sums, part % 2)
+                m += taps[3, m]
+            for lane in range(0, _TILE * (part % 2), _LANES):
+                _keep_best(sums, lane, scale, at + lane, scores, is_mirrored)
+    return scores[:count], is_mirrored[:count]
 
 
 @kernel
@@ -71,7 +91,7 @@ def _paired_steps(limited: np.ndarray, size: float) -> np.ndarray:
         steps[2 * n + 1] = np.int32(np.rint(scale * (imag[n + 2] * real[n] - real[n + 2] * imag[n])))
     for n in range(2 * (count - 2), len(steps)):
         steps[n] = 0
-    pairs = np.empty((4, len(steps) - 2 * _SHIFT - 4), np.int16)
+    pairs = np.empty((4, len(steps) // (2 * _TILE) * 2 * _TILE), np.int16)  # whole tiles keep the rows aligned
     later = steps[2 * _SHIFT :]
     for n in range(pairs.shape[1]):
         pairs[0, n] = steps[n] + steps[n + 4]
@@ -82,36 +102,31 @@ def _paired_steps(limited: np.ndarray, size: float) -> np.ndarray:
     return pairs
 
 
-@kernel
-def _correlate_taps(pairs: np.ndarray, taps: np.ndarray, start: int, stop: int, count: int) -> np.ndarray:
-    output = np.empty(2 * (count + _TILE), np.int16)
-    weights, offsets = np.empty(stop - start, np.int16), np.empty(stop - start, np.intp)
-    for m in range(stop - start):
-        weights[m] = taps[0, start + m]
-        offsets[m] = taps[1, start + m] * pairs.shape[1] + 2 * taps[2, start + m]
-    for at in range(0, 2 * count, 2 * _TILE):
-        _correlate_tile(pairs, at, offsets, weights, len(weights), output)
-    return output
+@vector_function
+def _add_taps(
+    pairs: Memory, at: Index, offsets: Memory, first: Index, count: Index, weights: Memory, sums: Memory, row: Index
+) -> None:
+    """They have one weight, so their steps are added up before they are multiplied."""
+
+    def add_tap(m: Index, total: Vector) -> list[Vector]:
+        return [total + pairs[at:][offsets[first:].item(m) :].load(2 * _TILE)]
+
+    (total,) = loop(count, 1, [pairs.zeros(2 * _TILE)], add_tap)
+    so_far = sums.row(row, 2 * _TILE)
+    so_far.store(so_far.load(2 * _TILE) + total * weights[first:].load(1))
 
 
 @vector_function
-def _correlate_tile(pairs: Memory, at: Index, offsets: Memory, weights: Memory, count: Index, output: Memory) -> None:
-    def add_tap(m: Index, total: Vector) -> list[Vector]:
-        return [total + pairs[at:][offsets.item(m) :].load(2 * _TILE) * weights[m:].load(1)]
-
-    output[at:].store(*loop(count, 1, [pairs.zeros(2 * _TILE)], add_tap))
-
-
-@kernel
-def _keep_best(
-    by_real: np.ndarray, by_imag: np.ndarray, scale: float, scores: np.ndarray, is_mirrored: np.ndarray
-) -> None:
-    for n in range(len(scores)):
-        a, b = np.float32(by_real[2 * n]), np.float32(by_real[2 * n + 1])
-        c, d = np.float32(by_imag[2 * n]), np.float32(by_imag[2 * n + 1])
-        straight = (a + d) ** 2 + (b - c) ** 2
-        mirrored = (a - d) ** 2 + (b + c) ** 2
-        flipped = mirrored > straight + straight  # the conjugate must win by 3 dB
-        score = (mirrored if flipped else straight) * np.float32(scale)
-        is_mirrored[n] = flipped if score > scores[n] else is_mirrored[n]
-        scores[n] = max(score, scores[n])
+def _keep_best(sums: Memory, lane: Index, scale: Vector, to: Index, scores: Memory, is_mirrored: Memory) -> None:
+    """Take `_LANES` positions of the `sums`, and clear them."""
+    rows = [sums[start:].row(lane, 2) for start in (0, 2 * _TILE)]
+    a, b, c, d = (part.as_floats() for row in rows for part in row.load_apart(_LANES))
+    for row in rows:
+        row.store(row.zeros(2 * _LANES))
+    straight = (a + d) * (a + d) + (b - c) * (b - c)
+    mirrored = (a - d) * (a - d) + (b + c) * (b + c)
+    flipped = mirrored > straight + straight  # the conjugate must win by 3 dB
+    score, best = flipped.choose(mirrored, straight) * scale, scores[to:].load(_LANES)
+    flags = flipped.choose(is_mirrored.zeros(_LANES) + 1, 0)
+    is_mirrored[to:].store((score > best).choose(flags, is_mirrored[to:].load(_LANES)))
+    scores[to:].store(score.maximum(best))

@@ -17,7 +17,7 @@ from sdr_link.support.vectors import Index, Memory, Vector, loop, vector_functio
 SEGMENT_SYMBOLS = 16
 WINDOW_SYMBOLS = 16  # holds 95% of the power of a 400 ns room at 12.5 Msym/s
 _LEVEL = 7  # sixteen of them fit a byte
-_TILE = 64  # positions
+_TILE = 128  # positions
 
 
 def segment_taps(known: np.ndarray) -> np.ndarray:
@@ -36,29 +36,29 @@ def correlate_segments(limited: np.ndarray, rows: np.ndarray, count: int) -> tup
     """
     length = rows.shape[1]
     positions = -(-(count + WINDOW_SYMBOLS) // _TILE) * _TILE
-    signal = _byte_rows(limited, positions + length)
-    offsets = np.empty(2 * length, np.intp)
-    for part in range(2):
-        for m in range(length):
-            offsets[part * length + m] = rows[part, m] * signal.shape[1] + m
+    pairs, offsets = _paired_rows(_byte_rows(limited, positions + length), rows)
 
     products = np.empty((2, positions), np.float32)
     sums = np.empty((length // SEGMENT_SYMBOLS, 2, _TILE), np.int8)
     for at in range(0, positions, _TILE):
         for segment in range(len(sums)):
             for part in range(2):
-                first_tap = part * length + segment * SEGMENT_SYMBOLS
-                _sum_segment(signal, at, offsets, first_tap, sums, (2 * segment + part) * _TILE)
+                first_tap = (part * length + segment * SEGMENT_SYMBOLS) // 2
+                _sum_segment(pairs, at, offsets, first_tap, sums, (2 * segment + part) * _TILE)
         for lane in range(0, _TILE, 16):
             _multiply_segments(sums, lane, len(sums) - 1, products, at + lane, positions)
 
     scale = 1 / (WINDOW_SYMBOLS * (len(sums) - 1) * (SEGMENT_SYMBOLS * _LEVEL**2) ** 2)
+    fours = np.empty((2, positions - 3), np.float32)  # a window is four sums of four
+    for part in range(2):
+        for n in range(positions - 3):
+            fours[part, n] = products[part, n] + products[part, n + 1] + products[part, n + 2] + products[part, n + 3]
     scores = np.empty(count, np.float32)
     for n in range(count):
         real = imag = np.float32(0)
-        for delay in range(WINDOW_SYMBOLS):
-            real += products[0, n + delay]
-            imag += products[1, n + delay]
+        for four in range(WINDOW_SYMBOLS // 4):
+            real += fours[0, n + 4 * four]
+            imag += fours[1, n + 4 * four]
         scores[n] = (real * real + imag * imag) * np.float32(scale)
     return scores, products
 
@@ -79,9 +79,27 @@ def _byte_rows(limited: np.ndarray, size: int) -> np.ndarray:
     return signal
 
 
+@kernel
+def _paired_rows(signal: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Add up the taps two by two, which halves them. Return a row for each kind of pair, and where each pair starts."""
+    kinds, size = signal.shape
+    pairs = np.empty((kinds * kinds, size), np.int8)
+    is_filled = np.zeros(len(pairs), np.bool_)
+    offsets = np.empty(rows.size // 2, np.intp)
+    for part in range(2):
+        for m in range(0, rows.shape[1], 2):
+            first, second = rows[part, m], rows[part, m + 1]
+            kind = first * kinds + second
+            offsets[(part * rows.shape[1] + m) // 2] = kind * size + m
+            for n in range(0 if is_filled[kind] else size - 1):
+                pairs[kind, n] = signal[first, n] + signal[second, n + 1]
+            is_filled[kind] = True
+    return pairs, offsets
+
+
 @vector_function
 def _sum_segment(signal: Memory, at: Index, offsets: Memory, first_tap: Index, sums: Memory, to: Index) -> None:
-    first, *others = (signal[at:][offsets[first_tap:].item(m) :].load(_TILE) for m in range(SEGMENT_SYMBOLS))
+    first, *others = (signal[at:][offsets[first_tap:].item(m) :].load(_TILE) for m in range(SEGMENT_SYMBOLS // 2))
     sums[to:].store(sum(others, first))
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_link.dsp.constellations import least_distance
+from sdr_link.dsp.constellations import least_distance, square_levels
 from sdr_link.dsp.correlation import slide
 from sdr_link.dsp.equalise.multipath import EQUALISER_REACH_SYMBOLS, Equaliser, tap_offsets
 from sdr_link.dsp.resampling import Interpolator, interpolate_within
@@ -113,6 +113,7 @@ def _track(
     count = len(template)
     segment_count = -(-count // SEGMENT_SYMBOLS)
     known = padded(template, 0, LANES)
+    levels = square_levels(points)
     outputs = np.empty((3, segment_count * SEGMENT_SYMBOLS + LANES), np.complex64)
     symbols, decided = outputs[0], outputs[1]
     gains = np.zeros((2, -(-count // block)))
@@ -162,7 +163,9 @@ def _track(
                 loop["phase_rad"] = gains[1, opening // block]
                 start_loop(loop, equalised, known, opening, stop if direction > 0 else start - 1)
             loop["energy"] = loop["reliable_energy"] = 1e-9
-            follow_carrier(loop, equalised, known, points, start, stop, block, direction, symbols, decided, gains)
+            follow_carrier(
+                loop, equalised, known, points, levels, start, stop, block, direction, symbols, decided, gains
+            )
 
             # 3. Clock.
             reliability = loop["reliable_energy"] / loop["energy"]
