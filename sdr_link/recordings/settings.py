@@ -10,7 +10,7 @@ from sdr_link.support.errors import LinkError
 # Not "Ts", which is as often the length of a symbol.
 PERIOD_NAME = re.compile(r"(x_?delta|x_?incr(ement)?|dt|delta_?t|t_?interval|sampl(e|ing)_?(period|interval))(_s)?")
 _RATE_NAME = re.compile(r"(fs|srate|f_?samp(le)?|samp(le|ling)?_?(rate|freq(uency)?)|ch\d_clock)(_?hz|_sps)?")
-_CENTRE_NAME = re.compile(r"(fc|((cent(er|re)|carrier|rx)_?)?freq(uency)?|ch\d_cfrequency)(_?hz)?")
+_CENTRE_NAME = re.compile(r"(ch\d_c?)?(fc|((cent(er|re)|carrier|rx)_?)?freq(uency)?)(_?hz)?")
 # Keysight's VSA, whose files IIO Oscilloscope writes too.
 _VSA_CENTRE_NAME = re.compile("inputcenter")  # 0 if it is not known
 _VSA_DOMAIN_NAME = re.compile("xdomain")

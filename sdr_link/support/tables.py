@@ -18,6 +18,7 @@ _SEPARATORS = (";", "\t", "|", ",", " ")
 _TELLING_LINES = 20  # at the end of a file; they decide its separator and its width
 _TELLING_CELLS = 100  # at the start of a line; they decide how well a separator fits it
 _SEVERAL_CELLS_BONUS = 0.75  # empirical: so that "1,5" is two numbers rather than one with a decimal comma
+_FAULTY_FIT = 0.45  # of a line whose cells are all would-be numbers; below that of one with a number in two
 
 _PAIR = re.compile(r"\( *([^\s(),]{1,40}) *, *([^\s(),]{1,40}) *\)")  # "(1, 2)", as C++ and Octave write 1+2j
 # The sign in "1 + 2i", and the spaces around it.
@@ -32,13 +33,15 @@ _PREFIXES = {"": 1.0, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, 
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]\d)")
 _FAULTS = {  # of a cell that is no number
     r"": "A cell is empty.",
+    r"(?i)n/?a|null|none|-+": "A value is missing.",
     r"#+": "A column was too narrow for its numbers when it was copied.",
     r"#.+|Err:\d+": "A cell holds a spreadsheet's error.",
     r"\([\d.,]+\)": "Brackets may mean a negative number: write a minus instead.",
-    r"\d{1,4}([-./])\d\d?\1\d{1,4}.*|\d\d?[-. ]+[^\W\d]{3}|[^\W\d]{3}[-. ]\d+": "A cell has become a date.",
+    r"\d{1,4}([-./])\d\d?\1\d{1,4}.*|\d\d?[-.] ?[^\W\d]{3}|[^\W\d]{3}[-. ]\d+": "A cell has become a date.",
     r"[-+]?\d{1,3}([ ,.'\u2019\u202f]\d{3})+([.,]\d+)?": "A number's digits are grouped.",
     r"[-+]?[\d.,]+([eE][-+]?\d+)? ?[^\d\s.,+-]+|[-+]?[$€£] ?[-+]?[\d.,]+": "A cell has a unit that is not known.",
 }
+_SPOILT = re.compile(r"\([\d.,]+\)|#[A-Z/0]+[!?]|#N/A")  # cells that no title has
 _COMMENT = re.compile(r'"?(#(?![A-Z/0]+[!?]|N/A)|%|//|```)')  # a spreadsheet's #DIV/0! is a spoilt cell
 # A word, or a symbol such as "x1", but not a stand-in for a missing value.
 _LABEL = re.compile(r"(?!#|(n/?a|null|none)$)\W*[^\W\d]{2}.*(?<![\d.]{2})(?<! \d)|[^\W\d]\d?", re.IGNORECASE)
@@ -243,15 +246,19 @@ def _is_number(cell: str) -> bool:
 
 def _fit(cells: list[str]) -> float:
     """How well a separator splits a line: into several cells, and all of them numbers."""
-    shape = _shape(cells[:_TELLING_CELLS])
-    numbers = sum(shape)
-    return numbers / len(shape) + _SEVERAL_CELLS_BONUS * (numbers > 1) if numbers else 0
+    cells = cells[:_TELLING_CELLS]
+    if len(cells) == 1 and cells[0].startswith(","):  # likelier an empty cell than a decimal comma
+        return 0
+    if numbers := sum(_shape(cells)):
+        return numbers / len(cells) + _SEVERAL_CELLS_BONUS * (numbers > 1)
+    return _FAULTY_FIT * (len(cells) > 1 and all(map(_fault, cells)))
 
 
 def _is_row(cells: list[str], usual: tuple[bool, ...] | None) -> bool:
     """Tell a row from a title. A spoilt first row is still a row, so that it is reported and not skipped."""
     shape = _shape(cells)
-    return shape == usual or (len(cells) > 1 and 2 * sum(shape) >= len(cells) and not _has_label(cells, shape))
+    numbers = sum(shape) + sum(bool(_SPOILT.fullmatch(cell)) for cell in cells)
+    return shape == usual or (len(cells) > 1 and 2 * numbers >= len(cells) and not _has_label(cells, shape))
 
 
 def _has_label(cells: list[str], shape: tuple[bool, ...]) -> bool:

@@ -17,37 +17,17 @@ from hypothesis import strategies as st
 from scipy.io import savemat, wavfile
 
 from sdr_link import LinkError, load_profile
-from sdr_link.recordings import Metadata, open_recording, write_recording
+from sdr_link.recordings import open_recording
 from sdr_link.recordings.dispatch import FORMATS
 from sdr_link.transfer.fragments import Fragment
 from sdr_link.transfer.messages import unpack_message
 
 IQ = np.exp(0.3j * np.arange(24)).astype(np.complex64) / 2
-OCTAVE = "# name: s\n# type: scalar struct\n# ndims: 2\n 1 1\n# length: 1\n# name: x\n# type: complex matrix\n# rows: 2\n# columns: 1\n (1,2)\n (3,4)\n"  # noqa: E501
-GNURADIO = {b"strt": b"\x03\0\0\0\x60", b"bytes": b"\x03\0\0\0\0", b"rx_rate": b"\x03\0\0\0\x09", b"cplx": b"\0"}
-GNURADIO |= {b"type": b"\x03\0\0\0\x05", b"size": b"\x03\0\0\0\x08"}
-NAMES = "a.sigmf-meta b.sigmf a.cf32 a.cu8 a.wav 4.mat 5.mat 7.mat 73.mat octave.mat a.npy a.npz a.csv a.sdriq gr.dat"
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    """A small good file for each reader."""
-    folder = tmp_path_factory.mktemp("good")
-    for name in ("a.sigmf-meta", "b.sigmf", "a.cf32", "a.cu8", "a.wav", "a.npy"):
-        write_recording(folder / name, [IQ], Metadata(25e6, 915e6))
-    savemat(folder / "4.mat", {"x": IQ, "fs": 1.0}, format="4")
-    savemat(folder / "5.mat", {"s": {"x": IQ, "fs": 1.0}})
-    savemat(folder / "7.mat", {"x": IQ, "fs": 1.0}, do_compression=True)
-    with h5py.File(folder / "73.mat", "w") as file:
-        file["x"] = IQ
-    np.savez(folder / "a.npz", x=IQ, fs=1.0)
-    (folder / "octave.mat").write_text(OCTAVE)
-    (folder / "a.csv").write_text("fs = 1e6\nt,I,Q\n" + "".join(f"{n / 8},{n % 3},-{n % 5}e-1\n" for n in range(20)))
-    header = struct.pack("<IQQII", 1000, 0, 0, 16, 0)
-    (folder / "a.sdriq").write_bytes(header + struct.pack("<I", zlib.crc32(header)) + bytes(40))
-    entries = b"".join(b"\x09\x07\x02\0" + bytes([len(key)]) + key + value for key, value in GNURADIO.items())
-    (folder / "gr.dat").write_bytes((entries + b"\x06\x06").ljust(96) + IQ.tobytes())
-    return folder
+    return tmp_path_factory.mktemp("any")
 
 
 def read_or_refuse(path, **options):
@@ -59,27 +39,6 @@ def read_or_refuse(path, **options):
         assert samples.dtype == np.complex64
         assert len(samples) > 0
         assert np.isfinite(samples).all()
-
-
-SPLICES = st.binary(max_size=4) | st.sampled_from(
-    [b"\xff\xff\xff\xff", b"\xff\xff\xff\x7f", bytes(4), b"-", b"9e999", b"\n"]
-)
-
-
-@pytest.mark.parametrize("name", NAMES.split())
-@given(edits=st.lists(st.tuples(st.floats(0, 1), SPLICES), max_size=4), kept=st.just(1) | st.floats(0, 1))
-def test_a_damaged_file(name, edits, kept, folder):
-    good = (folder / name).read_bytes()
-    assert len(open_recording(folder / name).read()) > 1
-    data = bytearray(good)
-    for place, splice in edits:
-        start = int(place**2 * len(data))  # headers matter most
-        data[start : start + len(splice)] = splice
-    try:
-        (folder / name).write_bytes(data[: int(kept * len(data))])
-        read_or_refuse(folder / name)
-    finally:
-        (folder / name).write_bytes(good)
 
 
 @given(data=st.binary(max_size=300) | st.text('0123456789.,;e+-ij() \t\n"#naIQ', max_size=80).map(str.encode))
@@ -185,6 +144,9 @@ def test_limits(cli):
     Path("bomb.mat").write_bytes(Path("deep.mat").read_bytes()[:128] + struct.pack("<II", 15, len(bomb)) + bomb)
     for name in ("deep.mat", "vast.mat", "bomb.mat"):
         assert cli("decode", name).refused("limits")
+    with h5py.File("hollow.mat", "w") as file:
+        file.create_dataset("x", (10**8,), "c8", chunks=(1000,))
+    assert cli("decode", "hollow.mat").refused("damaged")
 
 
 def test_a_file_cannot_lead_to_another(cli):

@@ -18,6 +18,7 @@ import pytest
 import sigmf
 from scipy.io import loadmat, savemat, wavfile
 
+from recordings.containers import chunk, fmt, gnuradio_header, riff, stored
 from sdr_link import demodulate, load_profile
 from sdr_link.recordings import open_recording
 from signals import on_air
@@ -34,14 +35,6 @@ def clean(sample_rate=25e6):
 def pairs(dtype="<f4", scale=None):
     """I and Q as two columns, with integers at their full scale."""
     return stored(clean().view(np.float32).reshape(-1, 2), dtype, scale)
-
-
-def stored(values, dtype, scale=None):
-    dtype = np.dtype(dtype)
-    if dtype.kind == "f":
-        return (values * (scale or 1)).astype(dtype)
-    scale = scale or 2 ** (8 * dtype.itemsize - 1)
-    return (np.rint(values.astype(float) * scale) + scale * (dtype.kind == "u")).astype(dtype)
 
 
 def meta(name="a.sigmf-meta", captures=({},), encoding="utf-8", **fields):
@@ -245,18 +238,6 @@ def test_a_pipe(same, cli, monkeypatch):
     assert cli("decode", "-", *RATE).refused("no samples")
 
 
-def chunk(name, body, order="<", size=None):
-    return name + struct.pack(f"{order}I", len(body) if size is None else size) + body + bytes(len(body) % 2)
-
-
-def riff(*chunks, magic=b"RIFF"):
-    return magic + bytes(4) + b"WAVE" + b"".join(chunks)
-
-
-def fmt(order="<", tag=1, more=b""):
-    return chunk(b"fmt ", struct.pack(f"{order}HHIIHH", tag, 2, 25_000_000, 100_000_000, 4, 16) + more, order)
-
-
 @pytest.mark.parametrize("dtype", ["u1", "<i2", "<i4", "<f4", "<f8"])
 def test_wav_from_scipy(dtype, same):
     wavfile.write("SDRSharp_20190521_170204Z_137500kHz_IQ.WAV", 25_000_000, pairs(dtype))
@@ -305,29 +286,6 @@ def test_sdrangel(same, cli):
         assert np.allclose(open_recording("a.sdriq").read(), clean(), atol=1e-4)
     Path("a.sdriq").write_bytes(header + bytes(400))
     assert cli("decode", "a.sdriq").refused("SDRangel")
-
-
-def gnuradio_header(size):
-    def dictionary(**entries):
-        return (
-            b"".join(b"\x09\x07\x02" + struct.pack(">H", len(k)) + k.encode() + v for k, v in entries.items()) + b"\x06"
-        )
-
-    def number(tag, layout, value):
-        return bytes([tag]) + struct.pack(layout, value)
-
-    extras = dictionary(rx_freq=number(4, ">d", 915e6))
-    header = dictionary(
-        strt=number(11, ">Q", 149 + len(extras)),
-        bytes=number(11, ">Q", size),
-        rx_rate=number(4, ">d", 25e6),
-        rx_time=number(12, ">I", 2) + number(11, ">Q", 0) + number(4, ">d", 0),
-        cplx=b"\x00",
-        type=number(3, ">i", 5),
-        size=number(3, ">i", 8),
-        version=number(3, ">i", 0),
-    )
-    return header + extras
 
 
 def test_gnuradio_meta_sink(same):

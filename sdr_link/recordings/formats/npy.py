@@ -10,7 +10,7 @@
 import math
 import warnings
 from collections.abc import Iterable
-from io import BufferedIOBase
+from io import BufferedIOBase, BytesIO
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ from sdr_link.support.files import parsing, replacing
 from sdr_link.support.notes import remark
 
 _MAGIC = b"\x93NUMPY"
+_MAX_HEADER_BYTES = 1 << 14  # NumPy itself takes 10,000
 _FIRST_NAME_END = 300  # a zip's first member is named from byte 30 on; this leaves room for a long name
 
 
@@ -75,10 +76,14 @@ def open_npz(path: Path, choice: Choice) -> Recording:
 
 
 def _read_header(file: BufferedIOBase) -> _Header:
-    is_first_version = npy_format.read_magic(file) == (1, 0)
+    """Leave the file at the first value."""
+    head = BytesIO(file.read(_MAX_HEADER_BYTES))  # NumPy would first make room for whatever length is stated
+    is_first_version = npy_format.read_magic(head) == (1, 0)
     read = npy_format.read_array_header_1_0 if is_first_version else npy_format.read_array_header_2_0
     with warnings.catch_warnings(action="ignore"):
-        return _Header(*read(file))
+        header = _Header(*read(head))
+    file.seek(head.tell())
+    return header
 
 
 def write_npy(path: Path, blocks: Iterable[np.ndarray], metadata: Metadata) -> None:

@@ -54,13 +54,16 @@ def open_text(path: Path, choice: Choice) -> Recording:
         table.rows.pop()
         remark(path, CUT_SAMPLE)
     places = [place for place, is_numeric in enumerate(table.numeric) if is_numeric]
+    runs_along = len(table.rows) <= 2 and width > _MAX_COLUMNS
+    if runs_along:  # to pass over a bad cell would shift all the rest
+        places = list(range(places[0], places[-1] + 1))
     header = _header(table)
     _refuse_missing_columns(table, header, choice)
     layout = "Every row needs plain numbers, such as -0.5, in the same columns."
     columns = table.columns(places, max(width, len(header)), layout)
 
     column_rate = None
-    if len(table.rows) <= 2 and width > _MAX_COLUMNS:
+    if runs_along:
         variables = {"values": np.array(columns)}
         if len(table.rows) == 1 and not np.iscomplexobj(variables["values"]) and choice.channel is None:
             remark(path, "is one line of real numbers, read as I and Q in turn.")
