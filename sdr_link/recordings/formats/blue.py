@@ -63,7 +63,8 @@ def open_blue(path: Path, choice: Choice) -> Recording:
     with parsing(path, "Midas BLUE file"):
         order = _ORDERS[head[4:8]]
         header = _Header(*struct.unpack_from(order + _LAYOUT, head))
-        mode, letter = code = header.format.decode("latin-1")
+        code = header.format.decode("latin-1")
+        mode, letter = code[0], code[1]
         if header.type // 1000 not in (_STREAM, _FRAMES) or mode not in _CHANNELS or letter not in _VALUES:
             raise LinkError(
                 f"{path} is a Midas BLUE file of type {header.type} and format {code!r}, which is not read. "
