@@ -1,6 +1,5 @@
 """Tables of numbers in text files, as spreadsheets, instruments and scripts save them."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -9,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdr_link.support.cells import DRESSED, UNIT_ENDS, cell_fault, is_number, parse_number, split_cells
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import MAX_TEXT_BYTES, read_text
 
@@ -20,27 +20,7 @@ _TELLING_CELLS = 100  # at the start of a line; they decide how well a separator
 _SEVERAL_CELLS_BONUS = 0.75  # empirical: so that "1,5" is two numbers rather than one with a decimal comma
 _FAULTY_FIT = 0.45  # of a line whose cells are all would-be numbers; below that of one with a number in two
 
-_PAIR = re.compile(r"\( *([^\s(),]{1,40}) *, *([^\s(),]{1,40}) *\)")  # "(1, 2)", as C++ and Octave write 1+2j
-# The sign in "1 + 2i", and the spaces around it.
-_SPACED_SIGN = re.compile(r"(?<=[\d.]) {0,4}([-+]) {0,4}(?=[-+]?[\d.,]{1,40}(?:[eE][-+]?\d{1,3})?[ijIJ]\b)")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([,.]\d{3})+")  # "1,234" or "1.234.567"
-# What a spreadsheet or an instrument shows after a number: a minus that trails, and a unit.
-_UNIT = r"(?P<prefix>[pnuµμmk]?)(?P<unit>s|sec|V|A|counts?|LSB|%)"
-_DRESSED = re.compile(rf"(?P<number>[-+]?[\d.,]{{1,40}}(?:[eE][-+]?\d{{1,3}})?)(?P<minus>-?) ?(?:{_UNIT})?")
-_UNIT_ENDS = tuple("scVAtB%")  # to pass quickly over columns that have none
-_SPACE_BEFORE_UNIT = re.compile(rf"(?<=[\d-]) (?={_UNIT}(?!\S))")
-_PREFIXES = {"": 1.0, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3}
-_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]\d)")
-_FAULTS = {  # of a cell that is no number
-    r"": "A cell is empty.",
-    r"(?i)n/?a|null|none|-+": "A value is missing.",
-    r"#+": "A column was too narrow for its numbers when it was copied.",
-    r"#.+|Err:\d+": "A cell holds a spreadsheet's error.",
-    r"\([\d.,]+\)": "Brackets may mean a negative number: write a minus instead.",
-    r"\d{1,4}([-./])\d\d?\1\d{1,4}.*|\d\d?[-.] ?[^\W\d]{3}|[^\W\d]{3}[-. ]\d+": "A cell has become a date.",
-    r"[-+]?\d{1,3}([ ,.'\u2019\u202f]\d{3})+([.,]\d+)?": "A number's digits are grouped.",
-    r"[-+]?[\d.,]+([eE][-+]?\d+)? ?[^\d\s.,+-]+|[-+]?[$€£] ?[-+]?[\d.,]+": "A cell has a unit that is not known.",
-}
 _SPOILT = re.compile(r"\([\d.,]+\)|#[A-Z/0]+[!?]|#N/A")  # cells that no title has
 _COMMENT = re.compile(r'"?(#(?![A-Z/0]+[!?]|N/A)|%|//|```)')  # a spreadsheet's #DIV/0! is a spoilt cell
 # A word, or a symbol such as "x1", but not a stand-in for a missing value.
@@ -83,7 +63,7 @@ class Table:
         # The rows start at the first line that is like those.
         starts = (n for n, (_, line) in enumerate(content[:MAX_TITLE_LINES]) if _is_row(self._cells(line), usual))
         if usual is None or (first := next(starts, None)) is None:
-            faults = (_fault(cell) for line in last_lines[-1:] for cell in self._cells(line) if cell)
+            faults = (cell_fault(cell) for line in last_lines[-1:] for cell in self._cells(line) if cell)
             remedy = next(filter(None, faults), "Check that it is the right file.")
             raise LinkError(f"{path} has no rows of numbers. {remedy}")
 
@@ -108,7 +88,7 @@ class Table:
                 row[:] = [parse_number(cells[place]) for place in places]
             except (ValueError, IndexError):
                 shown = self._separator.join(cells)[:60]
-                faults = (_fault(_cell(cells, place)) for place in places)
+                faults = (cell_fault(_cell(cells, place)) for place in places)
                 fault = "It has too many cells." if len(cells) > width else next(filter(None, faults), "")
                 advice = f"{fault} {layout}".lstrip()
                 raise LinkError(f"{self.path}, line {number}: cannot read {shown!r}. {advice}") from None
@@ -119,11 +99,11 @@ class Table:
 
     def unit(self, place: int) -> str:
         """The plain unit in a column's cells, if any. A bare 5 among milliseconds could be either, and is an error."""
-        if not any(cells[place].endswith(_UNIT_ENDS) for _, cells in self.rows):
+        if not any(cells[place].endswith(UNIT_ENDS) for _, cells in self.rows):
             return ""
         lines: dict[tuple[str, str], int] = {}  # the first with each prefix and unit
         for number, cells in self.rows:
-            if (match := _DRESSED.fullmatch(cells[place])) and (match["unit"] or parse_number(cells[place])):
+            if (match := DRESSED.fullmatch(cells[place])) and (match["unit"] or parse_number(cells[place])):
                 lines.setdefault((match["prefix"] or "", (match["unit"] or "").replace("sec", "s")), number)
         units = {unit for _, unit in lines if unit}
         is_scaled = any(prefix or unit == "%" for prefix, unit in lines)
@@ -139,15 +119,17 @@ class Table:
         cells = [(number, _cell(cells, place)) for number, cells in self.rows]
         if not any(cell for _, cell in cells):
             return f"the column {name[:40]!r} is empty."
-        number, cell = next((number, cell) for number, cell in cells if not _is_number(cell))
-        return f"the column {name[:40]!r} has {cell[:40]!r} on line {number}. {_fault(cell) or 'That is no number.'}"
+        number, cell = next((number, cell) for number, cell in cells if not is_number(cell))
+        return (
+            f"the column {name[:40]!r} has {cell[:40]!r} on line {number}. {cell_fault(cell) or 'That is no number.'}"
+        )
 
     def _refuse_grouped_digits(self, places: Sequence[int]) -> None:
         """Among whole numbers, 1,234 or 1.234 may be either a thousand or one and a bit."""
         ambiguous = None  # the first such cell, and its line
         has_whole = False
         for number, cell in ((number, cells[place]) for number, cells in self.rows for place in places):
-            if not cell[-1].isdigit() and (dressed := _DRESSED.fullmatch(cell)):
+            if not cell[-1].isdigit() and (dressed := DRESSED.fullmatch(cell)):
                 cell = dressed["number"]
             if "," not in cell and "." not in cell:
                 has_whole |= cell.lstrip("+-").isdigit() and abs(int(cell[:20])) >= 100
@@ -182,66 +164,14 @@ def column_name(label: str) -> str:
     return re.sub(r"[\W_]+", "_", label.lower()).strip("_")
 
 
-def split_cells(line: str, separator: str) -> list[str]:
-    """Split a line, keeping "(1,2)" and "1 + 2i" whole."""
-    line = line.replace("−", "-")
-    if "(" in line:
-        line = _PAIR.sub(r"\1+\2j", line)
-    if " " in line:
-        line = _SPACED_SIGN.sub(r"\1", line)
-    if separator == " ":
-        line = _SPACE_BEFORE_UNIT.sub("", line)
-    try:
-        quoted = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else None
-    except csv.Error:
-        return [line]
-    cells = [cell.strip() for cell in quoted or line.split(None if separator == " " else separator)]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def parse_number(cell: str) -> complex:
-    """Read "0.5", "0,5", "1+2i", "(1+2j)", "1+-2j", "0.5-", "5 mV" or "5D-01". All else raises `ValueError`."""
-    try:
-        return float(cell)
-    except ValueError:
-        if cell.endswith(","):  # a separator, and not a decimal mark
-            raise
-        bare = cell.strip("'=\" ").replace("+-", "-").replace(",", ".")
-        if dressed := _DRESSED.fullmatch(bare):
-            scale = _PREFIXES[dressed["prefix"] or ""] / (100 if dressed["unit"] == "%" else 1)
-            return float(dressed["minus"] + dressed["number"]) * scale
-        bare = _FORTRAN_EXPONENT.sub("e", bare)
-        if bare[-2:].lower() in ("i)", "j)"):  # around a real number, brackets may mean that it is negative
-            bare = bare.strip("()")
-        if bare.lower() in ("i", "j") or "(" in bare:  # Python would read a column named "j" as a number
-            raise
-        return complex(bare[:-1] + "j" if bare.endswith(("i", "I")) else bare)
-
-
 def _cell(cells: list[str], place: int) -> str:
     """Empty cells at the end of a row were dropped."""
     return cells[place] if place < len(cells) else ""
 
 
-def _fault(cell: str) -> str:
-    """Why a cell is no number, if that is plain."""
-    faults = (fault for pattern, fault in _FAULTS.items() if re.fullmatch(pattern, cell[:60]))
-    return "" if _is_number(cell) else next(faults, "")
-
-
 def _shape(cells: list[str]) -> tuple[bool, ...]:
     """For each cell, whether it is a number."""
-    return tuple(map(_is_number, cells))
-
-
-def _is_number(cell: str) -> bool:
-    try:
-        parse_number(cell)
-    except ValueError:
-        return False
-    return True
+    return tuple(map(is_number, cells))
 
 
 def _fit(cells: list[str]) -> float:
@@ -251,7 +181,7 @@ def _fit(cells: list[str]) -> float:
         return 0
     if numbers := sum(_shape(cells)):
         return numbers / len(cells) + _SEVERAL_CELLS_BONUS * (numbers > 1)
-    return _FAULTY_FIT * (len(cells) > 1 and all(map(_fault, cells)))
+    return _FAULTY_FIT * (len(cells) > 1 and all(map(cell_fault, cells)))
 
 
 def _is_row(cells: list[str], usual: tuple[bool, ...] | None) -> bool:

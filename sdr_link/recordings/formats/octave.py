@@ -20,9 +20,9 @@ import numpy as np
 from sdr_link.recordings.formats.text import MAX_CAPTURE_TEXT_BYTES
 from sdr_link.recordings.recording import Choice, Recording
 from sdr_link.recordings.variables import Variables, check_size, open_variables
+from sdr_link.support.cells import parse_number, split_cells
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import read_text
-from sdr_link.support.tables import parse_number, split_cells
 from sdr_link.support.text import decode_text
 
 _NAME = re.compile(r"^[ \t]*[#%] name: *(.*)\n", re.MULTILINE)

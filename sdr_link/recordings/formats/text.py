@@ -11,9 +11,10 @@ import numpy as np
 from sdr_link.recordings.recording import CUT_SAMPLE, Choice, Recording, stated_hz
 from sdr_link.recordings.settings import PERIOD_NAME, stated_metadata
 from sdr_link.recordings.variables import Variables, check_size, iq_pairs, open_variables
+from sdr_link.support.cells import parse_number
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import remark
-from sdr_link.support.tables import Table, column_name, parse_number
+from sdr_link.support.tables import Table, column_name
 from sdr_link.support.text import decode_text
 from sdr_link.support.units import format_rate, parse_seconds
 
