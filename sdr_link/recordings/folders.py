@@ -8,13 +8,11 @@ from sdr_link.recordings.formats import gnuradio, octave, sigmf, text
 from sdr_link.recordings.recognition import by_header, header_beside
 from sdr_link.recordings.recording import listed
 from sdr_link.recordings.storage import Source
-from sdr_link.recordings.unread import RECORDINGS
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import same_file
 from sdr_link.support.notes import remark
 
 _UNTYPED_EXTENSIONS = (".bin", ".dat", ".raw", ".iq", ".s8", ".u8", ".s16", ".f32")
-_UNREAD_EXTENSIONS = [extension for unread in RECORDINGS for extension in unread.extensions]
 
 
 def find_recordings(path: str | os.PathLike[str], leave_out: Path | None = None) -> list[Path]:
@@ -42,7 +40,7 @@ def find_recordings(path: str | os.PathLike[str], leave_out: Path | None = None)
     if not any(is_recording.values()):
         raise LinkError(f"{path} holds no recordings. Name the files themselves, with --format if need be.")
     if others := [file.name for file, found in is_recording.items() if not found]:
-        remark(path, f"also holds files that are not recordings, which are passed over: {listed(others)}.")
+        remark(path, f"also holds files that are not recordings we read, which are passed over: {listed(others)}.")
     return [recording for file, found in is_recording.items() if found for recording in _unpacked(file)]
 
 
@@ -65,5 +63,5 @@ def _is_recording(path: Path) -> bool:
             return text.looks_like_numbers(tail) or octave.has_header(source.read(0, HEAD_BYTES))
         except LinkError:
             return True  # opening it will say what is wrong
-    is_known = by_extension(extension) or extension in _UNREAD_EXTENSIONS or extension in _UNTYPED_EXTENSIONS
+    is_known = by_extension(extension) or extension in _UNTYPED_EXTENSIONS
     return bool(is_known or sigmf.archive_of(path) or gnuradio.detached_header(path).exists() or by_header(path))

@@ -19,7 +19,7 @@ _AS_WAV = "Convert it to WAV, for example with sox or ffmpeg."
 _EXPORT = "Export the samples as a MATLAB, CSV, WAV or raw file."
 _CHECK = "Check that it is the right file."
 
-RECORDINGS = (
+_UNREAD = (
     Unread("a compressed URH recording", "Unpack it with tar, and name the raw file inside.", None, (".coco",)),
     Unread("in Octave's binary format", "Save it again with save -v7.", b"Octave-1-"),
     Unread("SatDump's ZIQ", "Record it as cs16, cf32 or WAV instead.", b"ZIQ_", (".ziq",)),
@@ -40,8 +40,6 @@ RECORDINGS = (
     Unread("a Rohde & Schwarz recorder's stream", "Convert it to iq-tar.", None, (".iqx", ".aid")),
     Unread("a PicoScenes baseband file", _EXPORT, rb"BBv[1-3][\x01-\x04]", (".bbsignals",)),
     Unread("a stream of VITA 49 packets", "Save their payloads as a raw file.", None, (".vrt", ".vita49")),
-)
-_OTHERS = (
     Unread(
         "a SigMF collection, which only lists recordings", "Name their folder instead.", None, (".sigmf-collection",)
     ),
@@ -84,6 +82,6 @@ _OTHERS = (
 
 def refuse_if_known(path: Path, head: bytes) -> None:
     """`head` is the start of the file."""
-    for kind, remedy, magic, extensions in RECORDINGS + _OTHERS:
+    for kind, remedy, magic, extensions in _UNREAD:
         if path.suffix.lower() in extensions or (magic and re.match(magic, head, re.DOTALL)):
             raise LinkError(f"{path} is {kind}. {remedy}")

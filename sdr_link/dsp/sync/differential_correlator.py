@@ -33,7 +33,7 @@ def differential_taps(patterns: np.ndarray) -> tuple[np.ndarray, np.ndarray, int
     parts = np.stack([dense.real, dense.imag], axis=1).reshape(2 * len(dense), 2, -1)
     step_size = _LARGEST_SUM / float(np.abs(parts).sum(axis=(1, 2)).max())
 
-    # Those that are not zero, as a weight, a row of `_paired_steps`, a lag, and how many from there on have that weight.
+    # Those that are not zero: a weight, a row of `_paired_steps`, a lag, and how many from there on have that weight.
     part, rows, lags = parts.nonzero()
     order = np.lexsort([parts[part, rows, lags], part])
     rows, lags = rows[order], lags[order]
