@@ -1,5 +1,6 @@
 """The decorator that turns a function into a cached Numba kernel."""
 
+import gc
 import sys
 import zlib
 from collections.abc import Callable
@@ -56,18 +57,27 @@ def _borrowed_stamp(module: str) -> str:
     return f"_{zlib.crc32(b''.join(sources)):08x}" if sources else ""
 
 
-class _CompileNotice(event.Listener):
-    """Says once why the first run is slow. Loading from the cache raises no event."""
+class _Compiling(event.Listener):
+    """Says once why the first run is slow, and shortens it. Loading from the cache raises no event."""
 
-    said = False
+    has_said = False
+    depth = 0  # a kernel compiles those that it calls. Numba's lock keeps other threads out
+    was_collecting = False
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("sdr_link."):
-            self.said = True
-            log.info("Compiling kernels for this CPU. Later runs reuse them.")
+        if not self.depth and started.data["dispatcher"].py_func.__module__.startswith("sdr_link."):
+            self.was_collecting = gc.isenabled()
+            gc.disable()  # it would go through the compiler's objects again and again, for a tenth of the time
+            if not self.has_said:
+                self.has_said = True
+                log.info("Compiling kernels for this CPU. Later runs reuse them.")
+        self.depth += 1
 
     def on_end(self, ended: Any) -> None:
-        """Nothing to add: Numba requires the method."""
+        self.depth -= 1
+        if not self.depth and self.was_collecting:
+            self.was_collecting = False
+            gc.enable()
 
 
-event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _Compiling())

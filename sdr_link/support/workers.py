@@ -12,9 +12,11 @@ from contextlib import contextmanager
 from multiprocessing.connection import Connection
 
 from sdr_link.support.errors import LinkError
+from sdr_link.support.limits import check_count
 from sdr_link.support.notes import log
 
 MAX_JOBS = 1024
+MOST_USEFUL_JOBS = 8  # one thread reads and saves for them all, and cannot keep up with more
 CONNECT_TIMEOUT_S = 4  # for a scheduler to say what it is; a client then gets twice that
 
 
@@ -31,6 +33,12 @@ def open_executor(jobs: int | None = None, scheduler: str | None = None, *, fork
         raise LinkError(f"--jobs is {jobs}. Give a number from 1 to {MAX_JOBS}.")
     with _local(jobs or usable_cores(), forks) if scheduler is None else _cluster(scheduler) as executor:
         yield executor
+
+
+def checked_jobs(jobs: int | None) -> int:
+    """None stands for one on each usable core, as far as they are of use to one stream."""
+    check_count("--jobs", jobs, most=MAX_JOBS)
+    return min(usable_cores(), MOST_USEFUL_JOBS) if jobs is None else int(jobs)
 
 
 def can_fork() -> bool:

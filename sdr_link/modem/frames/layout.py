@@ -129,6 +129,10 @@ class Frame(ABC):
         """Return the whole frame's symbols, or None if the header describes no frame that we can read."""
         return len(self.layout.template)
 
+    def objection(self, header: Decoded) -> str:
+        """Say why a header whose CRC holds has no length."""
+        return ""
+
     def layout_from_header(self, header: Decoded) -> Layout:
         """Return the whole frame's layout, given a header that has a length. Unlike that length, it takes memory."""
         return self.layout

@@ -18,7 +18,6 @@ from sdr_link.dsp.constellations import NAMED, bits_per_symbol, map_bits
 from sdr_link.modem.frames.layout import Decoded, Frame, Layout, unknown, unpack
 from sdr_link.modem.modes import Mode
 from sdr_link.support.errors import LinkError
-from sdr_link.support.notes import log
 
 VERSION = 1
 
@@ -126,12 +125,12 @@ class PacketFrame(Frame):
         return self._whole_layout(self._mode, len(payload)).encode(payload)
 
     def length_from_header(self, header: Decoded) -> int | None:
-        if not header.crc_ok:
-            return None
-        if isinstance(parsed := self._parsed_header(header.payload), str):
-            log.warning("Skipped a burst: %s", parsed)
+        if not header.crc_ok or isinstance(parsed := self._parsed_header(header.payload), str):
             return None
         return parsed.symbol_count
+
+    def objection(self, header: Decoded) -> str:
+        return parsed if isinstance(parsed := self._parsed_header(header.payload), str) else ""
 
     def layout_from_header(self, header: Decoded) -> Layout:
         parsed = self._parsed_header(header.payload)

@@ -1,6 +1,7 @@
 """The receiver. A sample meets these stages in this order:
 
 1. `receiver`: takes blocks of any size into the `sample_buffer`, and serves each channel's search from it.
+   On several cores, `scouts` go ahead through a long block.
 2. `search`: mixes one channel to 0 Hz, and takes each burst through the stages below, which `burst_demodulator` sets
    up for the profile and the sample rate.
 3. `detector`: finds the preamble by correlation, with any narrow neighbour excised.

@@ -19,7 +19,7 @@ from sdr_link.dsp.fourier import fft
 from sdr_link.dsp.least_squares import SIGNIFICANCE
 from sdr_link.dsp.matched_filter import MatchedFilter
 from sdr_link.dsp.resampling import OUTPUTS_AT_ONCE, interpolate_within
-from sdr_link.dsp.samples import mix
+from sdr_link.dsp.samples import mean_power, mix
 from sdr_link.dsp.sync.snr import NOISE_FLOOR
 from sdr_link.dsp.sync.timing import timing_error
 from sdr_link.dsp.tones import spectral_peak
@@ -30,6 +30,16 @@ _MIN_SYMBOLS_FOR_ECHOES = 32  # of the sync word; it is then searched for them t
 _MAX_ROUNDS = 6
 _ECHO_PENALTY = 5.0  # about what each false one adds to the statistic
 _FIRST_ECHO_SIGNIFICANCE = 14.0  # a false one would cost a clean burst a filter. Noise gives one in 10,000 bursts
+_PHASE_SYMBOLS = 32  # few enough that a swinging oscillator has not moved on
+
+_ONE_PATH, _ONE_TAP, _NO_DELAY = np.ones(1, np.complex128), np.ones(1, np.complex64), np.zeros(1, np.intp)
+
+
+class _Room(NamedTuple):
+    paths: np.ndarray
+    noise: float
+    step_rad: float
+    dc: complex
 
 
 class Acquisition(NamedTuple):
@@ -59,72 +69,86 @@ def acquire(
     was excised. That notch is not fitted as echoes, since it may not last and cannot be equalised.
     """
     period = matched.samples_per_symbol
-    first, step_rad, dc, level, statistic, paths, noise, weights, delays, error = _acquire(
+    is_searched = math.isnan(step_rad)
+    one_path = _acquire_one_path(
+        samples, matched.rows, matched.behind, period, known, first_sample + start * period, step_rad
+    )
+    first, step_rad, dc, level, statistic, noise = one_path
+    paths, weights, delays, error = _ONE_PATH, _ONE_TAP, _NO_DELAY, noise
+
+    count = len(known)
+    if count >= _MIN_SYMBOLS_FOR_ECHOES and (statistic > SIGNIFICANCE or not is_searched):
+        room, one_path_noise = _fit_echoes(samples, matched, known, first, step_rad, dc, level, lost)
+        error = noise = min(noise, one_path_noise)
+        if room and count * math.log(one_path_noise / room.noise) > _FIRST_ECHO_SIGNIFICANCE:
+            paths, noise, step_rad, dc = room
+            weights, delays, error = design_equaliser(paths, matched.spectrum, max(noise, lost), 1.0)
+            # By what an equaliser would make of it. Echoes can imitate a narrow signal, but that cannot be equalised.
+            penalty = _ECHO_PENALTY * (np.count_nonzero(paths) - 1)
+            statistic = max(statistic, count * math.log(1 + mean_power(known) / error) - penalty)
+    channel, equaliser = Multipath(matched, paths, noise), Equaliser(weights, delays, error)
+    return Acquisition(first - start * period, step_rad / period, dc, level, statistic, channel, equaliser)
+
+
+def read_on(samples: np.ndarray, acquisition: Acquisition, template: np.ndarray, known_stop: int) -> np.ndarray:
+    """Return the `template`'s symbols on the acquisition's one path, with the phase of those before `known_stop`."""
+    first, carrier_rad, dc, level, _, (matched, _, _), _ = acquisition
+    return _read_on(
         samples,
         matched.rows,
         matched.behind,
-        matched.pulse,
-        matched.spectrum,
-        period,
-        known,
-        first_sample + start * period,
-        step_rad,
-        lost,
-    )
-    channel = Multipath(matched, paths, noise)
-    return Acquisition(
-        first - start * period, step_rad / period, dc, level, statistic, channel, Equaliser(weights, delays, error)
+        matched.samples_per_symbol,
+        first,
+        carrier_rad,
+        dc,
+        level,
+        template,
+        known_stop,
     )
 
 
 @kernel
-def _acquire(
+def _read_on(
     samples: np.ndarray,
     rows: np.ndarray,
     behind: int,
-    pulse: np.ndarray,
-    spectrum: np.ndarray,
     period: float,
-    known: np.ndarray,
     first: float,
-    step_rad: float,
-    lost: float,
-) -> tuple[float, float, complex, float, float, np.ndarray, float, np.ndarray, np.ndarray, float]:
+    carrier_rad: float,
+    dc: complex,
+    level: float,
+    template: np.ndarray,
+    known_stop: int,
+) -> np.ndarray:
+    received = np.empty(len(template) + -len(template) % OUTPUTS_AT_ONCE, np.complex64)
+    interpolate_within(samples, rows, behind, first, period, received)
+    turned = mix(received, dc, 1 / level, -carrier_rad * period, 0.0)
+    correlation = 0j
+    for n in range(known_stop - _PHASE_SYMBOLS, known_stop):
+        correlation += turned[n] * template[n].conjugate()
+    return mix(turned, 0j, 1.0, 0.0, -math.atan2(correlation.imag, correlation.real))
+
+
+@kernel
+def _acquire_one_path(
+    samples: np.ndarray, rows: np.ndarray, behind: int, period: float, known: np.ndarray, first: float, step_rad: float
+) -> tuple[float, float, complex, float, float, float]:
+    """Return the first known symbol's instant, the carrier, DC, level, detection statistic and noise."""
     count = len(known)
     received = np.empty(count + -count % OUTPUTS_AT_ONCE, np.complex64)
     interpolate_within(samples, rows, behind, first, period, received)
     scale, demodulated = _remove_modulation(received[:count], known)
-    is_searched = math.isnan(step_rad)
-    if is_searched:
+    if math.isnan(step_rad):
         # The maximum-likelihood estimate of a tone's frequency (Rife and Boorstyn, 1974).
         step_rad, _ = spectral_peak(fft(demodulated, 2 << math.ceil(math.log2(1.25 * count))))
     gain, dc, level, noise, statistic = _fit_one_path(received, known, step_rad)
     level = level or 1.0
-    dc *= scale
-    paths = np.ones(1, np.complex128)
-    noise = max(noise / level**2, NOISE_FLOOR)
-    level *= scale
 
-    # The timing is mended first, or its error would be fitted as echoes.
-    turned = mix(received[:count], dc / scale, 1 / (abs(gain) + 1e-9), -step_rad, -cmath.phase(gain))
+    # The timing is mended here, or its error would be fitted as echoes.
+    turned = mix(received[:count], dc, 1 / (abs(gain) + 1e-9), -step_rad, -math.atan2(gain.imag, gain.real))
     late_symbols, precision = timing_error(turned, known, 1.0)
     first -= late_symbols * period * precision / (precision + 100)  # the correlator's own is good to about 0.1
-
-    if count >= _MIN_SYMBOLS_FOR_ECHOES and (statistic > SIGNIFICANCE or not is_searched):
-        fit = _fit_echoes(samples, rows, behind, pulse, period, known, first, step_rad, dc, level, noise, lost)
-        room_paths, room_noise, room_step_rad, room_dc, one_path_noise = fit
-        echoes = -1
-        for path in room_paths:
-            echoes += path != 0
-        noise = min(noise, one_path_noise)
-        if echoes and count * math.log(one_path_noise / room_noise) > _FIRST_ECHO_SIGNIFICANCE:
-            weights, delays, error = design_equaliser(room_paths, spectrum, max(room_noise, lost), 1.0)
-            # By what an equaliser would make of it. Echoes can imitate a narrow signal, but that cannot be equalised.
-            room_statistic = count * math.log(1 + np.vdot(known, known).real / count / error) - _ECHO_PENALTY * echoes
-            statistic = max(statistic, room_statistic)
-            return first, room_step_rad, room_dc, level, statistic, room_paths, room_noise, weights, delays, error
-    weights, delays, error = design_equaliser(paths, spectrum, noise, 1.0)
-    return first, step_rad, dc, level, statistic, paths, noise, weights, delays, error
+    return first, step_rad, dc * scale, level * scale, statistic, max(noise / level**2, NOISE_FLOOR)
 
 
 @kernel
@@ -165,7 +189,8 @@ def _fit_one_path(
         terms[3] = received[n]
         for row in range(4):
             for column in range(4):
-                gram[row, column] += terms[row].conjugate() * terms[column]
+                if column >= row:  # the rest is its conjugate, and is never read
+                    gram[row, column] += terms[row].conjugate() * terms[column]
         carrier *= rotation
 
     # Gaussian elimination leaves in the corner the energy that the terms so far do not explain.
@@ -178,8 +203,8 @@ def _fit_one_path(
     energy = gram[3, 3].real
     for pivot in range(3):
         for row in range(pivot + 1, 4):
-            factor = gram[row, pivot] * (1 / (gram[pivot, pivot].real + 1e-7 * count))
-            for column in range(4):
+            factor = gram[pivot, row].conjugate() * (1 / (gram[pivot, pivot].real + 1e-7 * count))
+            for column in range(row, 4):
                 gram[row, column] -= factor * gram[pivot, column]
         residual_energy[pivot] = max(gram[3, 3].real, 0.0) + 1e-6 * count
         if pivot == 0:
@@ -194,8 +219,47 @@ def _fit_one_path(
     return gain, dc, level, residual_energy[2] / count, statistic
 
 
-@kernel
 def _fit_echoes(
+    samples: np.ndarray,
+    matched: MatchedFilter,
+    known: np.ndarray,
+    first: float,
+    step_rad: float,
+    dc: complex,
+    level: float,
+    lost: float,
+) -> tuple[_Room | None, float]:
+    """Return the room, unless there is no echo; and the noise that one path leaves."""
+    count = len(known)
+    signal = samples, matched.rows, matched.behind, matched.pulse, matched.samples_per_symbol, known, first, level
+    reach = min(count // 6, ECHO_REACH_SYMBOLS)
+    trusted = count - EDGE_SYMBOLS  # the last symbols hold the first of what follows, which is not known
+    paths = np.zeros(1, np.complex128)
+    residual, one_path_noise, _, _, has_echo = _residual(*signal, step_rad, dc, paths, trusted, reach)
+    if not has_echo:
+        return None, one_path_noise
+
+    noise = one_path_noise
+    for number in range(1, _MAX_ROUNDS + 1):
+        paths = fit_paths(
+            paths, matched.pulse, max(noise, count * lost**2), known, 0.0, residual, 0, trusted, reach, 1.0
+        )
+        if np.count_nonzero(paths) < 2:
+            return None, one_path_noise
+        for earliest in np.flatnonzero(np.abs(paths) ** 2 > noise)[:1].tolist():  # it brings what follows further in
+            trusted = min(trusted, max(count - len(paths) // 4 + earliest // 2 - 2, count - count // 8))
+        before = noise
+        residual, noise, turn_rad, dc_error, has_echo = _residual(*signal, step_rad, dc, paths, trusted, reach)
+        has_settled = noise > before / 2  # or weaker echoes may stand out now
+        if number == _MAX_ROUNDS or (has_settled and not has_echo):
+            break
+        step_rad += turn_rad
+        dc += dc_error * level
+    return _Room(paths, noise, step_rad, dc), one_path_noise
+
+
+@kernel
+def _residual(
     samples: np.ndarray,
     rows: np.ndarray,
     behind: int,
@@ -203,57 +267,36 @@ def _fit_echoes(
     period: float,
     known: np.ndarray,
     first: float,
+    level: float,
     step_rad: float,
     dc: complex,
-    level: float,
-    noise: float,
-    lost: float,
-) -> tuple[np.ndarray, float, float, complex, float]:
-    """Return the paths, the noise, the carrier and the DC; and the noise that one path leaves."""
+    paths: np.ndarray,
+    trusted: int,
+    reach: int,
+) -> tuple[np.ndarray, float, float, complex, bool]:
+    """Return what the `paths` leave, `_compare`'s figures, and `_has_echo`. A single path is fitted, in place."""
     count = len(known)
     start = max(math.floor(first) - behind - 2, 0)
     nearby = samples[start : max(math.ceil(first + (count + OUTPUTS_AT_ONCE + 1) * period) + rows.shape[1] + 2, 0)]
     first -= start
+    # The carrier's phase is held at the sync word's centre, so that the paths outlast a change of frequency.
+    baseband = mix(nearby, dc, 1 / level, -step_rad / period, step_rad * (first / period + count / 2))
     residual = np.empty((2, count + -count % OUTPUTS_AT_ONCE), np.complex64)
-    paths = np.zeros(1, np.complex128)
-    one_path_noise = noise
-    reach = min(count // 6, ECHO_REACH_SYMBOLS)
-    trusted = count - EDGE_SYMBOLS  # the last symbols hold the first of what follows, which is not known
-    for round_number in range(_MAX_ROUNDS + 1):
-        # The carrier's phase is held at the sync word's centre, so that the paths outlast a change of frequency.
-        baseband = mix(nearby, dc, 1 / level, -step_rad / period, step_rad * (first / period + count / 2))
-        for row in range(2):
-            interpolate_within(baseband, rows, behind, first + row * period / 2, period, residual[row])
-        if not round_number:
-            paths[0] = np.vdot(known, residual[0, :count]) / np.vdot(known, known).real
-        wanted = respond(paths, pulse, known, 0, 2, 0.0)
-        before = noise
-        noise, turn_rad, dc_error = _compare(residual, wanted, trusted, step_rad)
-        one_path_noise = one_path_noise if round_number else noise
-        has_settled = not round_number or noise > before / 2  # or weaker echoes may stand out now
-        if round_number == _MAX_ROUNDS or (has_settled and not _has_echo(residual, known, trusted, reach, noise)):
-            break
-        if round_number:
-            step_rad += turn_rad
-            dc += dc_error * level
-        paths = fit_paths(paths, pulse, max(noise, count * lost**2), known, 0.0, residual, 0, trusted, reach, 1.0)
-        echoes = -1
-        for place, path in enumerate(paths):
-            echoes += path != 0
-            if abs(path) ** 2 > noise:
-                trusted = min(trusted, max(count - len(paths) // 4 + place // 2 - 2, count - count // 8))
-        if not echoes:
-            break
-    return paths, noise, step_rad, dc, one_path_noise
+    for row in range(2):
+        interpolate_within(baseband, rows, behind, first + row * period / 2, period, residual[row])
+    energy = lagged_products(known, known, 0, 1)[0].real
+    if len(paths) == 1:
+        paths[0] = lagged_products(residual[0], known, 0, 1)[0] * (1 / energy)
+    noise, turn_rad, dc_error = _compare(residual, respond(paths, pulse, known, 0, 2, 0.0), trusted, step_rad)
+    return residual, noise, turn_rad, dc_error, _has_echo(residual, known, trusted, reach, noise * energy)
 
 
 @kernel
-def _has_echo(residual: np.ndarray, known: np.ndarray, stop: int, reach: int, noise: float) -> bool:
-    """Whether any delay stands out, which is quicker to tell than to fit."""
-    least = SIGNIFICANCE * noise * np.vdot(known, known).real
+def _has_echo(residual: np.ndarray, known: np.ndarray, stop: int, reach: int, chance: float) -> bool:
+    """Whether any delay stands out, which is quicker to tell than to fit. Noise gives each a power of `chance`."""
     for row in residual:
         for product in lagged_products(row[EDGE_SYMBOLS:stop], known, -reach - EDGE_SYMBOLS, 2 * reach):
-            if product.real**2 + product.imag**2 > least:
+            if product.real**2 + product.imag**2 > SIGNIFICANCE * chance:
                 return True
     return False
 

@@ -19,8 +19,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from sdr_link.dsp.sync.symbol_tracker import LoopSettings
-from sdr_link.modem.frames.layout import Layout
-from sdr_link.modem.rx.acquisition import Acquisition
+from sdr_link.modem.frames.layout import Decoded, Layout
+from sdr_link.modem.rx.acquisition import Acquisition, read_on
 from sdr_link.modem.rx.burst_demodulator import BurstDemodulator
 from sdr_link.modem.rx.fit import Fit
 from sdr_link.modem.rx.iterative_decoding import iterate
@@ -34,7 +34,7 @@ _SURE_STATISTIC = 0.5  # for each symbol of the sync word. Under it, a neighbour
 
 
 class Burst:
-    """Call `demodulate` with the frame's layout, and again with the whole if that was a header.
+    """Call `demodulate` with the whole frame's layout, after `read_header` if it has one.
 
     `opening` holds the first `symbol_count` symbols. If it `may_be_covered` by a neighbour, both views are acquired.
     """
@@ -81,6 +81,14 @@ class Burst:
                 return attempt
             failures.append(attempt)
         return min(failures, key=lambda fit: fit.mean_squared_error)
+
+    def read_header(self, samples: np.ndarray, layout: Layout, *, may_iterate: bool) -> Decoded:
+        """With no echoes, the sync word's timing and carrier mostly hold to the header's end, and no loop is needed."""
+        if self.acquisition is self._plain and len(self._plain.equaliser.weights) == 1:
+            symbols = read_on(samples, self._plain, layout.template, self._demodulator.sync_word.stop)
+            if (header := layout.decode(symbols)).crc_ok:
+                return header
+        return self.demodulate(samples, layout, may_iterate=may_iterate).decoded
 
     def measure_sync_word(self, samples: np.ndarray, layout: Layout) -> Measurement:
         """For a burst of which nothing else could be read."""

@@ -119,3 +119,4 @@ class NearMiss:
     cfo_hz: float
     reason: Literal["header damaged", "header not understood"]
     floor_snr_db: float | None = None
+    objection: str = ""  # to a header that is not understood

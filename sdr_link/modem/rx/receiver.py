@@ -1,13 +1,15 @@
 """From a stream of samples to packets.
 
 In: blocks of complex samples, of any size.
-Method: they go into one buffer, from which each channel's search is given the samples that it asks for.
+Method: they go into one buffer, from which each channel's search is given the samples that it asks for. With
+several jobs, scouts go through a long block ahead of the searches.
 Out: the packets, in the order in which they are completed.
 """
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from sdr_link.dsp.samples import flat
@@ -15,10 +17,14 @@ from sdr_link.modem.profile import ProfileLike, load_profile
 from sdr_link.modem.rx.foreign.search import ForeignSearch
 from sdr_link.modem.rx.packet import NearMiss, Packet, Reception
 from sdr_link.modem.rx.sample_buffer import SampleBuffer
-from sdr_link.modem.rx.search import ChannelSearch
+from sdr_link.modem.rx.scouts import Scouts
+from sdr_link.modem.rx.search import ChannelSearch, Checkpoint, Event
+from sdr_link.support.notes import log
+from sdr_link.support.workers import checked_jobs
 
 _NEAR_MISSES_KEPT = 100
-_PART_SAMPLES = 1 << 15  # a long block is copied a part at a time, which stays in the cache
+
+_Run = Generator[Event, np.ndarray, None]
 
 
 class Receiver:
@@ -32,6 +38,8 @@ class Receiver:
         profile: A built-in profile's name, a YAML file, or a `Profile`.
         sample_rate: Of the samples, in Hz. It need not be a multiple of the symbol rate.
         channel: Which of the profile's channels to hear, from 1. None is all of them.
+        jobs: How many threads share a long block, or None for one a core. The packets are the same. Two need a block
+            as long as eight of the longest bursts.
 
     Examples:
         >>> burst = sdr_link.modulate(b"hello", "default", sample_rate=25e6)
@@ -41,14 +49,18 @@ class Receiver:
         b'hello'
     """
 
-    def __init__(self, profile: ProfileLike, *, sample_rate: float, channel: int | None = None) -> None:
+    def __init__(
+        self, profile: ProfileLike, *, sample_rate: float, channel: int | None = None, jobs: int | None = 1
+    ) -> None:
         self.profile = load_profile(profile)
         self.profile.check_channel(channel)
         self.sample_rate = sample_rate
+        self.jobs = checked_jobs(jobs)
+        self._scouts: Scouts | None = None
         self.near_misses: deque[NearMiss] = deque(maxlen=_NEAR_MISSES_KEPT)
         search = ForeignSearch if self.profile.frame.kind == "foreign" else ChannelSearch
         self._searches = [
-            search(self.profile, sample_rate, number, self.near_misses)
+            search(self.profile, sample_rate, number)
             for number in range(1, self.profile.channel_count + 1)
             if channel in (None, number)
         ]
@@ -59,11 +71,12 @@ class Receiver:
     def feed(self, iq: ArrayLike) -> list[Packet]:
         """Take the next block of complex samples, and return the packets that it completes."""
         samples = flat(iq)
-        packets = []
         self._begin(len(samples))
-        for start in range(0, len(samples), _PART_SAMPLES):
-            self._buffer.append(samples[start : start + _PART_SAMPLES])
-            packets += [reception.packet for reception in iter(self._serving.__next__, None)]
+        self._buffer.lend(samples)
+        if self.jobs > 1:
+            self._send_scouts(samples, with_signals=False)
+        packets = [reception.packet for reception in iter(self._serving.__next__, None)]
+        self._buffer.keep()
         self._is_consistent = True
         return packets
 
@@ -75,7 +88,10 @@ class Receiver:
         """Like `feed`, but each packet comes with its signals, and is decoded as the result is iterated."""
         samples = flat(iq)
         self._begin(len(samples))
-        self._buffer.append(samples)
+        self._buffer.lend(samples)
+        self._buffer.keep()
+        if self.jobs > 1:
+            self._send_scouts(self._buffer.read(range(self._buffer.stop - len(samples), self._buffer.stop)))
         self._is_consistent = True
         return iter(self._next_reception, None)
 
@@ -107,8 +123,10 @@ class Receiver:
         stream_start = self._sample_count
         self._sample_count += new_samples
         if not was_consistent:
+            self._dismiss_scouts()
             self._buffer = SampleBuffer()
-            self._serving = _serve(self._searches, self._buffer, stream_start)
+            runs = {search: self._run(search, search.begin(stream_start)) for search in self._searches}
+            self._serving = self._serve(runs, self._buffer)
 
     def _next_reception(self) -> Reception | None:
         self._begin(0)
@@ -116,29 +134,63 @@ class Receiver:
         self._is_consistent = True
         return reception
 
+    def _serve(self, runs: dict[ChannelSearch, _Run], buffer: SampleBuffer) -> Iterator[Reception | None]:
+        """Answer the searches, always the request that ends soonest. Yield None whenever more samples are needed."""
+        searches = self._searches
+        try:
+            events = {search: next(run) for search, run in runs.items()}
+            while events:
+                search = (
+                    min(events, key=lambda each: getattr(events[each], "stop", -1)) if len(runs) > 1 else searches[0]
+                )
+                event = events[search]
+                if isinstance(event, range):
+                    buffer.forget_before(min([search.earliest_sample for search in events]))
+                    while buffer.stop < event.stop and not buffer.has_ended:
+                        self._dismiss_scouts()
+                        yield None
+                    if buffer.has_ended and search.earliest_sample >= buffer.stop:
+                        del events[search]
+                    else:
+                        events[search] = runs[search].send(buffer.read(event))
+                    continue
+                events[search] = next(runs[search])
+                if isinstance(event, Reception):
+                    yield event
+                else:
+                    self.near_misses.append(event)
+                    if event.objection:
+                        log.warning("Skipped a burst: %s", event.objection)
+        except (Exception, KeyboardInterrupt):
+            self._dismiss_scouts()
+            raise
 
-def _serve(searches: list[ChannelSearch], buffer: SampleBuffer, stream_start: int) -> Iterator[Reception | None]:
-    """Answer the searches, always the request that ends soonest. Yield None whenever more samples are needed."""
-    runs = {search: search.run(buffer, stream_start) for search in searches}
-    requests = {search: next(run) for search, run in runs.items()}
-    while requests:
-        search = min(requests, key=lambda each: getattr(requests[each], "stop", -1)) if len(runs) > 1 else searches[0]
-        request = requests[search]
-        if isinstance(request, Reception):
-            requests[search] = next(runs[search])
-            yield request
-            continue
-        while buffer.stop < request.stop and not buffer.has_ended:
-            buffer.forget_before(min(search.earliest_sample for search in requests))
-            yield None
-        if buffer.has_ended and search.earliest_sample >= buffer.stop:
-            del requests[search]
-        else:
-            requests[search] = runs[search].send(buffer.read(request))
+    def _run(self, search: ChannelSearch, checkpoint: Checkpoint) -> _Run:
+        """Take a search's steps without end, or replay them where a scout has."""
+        while True:
+            search.stand_at(checkpoint)
+            if self._scouts and (step := self._scouts.step(search, checkpoint)):
+                for event in step.events:  # noqa: UP028 (a list cannot be sent anything)
+                    yield event
+                checkpoint = step.after
+            else:
+                checkpoint = yield from search.step(checkpoint, self._buffer)
+
+    def _send_scouts(self, block: np.ndarray, *, with_signals: bool = True) -> None:
+        self._dismiss_scouts()
+        start = self._buffer.stop - len(block)
+        self._scouts = Scouts(self._searches, block, start, self.jobs, with_signals=with_signals)
+
+    def _dismiss_scouts(self) -> None:
+        if scouts := self._scouts:
+            self._scouts = None
+            scouts.dismiss()
 
 
-def demodulate(iq: ArrayLike, profile: ProfileLike, *, sample_rate: float, channel: int | None = None) -> list[Packet]:
-    """Return every packet in a recording, damaged ones included, in order.
+def demodulate(
+    iq: ArrayLike, profile: ProfileLike, *, sample_rate: float, channel: int | None = None, jobs: int | None = 1
+) -> list[Packet]:
+    """Return every packet in a recording, damaged ones included, in order. The arguments are a `Receiver`'s.
 
     Examples:
         >>> burst = sdr_link.modulate(b"hello", "fast", sample_rate=25e6)
@@ -146,5 +198,5 @@ def demodulate(iq: ArrayLike, profile: ProfileLike, *, sample_rate: float, chann
         >>> packet.payload, packet.crc_ok, packet.mode
         (b'hello', True, '16qam-3/4')
     """
-    receiver = Receiver(profile, sample_rate=sample_rate, channel=channel)
+    receiver = Receiver(profile, sample_rate=sample_rate, channel=channel, jobs=jobs)
     return receiver.feed(iq) + receiver.flush()

@@ -6,15 +6,14 @@ header describes. Resume the scan near the burst's end.
 Decision: a candidate is a burst if its detection statistic reaches `DETECTION_THRESHOLD`.
 Out: a `Reception` for each burst, damaged or not, and a `NearMiss` for each header that was of no use.
 
-A search is a generator. It yields a `range` when it needs those samples, which are then sent to it, and a
-`Reception` when it has one. What it asks for depends only on what it has been given.
+A search goes in steps, each from one `Checkpoint` to the next. A step is a generator. It yields a `range` when it needs
+those samples, which are then sent to it, and what it finds. It depends on its checkpoint and those samples alone.
 """
 
 import math
-from collections import deque
 from collections.abc import Generator
 from functools import lru_cache
-from typing import Final, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -47,6 +46,7 @@ _LOOK_BACK_SYMBOLS = 64  # a scan's filters, or the start of a room's first path
 COVERED_SCORE = 20.0  # a candidate that noise would not give is worth a search for a neighbour on top of it
 _MIN_PILOTS_TO_TELL_MIRROR = 16
 _LAST_PILOTS = 6
+_NO_FRAME = -math.inf, -math.inf
 _MAX_PILOT_ERROR = 0.55  # their mean power, where silence gives 1 and another burst 2
 
 
@@ -57,10 +57,25 @@ class Found(NamedTuple):
     fit: Fit
 
 
+Event: TypeAlias = range | Reception | NearMiss
+
+
+class Checkpoint(NamedTuple):
+    """All that a search knows between two steps. What can no longer matter is forgotten, so that two searches meet."""
+
+    position: int  # of the next scan, in half symbols
+    growth: int  # of that scan, against the shortest
+    resume: int  # the first position that is not taken by a burst
+    mirrored: bool  # whether the last good burst had I and Q swapped
+    budget: WorkBudget
+    last_heard: float = -math.inf  # the position of the last candidate that was a burst
+    last_frame: tuple[float, float] = _NO_FRAME  # a foreign frame's symbol 0, and the one after its last, in samples
+
+
 class ChannelSearch:
     _demodulator_type = BurstDemodulator
 
-    def __init__(self, profile: Profile, sample_rate: float, channel: int, near_misses: deque[NearMiss]) -> None:
+    def __init__(self, profile: Profile, sample_rate: float, channel: int) -> None:
         self._frame = profile.framing
         self._mode_name = profile.mode_name
         self._channel = channel
@@ -69,40 +84,61 @@ class ChannelSearch:
         self._sample_rate = float(sample_rate)
         self._centre_rad = 2 * math.pi * profile.channel_centres_hz[channel - 1] / self._sample_rate  # a sample
         self._demodulator = _demodulator_for(self._demodulator_type, profile, self._samples_per_symbol)
-        self._near_misses = near_misses
-        self._mirrored = False  # whether the last good burst had I and Q swapped
-        self.earliest_sample = 0  # it will ask for none before this
+        reference = self._demodulator.detector.reference
+        self._shortest_scan = max(_MIN_SCAN_POSITIONS, 4 * len(reference))
+        longest_symbols = max(self._frame.longest_symbols, _MAX_SCAN_GROWTH * self._shortest_scan // 2)
+        self.longest_samples = math.ceil(longest_symbols * self._samples_per_symbol)  # of a burst or a scan
+        first_sample = -(reference.start + _LOOK_BACK_SYMBOLS) * self._samples_per_symbol
+        self._look_back_samples = -self._demodulator.samples_needed(first_sample, 0).start
+        self._mirrored = False
 
-    def run(self, buffer: SampleBuffer, stream_start: int) -> Generator[range | Reception, np.ndarray, None]:
-        """Search without end. Requests count the `buffer`'s first sample as 0, and packets as `stream_start`."""
-        self._buffer = buffer
+    def begin(self, stream_start: int) -> Checkpoint:
+        """Start a stream. Requests count its first sample as 0, and packets as `stream_start`."""
         self._stream_start = stream_start
-        self._start()
+        position = -len(self._demodulator.detector.reference)  # the stream may open half way through a preamble
+        self.stand_at(first := Checkpoint(position, 1, position, self._mirrored, WorkBudget.of(self._frame)))
+        return first
+
+    def guess_checkpoint(self, sample: int) -> Checkpoint:
+        """Return the last before that sample, if there is only noise from here to there."""
+        length = _MAX_SCAN_GROWTH * self._shortest_scan
+        position = int(2 * sample / self._samples_per_symbol) // length * length
+        return Checkpoint(position, _MAX_SCAN_GROWTH, position - SAME_BURST, self._mirrored, self._budget.at(math.inf))
+
+    def sample_at(self, checkpoint: Checkpoint) -> int:
+        return math.floor(checkpoint.position / 2 * self._samples_per_symbol)
+
+    def stand_at(self, checkpoint: Checkpoint) -> None:
+        self.earliest_sample = self.sample_at(checkpoint) - self._look_back_samples  # it will ask for none before
+        *_, self._mirrored, self._budget, self._last_heard, self._last_frame = checkpoint
+
+    def step(self, checkpoint: Checkpoint, buffer: SampleBuffer) -> Generator[Event, np.ndarray, Checkpoint]:
+        """Scan from the `checkpoint` that it stands at, and read what it finds."""
+        self._buffer = buffer
+        position, growth, resume, *_ = checkpoint
+        count = self._shortest_scan
+        if growth > 1:  # a longer scan ends on a grid, where searches that began apart come together
+            count += -(position + count) % (growth * self._shortest_scan)
         detector = self._demodulator.detector
-        shortest_scan = max(_MIN_SCAN_POSITIONS, 4 * len(detector.reference))
-        count = shortest_scan
-        position = resume = -len(detector.reference)  # in half symbols: the stream may open half way through a preamble
-        while True:
-            first_sample = (position / 2 - detector.reference.start - _LOOK_BACK_SYMBOLS) * self._samples_per_symbol
-            self.earliest_sample = math.floor(first_sample) - self._look_back_samples
-            wanted = detector.samples_needed(position, count)
-            candidates, settled = detector.scan((yield from self._baseband(wanted)), wanted.start, position, count)
+        wanted = detector.samples_needed(position, count)
+        candidates, settled = detector.scan((yield from self._baseband(wanted)), wanted.start, position, count)
 
-            resume = resumed_at = max(resume, position - SAME_BURST)
-            for candidate in candidates:
-                is_new = candidate.position >= resume and abs(candidate.position - self._last_heard) > SAME_BURST
-                if is_new and (found := (yield from self._receive(candidate))):
-                    resume = candidate.position + 2 * found.occupied_symbols
-                    yield found.reception
-            found_any = resume > resumed_at
-            position = max(position + settled, resume)
-            count = shortest_scan if found_any else min(2 * count, _MAX_SCAN_GROWTH * shortest_scan)
-
-    def _start(self) -> None:
-        """Forget the last stream."""
-        self._last_heard = -math.inf  # the position of the last candidate that was a burst
-        self._budget = WorkBudget(self._frame.longest_symbols)
-        self._look_back_samples = -self._demodulator.samples_needed(0.0, 0).start
+        for candidate in candidates:
+            is_new = candidate.position >= resume and abs(candidate.position - self._last_heard) > SAME_BURST
+            if is_new and (found := (yield from self._receive(candidate))):
+                resume = candidate.position + 2 * found.occupied_symbols
+                yield found.reception
+        position = max(position + settled, resume)
+        earliest = position - SAME_BURST  # of the next candidates
+        return Checkpoint(
+            position,
+            1 if resume > checkpoint.resume else min(2 * growth, _MAX_SCAN_GROWTH),
+            max(resume, earliest),
+            self._mirrored,
+            self._budget.at(earliest / 2),
+            self._last_heard if self._last_heard >= earliest - SAME_BURST else -math.inf,
+            self._last_frame if self._last_frame[1] > self.earliest_sample - self.longest_samples else _NO_FRAME,
+        )
 
     def _baseband(self, wanted: range, mirrored: bool = False) -> Generator[range, np.ndarray, np.ndarray]:
         """Ask for those samples, and mix this channel to 0 Hz."""
@@ -136,20 +172,19 @@ class ChannelSearch:
         last_sample = candidate.first_sample + (symbol_count - 1) * self._samples_per_symbol
         return wanted.start, None if self._buffer.is_cut and last_sample > self._buffer.stop else samples
 
-    def _receive(self, candidate: Candidate) -> Generator[range, np.ndarray, Found | None]:
+    def _receive(self, candidate: Candidate) -> Generator[Event, np.ndarray, Found | None]:
         """Demodulate the burst at `candidate`, if it is one, whichever way round its I and Q are."""
         if self._demodulator.detector.detects_conjugation:
             return (yield from self._demodulate(candidate, candidate.mirrored))
         found = yield from self._demodulate(candidate, self._mirrored)
         if found and found.may_be_mirrored:
             other = yield from self._demodulate(candidate, not self._mirrored)
-            # Pilots that match only a little better may do so by chance, in a burst that is lost either way.
-            if other and (other.fit.is_verified or other.fit.known_error < found.fit.known_error / 2):
+            if other and (other.fit.is_verified or _has_far_better_pilots(other.fit, found.fit)):
                 found = other
                 self._mirrored = not self._mirrored
         return found
 
-    def _demodulate(self, candidate: Candidate, mirrored: bool) -> Generator[range, np.ndarray, Found | None]:
+    def _demodulate(self, candidate: Candidate, mirrored: bool) -> Generator[Event, np.ndarray, Found | None]:
         frame = self._frame
         opening_symbols = len(frame.layout.template)  # preamble and header, or all of a frame that has no header
         origin, samples = yield from self._burst_samples(candidate, opening_symbols, mirrored)
@@ -170,24 +205,25 @@ class ChannelSearch:
         at_symbol = candidate.position / 2
         may_iterate = self._budget.allows_fit(at_symbol)
         found = None
-        fit = burst.demodulate(samples, frame.layout, may_iterate=may_iterate)
         if not frame.has_header:
-            found = self._found(fit, origin, mirrored)
-        elif (symbol_count := frame.length_from_header(fit.decoded)) is None:
-            self._note_near_miss(fit.decoded, burst.measure_sync_word(samples, frame.layout), origin, mirrored)
-        elif (samples := (yield from self._burst_samples(candidate, symbol_count, mirrored))[1]) is not None:
-            fit = burst.demodulate(samples, frame.layout_from_header(fit.decoded), may_iterate=may_iterate)
-            found = self._found(fit, origin, mirrored)
-        if burst.iterated_symbols and not (found and fit.is_verified):
-            self._budget.charge(at_symbol, burst.iterated_symbols)
+            found = self._found(burst.demodulate(samples, frame.layout, may_iterate=may_iterate), origin, mirrored)
+        else:
+            header = burst.read_header(samples, frame.layout, may_iterate=may_iterate)
+            if (symbol_count := frame.length_from_header(header)) is None:
+                yield self._near_miss(header, burst.measure_sync_word(samples, frame.layout), origin, mirrored)
+            elif (samples := (yield from self._burst_samples(candidate, symbol_count, mirrored))[1]) is not None:
+                fit = burst.demodulate(samples, frame.layout_from_header(header), may_iterate=may_iterate)
+                found = self._found(fit, origin, mirrored)
+        if burst.iterated_symbols and not (found and found.fit.is_verified):
+            self._budget = self._budget.charged(at_symbol, burst.iterated_symbols)
         return found
 
-    def _note_near_miss(self, header: Decoded, measured: Measurement, origin: int, mirrored: bool) -> None:
+    def _near_miss(self, header: Decoded, measured: Measurement, origin: int, mirrored: bool) -> NearMiss:
         packet = self._packet(header, measured, origin, mirrored)
-        reason: Final = "header not understood" if packet.crc_ok else "header damaged"
-        self._near_misses.append(
-            NearMiss(packet.start_sample, packet.snr_db, packet.cfo_hz, reason, packet.floor_snr_db)
-        )
+        figures = packet.start_sample, packet.snr_db, packet.cfo_hz
+        if not header.crc_ok:
+            return NearMiss(*figures, "header damaged", packet.floor_snr_db)
+        return NearMiss(*figures, "header not understood", packet.floor_snr_db, self._frame.objection(header))
 
     def _found(self, fit: Fit, origin: int, mirrored: bool) -> Found:
         layout = fit.decoded.layout
@@ -199,8 +235,8 @@ class ChannelSearch:
         else:
             # The code can make up for a missing end, so that is searched unless its last pilots arrived.
             last = layout.known_places[-_LAST_PILOTS:]
-            errors = (fit.synchroniser.symbols[last] - layout.template[last]).tolist()
-            is_whole = fit.decoded.crc_ok and sum(abs(error) ** 2 for error in errors) < _MAX_PILOT_ERROR * _LAST_PILOTS
+            errors = fit.synchroniser.symbols[last] - layout.template[last]
+            is_whole = fit.decoded.crc_ok and np.vdot(errors, errors).real < _MAX_PILOT_ERROR * _LAST_PILOTS
             occupied_symbols = max(len(layout.template) * 7 // 8, int(last[0]) - reference.start if is_whole else 0)
 
         packet = self._packet(fit.decoded, fit.measure(), origin, mirrored)
@@ -245,6 +281,11 @@ def _demodulator_for(kind: type[BurstDemodulator], profile: Profile, samples_per
         samples_per_symbol=samples_per_symbol,
         has_neighbours=profile.channel_count > 1,
     )
+
+
+def _has_far_better_pilots(fit: Fit, other: Fit) -> bool:
+    """In a burst that is lost either way, they may match better by chance, or because a wide loop bent to them."""
+    return fit.known_error < other.known_error / 2 and not fit.synchroniser.has_chosen_loop
 
 
 def _pilots_match(fit: Fit, opening_symbols: int) -> bool:

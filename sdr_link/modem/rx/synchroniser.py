@@ -101,6 +101,7 @@ class Synchroniser:
         self._margin = margin if self._cleaned is None else 0  # refining needs the samples as they are
         self.symbols = self._tx_impairments.remove(symbols)
         self.span = span
+        self.has_chosen_loop = len(loops) > 1
         self.noise = None
         self.is_refitted = self._has_cancelled = False
 

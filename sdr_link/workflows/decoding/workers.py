@@ -12,13 +12,12 @@ from typing import Self
 from sdr_link.recordings import Recording
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import log
-from sdr_link.support.workers import can_fork, open_executor, usable_cores
+from sdr_link.support.workers import can_fork, checked_jobs, open_executor, usable_cores
 from sdr_link.workflows.decoding.job import Found, Job
 from sdr_link.workflows.decoding.parts import Finding, Request, parts_of
 from sdr_link.workflows.opening import Opener
 from sdr_link.workflows.warm_up import load_kernels
 
-_MOST_USEFUL_JOBS = 8  # one process reads and saves for them all, and cannot keep up with more
 _PARTS_WORTH_SPAWNING = 16  # a worker that is not forked takes seconds to start
 _MOST_AHEAD = 64  # jobs, whose findings wait in memory
 
@@ -55,7 +54,7 @@ class Workers(ExitStack):
         parts = parts_of(recording)
         is_long = len(parts) >= (2 if can_fork() else _PARTS_WORTH_SPAWNING)
         if is_long and self._jobs is None and not self._executor and usable_cores() > 1:
-            self._start(min(usable_cores(), _MOST_USEFUL_JOBS))
+            self._start(checked_jobs(None))
         if whole is None and (not self._executor or (len(parts) == 1 and self._scheduler is None)):
             return [None] * len(parts)
         job = replace(self._job, request=replace(self._job.request, offset_hz=offset_hz))  # or each would seek it again

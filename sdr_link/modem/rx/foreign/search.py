@@ -19,6 +19,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sdr_link.modem.profile import Profile
 from sdr_link.modem.rx.detector import SAME_BURST, Candidate
 from sdr_link.modem.rx.foreign.demodulator import ForeignBurst, ForeignDemodulator, Reading
 from sdr_link.modem.rx.packet import Reception, Suspicion
@@ -40,9 +41,8 @@ class ForeignSearch(ChannelSearch):
     _demodulator: ForeignDemodulator
     _demodulator_type = ForeignDemodulator
 
-    def _start(self) -> None:
-        super()._start()
-        self._last_frame = -math.inf, -math.inf  # the instants of its symbol 0, and of the one after its last
+    def __init__(self, profile: Profile, sample_rate: float, channel: int) -> None:
+        super().__init__(profile, sample_rate, channel)
         self._has_long_word = self._demodulator.frame.known_bits >= _LONG_WORD_BITS
         self._threshold = min(max(len(self._demodulator.sync_word), _LEAST_THRESHOLD), DETECTION_THRESHOLD)
         if self._demodulator.frame.is_spread:
@@ -78,7 +78,7 @@ class ForeignSearch(ChannelSearch):
                 burst, reading = other, second
                 self._mirrored = mirror.mirrored
         if not self._is_frame(burst, reading, has_support):
-            self._budget.charge(at_symbol, self._frame.longest_symbols)
+            self._budget = self._budget.charged(at_symbol, self._frame.longest_symbols)
             return None
         return self._found_frame(burst, reading, burst.candidate.position - candidate.position)
 
