@@ -11,6 +11,7 @@ rx_gain_db: 0  # raises both, toward clipping at 12 bits
 
 # The receiving end applies these, and the echoes, start-up swing, phase noise, IQ imbalance and DC of a real bench.
 snr_db: 30  # a sample, at a TX gain of 0
+# loss: 0.1  # the share of bursts that vanish
 cfo_hz: 48e3
 clock_ppm: 20
 # room_s: 150e-9  # RMS delay; each burst meets a new room

@@ -1,6 +1,7 @@
 """The flags that choose a radio and override its config."""
 
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -17,6 +18,11 @@ from sdr_link.support.errors import LinkError
 
 if TYPE_CHECKING:
     from sdr_link.radios import RadioConfig
+
+KeyFile = Annotated[Path | None, option("--key", "FILE", "A key from 'sdr-link keygen', the same at both ends.")]
+RxFrequency = Annotated[
+    float | None, hertz_option("--rx-frequency", "Listen here, and not on --frequency. The far end swaps the two.")
+]
 
 
 @dataclass(frozen=True)

@@ -18,18 +18,21 @@ from sdr_link.cli.options import (
     with_flags,
 )
 from sdr_link.cli.packet_table import PacketTable
-from sdr_link.cli.radio_options import RadioFlags
+from sdr_link.cli.radio_options import KeyFile, RadioFlags, RxFrequency
 from sdr_link.cli.terminal import ANSWER_IS_NO, ProgressDisplay
 from sdr_link.support.signals import Interruption
 
 
-@with_flags(RadioFlags, "tx_")
+@with_flags(RadioFlags)
 def receive(
     flags: RadioFlags,
     output: FolderOrPipe = "received",
     timeout_s: Annotated[float | None, number_option("--timeout", "S", "Stop after this long, not at Ctrl-C.")] = None,
     files: Annotated[int | None, integer_option("--files", "Stop after this many whole files or texts.")] = None,
     packets: Annotated[int | None, integer_option("--packets", "Stop after this many intact packets.")] = None,
+    two_way: Annotated[bool, typer.Option("--two-way", help="Answer a sender that has --two-way.")] = False,
+    key: KeyFile = None,
+    rx_frequency_hz: RxFrequency = None,
     capture: Annotated[Path | None, option("--record", "CAPTURE", "Keep the samples too.")] = None,
     channel: MultiplexChannel = None,
     as_json: AsJson = False,
@@ -46,6 +49,9 @@ def receive(
             files=files,
             packets=packets,
             timeout=timeout_s,
+            two_way=two_way,
+            key=key,
+            rx_frequency=rx_frequency_hz,
             channel=channel,
             record=capture,
             report=report_path,

@@ -1,7 +1,15 @@
 """Telling a Pluto's repeats from a second sending."""
 
-from sdr_link.modem.rx.packet import Packet
+from collections.abc import Iterable
+from itertools import compress
+
+from sdr_link.link.sealing import sealed_number
+from sdr_link.modem.profile import Profile
+from sdr_link.modem.rx.block_decoder import BlockDecoder
+from sdr_link.modem.rx.packet import Packet, Reception
+from sdr_link.radios import Block, Radio
 from sdr_link.support.recent import Recent
+from sdr_link.transfer.inbox import stream_offset
 
 _MAX_REMEMBERED = 4096  # packets
 
@@ -29,3 +37,25 @@ class Repeats:
             for key in keys:
                 self._on_air.add(key)
         return is_news
+
+
+class RadioDecoder(BlockDecoder):
+    """Decodes one radio's blocks. If each is a separate capture, the repeats are left out."""
+
+    def __init__(self, radio: Radio, profile: Profile, channel: int | None = None) -> None:
+        super().__init__(profile, radio.sample_rate, channel)
+        self.repeats = Repeats()
+        self._has_gaps = radio.has_gaps
+
+    def news(self, block: Block) -> Iterable[Reception]:
+        if not self._has_gaps:
+            return self.feed(block)
+        if not len(block.samples):
+            return []
+        capture = [*self.feed(block), *self.cut()]
+        news = compress(capture, self.repeats.mark([reception.packet for reception in capture]))
+        return sorted(news, key=_place_in_sending)  # a capture starts anywhere in the sender's cycle
+
+
+def _place_in_sending(reception: Reception) -> int:
+    return sealed_number(reception.packet.payload) or stream_offset(reception)

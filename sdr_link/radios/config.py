@@ -42,6 +42,7 @@ class RadioConfig(Document):
     description: str | None = None
     address: str | None = Field(default=None, pattern=r"^[^\x00]*$", coerce_numbers_to_str=True)
     frequency_hz: Frequency = 2.45e9
+    rx_frequency_hz: Frequency | None = None
     sample_rate: Frequency | None = None
     bandwidth_hz: Frequency | None = None
     tx_gain_db: Decibels = 0
@@ -105,6 +106,7 @@ class SimulatedConfig(RadioConfig):
     address_is_path = True
 
     snr_db: Decibels = 30
+    loss: float = Field(default=0, ge=0, le=1)
     cfo_hz: Annotated[Hertz, Field(ge=-1e9, le=1e9)] = 0
     clock_ppm: float = Field(default=0, ge=-1000, le=1000)
     room_s: Room = 0

@@ -3,7 +3,7 @@
 import threading
 from collections import deque
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from typing import Any, Self
 
 import numpy as np
@@ -36,17 +36,15 @@ class Listener:
         self.fault: Exception | None = None
         self._gap: list[int | None] = []  # each loss since the last block that was queued
         self._changed = threading.Condition()
-        self._thread = threading.Thread(target=self._read, name="radio reader", daemon=True)
+        self._thread = threading.Thread()
 
     def __enter__(self) -> Self:
-        self._source = self.radio.receive()
-        if self.radio.is_live:
-            self._thread.start()
-            try:
-                self.wait_for_reads(1)
-            except BaseException:
-                self.stop()
-                raise
+        self._start()
+        try:
+            self.wait_for_reads(1)
+        except BaseException:
+            self.stop()
+            raise
         return self
 
     def __exit__(self, error_type: Any, *_: Any) -> None:
@@ -64,11 +62,42 @@ class Listener:
         if self._thread.is_alive():
             self._thread.join()
 
+    @property
+    def has_backlog(self) -> bool:
+        """Whether blocks are waiting to be iterated."""
+        return bool(self._queue) or self.radio.has_backlog
+
+    def discard(self) -> None:
+        """Forget what is queued. The next block comes after a gap."""
+        with self._changed:
+            for block in reversed(self._queue):
+                self._gap[:0] = [block.lost_samples] * block.after_gap + [len(block.samples)]
+                self._room_samples += len(block.samples)
+            self._queue.clear()
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Inside the block the radio does not receive, so that a half-duplex one can transmit."""
+        was_stopped = self.is_stopped
+        self.stop()
+        self._source.close()
+        yield
+        if not was_stopped and not self.fault:
+            self._gap.append(None)
+            self.is_stopped = False
+            self._start()
+
     def wait_for_reads(self, count: int) -> None:
         """Return once a live radio has been read `count` more times, or has stopped."""
         with self._changed:
             wanted = self._reads + count
             self._changed.wait_for(lambda: self._reads >= wanted or self.is_stopped or not self.radio.is_live)
+
+    def _start(self) -> None:
+        self._source = self.radio.receive()
+        if self.radio.is_live:
+            self._thread = threading.Thread(target=self._read, name="radio reader", daemon=True)
+            self._thread.start()
 
     def _direct(self) -> Iterator[Block]:
         while (not self.is_stopped or self.radio.has_backlog) and (block := next(self._source, None)):
@@ -101,9 +130,9 @@ class Listener:
     def _offer(self, block: Block) -> None:
         """Queue a block if there is room, marked with whatever was lost before it."""
         count = len(block.samples)
-        if block.after_gap:
-            self._gap.append(block.lost_samples)
         with self._changed:
+            if block.after_gap:
+                self._gap.append(block.lost_samples)
             self._reads += 1
             self._changed.notify_all()
             if count > max(self._room_samples, 0) and self._queue:

@@ -44,7 +44,7 @@ class Pluto(Radio[PlutoConfig]):
         self._check_settings()
         self._sdr = pluto_library.connect(self.config.address)
         self._cleanup.callback(self._disconnect)
-        self._sharing = Sharing(self._sdr, self.config.address, self._directions)
+        self._sharing = Sharing(self._sdr, self.config.address, self.directions)
         with self._talking(), self._sharing.turn_to_set_up():
             # The radio gets half of the timeout, in which a buffer must fill.
             self._sdr.ctx.set_timeout(round(1000 * max(_TIMEOUT_S, 4 * self._buffer_s)))
@@ -62,11 +62,12 @@ class Pluto(Radio[PlutoConfig]):
             self.crystal_hz = pluto_library.crystal_hz(self._sdr)
             self._set_bandwidth()
         self.config = self.config.model_copy(update={"hold_s": self._hold_s(self.sample_rate)})
+        self.turnaround_s = self._hold_s(self.sample_rate) * self.has_gaps  # the far end may hear the first repeat
 
     def gain_range_db(self, direction: Direction) -> Range:
         if direction == "tx":
             return _TX_GAINS_DB
-        return next(gains for top_hz, gains in _RX_GAINS_DB.items() if self.config.frequency_hz <= top_hz)
+        return next(gains for top_hz, gains in _RX_GAINS_DB.items() if self.carrier_hz("rx") <= top_hz)
 
     def check_gain(self, direction: Direction, gain_db: float | str) -> None:
         """The driver raises an RX gain that is too low, which we go on to say."""
@@ -86,7 +87,7 @@ class Pluto(Radio[PlutoConfig]):
 
     def _check_settings(self) -> None:
         check_range("sample_rate", self.sample_rate, _RATES)
-        for direction in self._directions:
+        for direction in self.directions:
             self.check_gain(direction, getattr(self.config, f"{direction}_gain_db"))
         if self.transmits and self.signal:
             _check_fits(math.ceil(self.signal.burst_s * self.sample_rate), self._tx_buffer_samples)
@@ -103,9 +104,12 @@ class Pluto(Radio[PlutoConfig]):
             )
 
     def _tune(self) -> None:
-        for direction in reversed(self._directions):  # the receiver has the narrower range
-            tuned_hz = self._set("frequency_hz", f"{direction}_lo", round(self.config.frequency_hz), _CARRIERS)
-        self._adopt("frequency_hz", tuned_hz, tolerance=100)
+        tuned_hz = {}
+        for direction in reversed(self.directions):  # the receiver has the narrower range
+            key = self._carrier_key(direction)
+            tuned_hz[key] = self._set(key, f"{direction}_lo", round(self.carrier_hz(direction)), _CARRIERS)
+        for key, hertz in tuned_hz.items():
+            self._adopt(key, hertz, tolerance=100)
 
     def _take_over(self) -> None:
         """Silence the transmitter, and arrange to leave each direction as other programs expect it."""
@@ -127,7 +131,7 @@ class Pluto(Radio[PlutoConfig]):
 
     def _set_bandwidth(self) -> None:
         wanted_hz = round(self.config.bandwidth_hz or self.sample_rate)
-        width_hz = min(self._set("bandwidth_hz", f"{side}_rf_bandwidth", wanted_hz) for side in self._directions)
+        width_hz = min(self._set("bandwidth_hz", f"{side}_rf_bandwidth", wanted_hz) for side in self.directions)
         self._adopt("bandwidth_hz", width_hz, tolerance=1e3)
         self.usable_bandwidth_hz = width_hz
         self.widest_hz = max(width_hz, _STOCK_WIDEST_HZ)  # an AD9364 shows itself only by taking more
@@ -182,7 +186,7 @@ class Pluto(Radio[PlutoConfig]):
             self._sdr.tx(buffer)
             (hold or partial(time.sleep, hold_s))()
             _ = self._sdr.sample_rate  # a radio that has vanished meanwhile would otherwise go unnoticed
-        self._quiet_until = 0 if hold else time.monotonic() + hold_s
+        self._quiet_until = 0 if hold or self.is_two_way else time.monotonic() + hold_s
 
     def _stream(self, buffers: Iterator[np.ndarray]) -> None:
         """`tx` only queues a buffer, and what is still queued is cancelled afterwards, so wait out the airtime."""

@@ -1,9 +1,10 @@
 """The interface that every backend has."""
 
+import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, Generic, Literal, Self, TypeVar
 
@@ -41,6 +42,7 @@ class Signal:
     usual_sample_rate: float
     width_hz: float = 0
     burst_s: float = 0  # the longest that will be sent
+    is_two_way: bool = False  # the far end answers, and waits to be answered
 
 
 class Radio(ABC, Generic[Config]):
@@ -51,6 +53,7 @@ class Radio(ABC, Generic[Config]):
 
     is_live = True  # samples that are not read in time are lost
     is_full_duplex = True  # it can hear itself
+    turnaround_s = 0.0  # for how long after its last burst it may be unable to hear an answer
     has_gaps = False  # each block is a separate capture, and a sender must repeat itself to be heard
     has_backlog = False  # it is not live, and holds samples that have yet to be read
     usable_bandwidth_hz: float | None = None  # around the carrier, as it is set now, if the radio says
@@ -66,10 +69,12 @@ class Radio(ABC, Generic[Config]):
         self.receives = receive
         self.profile = profile
         self.signal = signal
+        self.is_two_way = signal is not None and signal.is_two_way
         self.overflows = 0
         self.underflows = 0
-        self._directions: list[Direction] = ["tx"] if transmit else []
-        self._directions += ["rx"] if receive else []
+        self.directions: list[Direction] = ["tx"] if transmit else []
+        self.directions += ["rx"] if receive else []
+        self._sources: list[Generator[Block, None, None]] = []  # a half-duplex link starts one after each turn
         self._cleanup = ExitStack()
         self._signal_handlers = ExitStack()
         self._is_open = False
@@ -101,7 +106,11 @@ class Radio(ABC, Generic[Config]):
 
     @property
     def frequency_hz(self) -> float | None:
-        return self.config.frequency_hz
+        """The receiver's, if it has one."""
+        return self.carrier_hz(self.directions[-1])
+
+    def carrier_hz(self, direction: Direction) -> float:
+        return getattr(self.config, self._carrier_key(direction))
 
     def transmit(self, bursts: Iterable[ArrayLike], hold: Hold | None = None) -> None:
         """Send the bursts in order, and return once they have gone out. One that would clip is refused.
@@ -114,12 +123,16 @@ class Radio(ABC, Generic[Config]):
     def receive(self) -> Generator[Block, None, None]:
         """Yield what arrives from now on, until the generator or the radio is closed, or a capture ends."""
         self._require(self.receives, "receive")
-        return self._cleanup.enter_context(closing(self._receive()))
+        if not self._sources:
+            self._cleanup.callback(self._close_sources)
+        self._sources = [source for source in self._sources if inspect.getgeneratorstate(source) != inspect.GEN_CLOSED]
+        self._sources.append(self._receive())
+        return self._sources[-1]
 
     def set_gains(self, *, tx_gain_db: float | None = None, rx_gain_db: float | str | None = None) -> None:
         self._require(True, "set its gains")
         changed = self.config.changed(tx_gain_db=tx_gain_db, rx_gain_db=rx_gain_db)
-        for direction in self._directions:
+        for direction in self.directions:
             self.check_gain(direction, getattr(changed, f"{direction}_gain_db"))
         self.config = changed
         self._apply_gains()
@@ -149,6 +162,13 @@ class Radio(ABC, Generic[Config]):
 
     def _apply_gains(self) -> None:
         """Only hardware needs to be told."""
+
+    def _close_sources(self) -> None:
+        while self._sources:
+            self._sources.pop().close()
+
+    def _carrier_key(self, direction: Direction) -> str:
+        return "rx_frequency_hz" if direction == "rx" and self.config.rx_frequency_hz else "frequency_hz"
 
     def _adopt(self, key: str, actual: float, tolerance: float) -> None:
         """Take the value that the radio read back, and say so if it is not the one asked for."""

@@ -22,6 +22,7 @@ FLAT_SHARE_OF_CLOCK = 0.8  # of the master clock: the band within which an FPGA 
 
 _SETTLING_S = 2e-3  # a stream starts with a transient
 _LOCKING_S = 1.0
+_SWITCHING_S = 0.05  # for a half-duplex radio to go from sending to receiving; a guess
 _TRANSFERS_IN_FLIGHT = 4  # that libhackrf has taken and not yet sent
 _UHD_IDENTIFIERS = ("serial", "addr", "name", "resource")
 
@@ -32,7 +33,7 @@ class Soapy(Radio[SoapyConfig]):
     def _open(self) -> None:
         self._connect(explicit_arguments(self.config.address))
         with self._talking():
-            self._sides = {direction: self._open_side(direction) for direction in self._directions}
+            self._sides = {direction: self._open_side(direction) for direction in self.directions}
             self.is_full_duplex = all(side.call("getFullDuplex") for side in self._sides.values())
             self._set_rate()
             self._set_bandwidth()
@@ -42,6 +43,8 @@ class Soapy(Radio[SoapyConfig]):
             self._streams = {direction: self._open_stream(side) for direction, side in self._sides.items()}
         if self.transmits:
             self._finally(self._mute)
+            if not self.is_full_duplex:
+                self.turnaround_s = self._in_flight_s + _SWITCHING_S
 
     def gain_range_db(self, direction: Direction) -> Range:
         with self._talking():
@@ -147,16 +150,17 @@ class Soapy(Radio[SoapyConfig]):
             raise LinkError(f"The radio has no {key} {wanted!r}. Choose one of: {', '.join(offered)}.")
 
     def _tune(self, side: Side) -> None:
-        asked_hz = self.config.frequency_hz
+        key = self._carrier_key(side.direction)
+        asked_hz = self.carrier_hz(side.direction)
         offset_hz = self.config.lo_offset_hz
         self._check_carrier(side)
         with self._library.keywords({"OFFSET": str(offset_hz)} if offset_hz else {}) as keywords:
-            self._set(side, "Frequency", "frequency_hz", asked_hz, keywords)
+            self._set(side, "Frequency", key, asked_hz, keywords)
         tuned_hz = side.call("getFrequency") or asked_hz
         if abs(tuned_hz - asked_hz) > self.sample_rate / 10:  # sending there could be illegal
             tuned, asked = (with_unit("frequency_hz", hz) for hz in (tuned_hz, asked_hz))
             raise LinkError(f"The radio tuned to {tuned}, not {asked}. Choose a --frequency that it covers.")
-        self._adopt("frequency_hz", tuned_hz, tolerance=100)
+        self._adopt(key, tuned_hz, tolerance=100)
         if "lo_locked" in side.names("listChannelSensors"):
             give_up_at = time.monotonic() + _LOCKING_S
             while side.text("readChannelSensor", b"lo_locked") != "true":
@@ -165,7 +169,7 @@ class Soapy(Radio[SoapyConfig]):
                 time.sleep(0.01)
 
     def _check_carrier(self, side: Side) -> None:
-        check_range("frequency_hz", self.config.frequency_hz, side.limits("Frequency"))
+        check_range(self._carrier_key(side.direction), self.carrier_hz(side.direction), side.limits("Frequency"))
 
     def _open_stream(self, side: Side) -> Stream:
         stream = side.open_stream(self._stream_arguments(side.direction))
@@ -215,11 +219,14 @@ class Soapy(Radio[SoapyConfig]):
                 stream.write_burst(padded)
                 done_at = max(done_at, time.monotonic()) + len(padded) / self.sample_rate
                 statuses += stream.pending_statuses()
-            in_flight_s = WAIT_S + _TRANSFERS_IN_FLIGHT * stream.mtu_samples / self.sample_rate
-            time.sleep(max(done_at - time.monotonic(), 0) + in_flight_s)
+            time.sleep(max(done_at - time.monotonic(), 0) + self._in_flight_s)
             statuses += stream.pending_statuses()
         if statuses[soapy.END_BURST]:  # a driver that knows nothing of bursts calls each pause an underflow
             self.underflows += statuses[soapy.UNDERFLOW] + statuses[soapy.CORRUPTION]
+
+    @property
+    def _in_flight_s(self) -> float:
+        return WAIT_S + _TRANSFERS_IN_FLIGHT * self._streams["tx"].mtu_samples / self.sample_rate
 
     def _padded(self, bursts: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
         lead = GUARD_SAMPLES + round(_SETTLING_S * self.sample_rate)

@@ -121,7 +121,7 @@ class Usrp(Soapy):
 
     def _check_carrier(self, side: Side) -> None:
         """UHD's range reaches past the LO's by what the FPGA can shift: an LO offset that nobody chose."""
-        carrier_hz = self.config.frequency_hz
+        carrier_hz = self.carrier_hz(side.direction)
         limits = side.limits("Frequency")
         if limits and limits[0] > 0:  # a board with no LO reaches below zero
             shift_hz = min(side.call("getBandwidth"), self._clock_hz) / 2
@@ -131,7 +131,7 @@ class Usrp(Soapy):
                 log.warning("A B2xx is specified only from %s up.", format_rate(_B2XX_CARRIERS_HZ[0], "Hz"))
                 return
             limits = _B2XX_CARRIERS_HZ
-        check_range("frequency_hz", carrier_hz, limits)
+        check_range(self._carrier_key(side.direction), carrier_hz, limits)
 
     def _stream_arguments(self, direction: Direction) -> dict[str, str]:
         """The noise of 8-bit samples breaks the mask, so an N2xx only ever receives them. See `_send`."""
@@ -151,7 +151,7 @@ class Usrp(Soapy):
         return self._type == _N2XX and sample_rate > _GIGABIT_RATE * (1 + 1e-6)
 
     def _describe_choices(self) -> str:
-        wires = {direction: self._stream_arguments(direction).get("WIRE", "sc16") for direction in self._directions}
+        wires = {direction: self._stream_arguments(direction).get("WIRE", "sc16") for direction in self.directions}
         choices = [f"master clock {format_rate(self.config.master_clock_hz or 0, 'Hz')} / {self._divisor}"]
         choices.append(f"wire {' out, '.join(dict.fromkeys(wires.values()))}{' in' * (len(set(wires.values())) > 1)}")
         if self._type == _B2XX and self.receives:

@@ -1,6 +1,7 @@
 """From packets back to the pictures, files, text and streams that they carry."""
 
 import io
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -45,6 +46,7 @@ class Inbox:
 
     def __init__(self, destination: Destination) -> None:
         self.destination = destination
+        self.unit = "bursts"  # what a user knows a transfer's fragments as
         self.ended_streams = 0
         self._journals: dict[Transfer, Journal] = {}  # the least recently used first
         self._streams: dict[int, Place] = {}  # likewise
@@ -59,9 +61,9 @@ class Inbox:
             return self._keep_frame(reception, frame)
         if profile.frame.kind == "packet":
             if fragment := Fragment.unpack(packet.payload):
-                return self._collect(packet, fragment)
+                return Arrival(packet) if fragment.transfer in self._finished else self.collect(packet, fragment)
             if chunk := Chunk.unpack(packet.payload):
-                return self._extend_stream(packet, chunk) if packet.crc_ok else Arrival(packet)
+                return self.extend_stream(packet, chunk) if packet.crc_ok else Arrival(packet)
 
         name, item = _unpacked(packet.payload, profile.frame.kind) or (None, None)
         item = item or Item.of(f"packet-{packet.start_sample}", ".bin", packet.payload)
@@ -97,17 +99,23 @@ class Inbox:
 
     # Transfers
 
-    def _collect(self, packet: Packet, fragment: Fragment) -> Arrival:
+    def held(self, transfer: Transfer) -> Collection[int] | None:
+        """The numbers of its intact fragments, or None if it is not under way."""
+        return self._journals[transfer].intact.keys() if transfer in self._journals else None
+
+    def has_failed(self, transfer: Transfer) -> bool:
+        return transfer in self._shortfalls
+
+    def collect(self, packet: Packet, fragment: Fragment) -> Arrival:
+        """Keep a fragment that came in `packet`. If its transfer has finished, that starts afresh."""
         transfer = fragment.transfer
-        if transfer in self._finished:
-            return Arrival(packet)
         journal = self._journals.pop(transfer) if transfer in self._journals else self._open_journal(transfer)
         self._journals[transfer] = journal
         steps_before = _PROGRESS_STEPS * journal.needed // transfer.data_shards
         journal.add(fragment, intact=bool(packet.crc_ok))
         if journal.needed:
             if _PROGRESS_STEPS * journal.needed // transfer.data_shards < steps_before < _PROGRESS_STEPS:
-                log.info("Receiving %s: %s.", _title(journal), _progress(journal))
+                log.info("Receiving %s: %s.", _title(journal), self._progress(journal))
             return Arrival(packet)
 
         del self._journals[transfer]
@@ -131,7 +139,7 @@ class Inbox:
     def _set_aside(self, transfer: Transfer) -> None:
         journal = self._journals.pop(transfer)
         shortfall = (
-            f"{_title(journal)} is incomplete: {_progress(journal)}, so it needs {journal.needed:,} more. "
+            f"{_title(journal)} is incomplete: {self._progress(journal)}, so it needs {journal.needed:,} more. "
             f"It lacks {missing_part(journal)}."
         )
         if journal.path:
@@ -141,13 +149,16 @@ class Inbox:
                 shortfall += f" What has come so far is {path}."
         self._fall_short(transfer, shortfall)
 
+    def _progress(self, journal: Journal) -> str:
+        return f"{journal.transfer.data_shards - journal.needed:,} of {journal.transfer.data_shards:,} {self.unit}"
+
     def _discard_earlier_salvage(self, journal: Journal) -> None:
         if (earlier := journal.as_found()) and (item := salvage(earlier)):
             self.destination.discard_damaged(item)
 
     # Streams
 
-    def _extend_stream(self, packet: Packet, chunk: Chunk) -> Arrival:
+    def extend_stream(self, packet: Packet, chunk: Chunk) -> Arrival:
         if chunk.stream in self._finished:
             return Arrival(packet)
         if chunk.stream not in self._streams and len(self._streams) >= _MAX_OPEN:
@@ -209,10 +220,6 @@ def _stream_name(stream: int) -> str:
 
 def _title(journal: Journal) -> str:
     return safe_name(name) if (name := journal.name) else journal.label
-
-
-def _progress(journal: Journal) -> str:
-    return f"{journal.transfer.data_shards - journal.needed:,} of {journal.transfer.data_shards:,} bursts"
 
 
 def _csv(symbols: np.ndarray) -> bytes:

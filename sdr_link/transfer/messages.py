@@ -38,6 +38,11 @@ class Kind(IntEnum):
     PICTURE_WITH_PALETTE = 0x12
     FRAGMENT = 0x13
     CHUNK = 0x14
+    SEALED = 0x15  # from here on, docs/protocol.md is the specification
+    DATA = 0x16
+    STATUS = 0x17
+    WELCOME = 0x18
+    RECEIPT = 0x19
 
 
 @dataclass(frozen=True)

@@ -6,17 +6,22 @@ Each chunk says where in its stream it belongs, so a receiver can leave out a re
 with no data ends the stream.
 """
 
+import queue
 import secrets
 import struct
+import threading
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import BinaryIO, Self
+from itertools import takewhile
+from typing import Any, BinaryIO, Self
 
 from sdr_link.support.pipes import chunks
 from sdr_link.transfer.messages import MAGIC, Kind
 
 _FIELDS = struct.Struct(">2sBIQ")
 HEADER_BYTES = _FIELDS.size
+_READY_BYTES = 1 << 21  # more than the longest turn of a two-way link holds
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,38 @@ def chunk_payloads(file: BinaryIO, room_bytes: int) -> Iterator[bytes | None]:
         yield Chunk(stream, offset, data).pack() if data else None
         offset += len(data)
     yield Chunk(stream, offset, b"").pack()
+
+
+class ReadyChunks:
+    """Inside its `with` block a thread reads `file`. Each iteration gives the payloads that are ready, without waiting."""
+
+    def __init__(self, file: BinaryIO, room_bytes: int) -> None:
+        self._payloads = chunk_payloads(file, room_bytes)
+        self._ready: queue.Queue[bytes | Exception] = queue.Queue(_READY_BYTES // room_bytes)
+        self._is_wanted = True
+
+    def __enter__(self) -> Self:
+        threading.Thread(target=self._read, name="chunk reader", daemon=True).start()
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self._is_wanted = False
+        with suppress(queue.Empty):
+            self._ready.get_nowait()  # so that the thread is not left waiting for room
+
+    def __iter__(self) -> Iterator[bytes]:
+        while not self._ready.empty():
+            if isinstance(payload := self._ready.get(), Exception):
+                raise payload
+            yield payload
+
+    def _read(self) -> None:
+        try:
+            for payload in takewhile(lambda _: self._is_wanted, self._payloads):
+                if payload:
+                    self._ready.put(payload)
+        except Exception as error:
+            self._ready.put(error)
 
 
 @dataclass

@@ -15,10 +15,12 @@ if TYPE_CHECKING:
     from sdr_link.workflows.demonstration import Demonstration, demo
     from sdr_link.workflows.encoding import Encoded, encode
     from sdr_link.workflows.link_testing import Loopback, loopback
+    from sdr_link.workflows.linking import Linked, keygen, link
     from sdr_link.workflows.progress import Progress
     from sdr_link.workflows.receiving import receive
     from sdr_link.workflows.recording import Recorded, record
-    from sdr_link.workflows.sending import Sent, send
+    from sdr_link.workflows.sending import send
+    from sdr_link.workflows.sent import NotConfirmed, Sent, SentTwoWay
     from sdr_link.workflows.simulation import simulate
     from sdr_link.workflows.verifying import Replayed, Verification, verify
     from sdr_link.workflows.waveforms import check, impair
@@ -27,18 +29,23 @@ _HOMES = {
     "Arrival": "delivery",
     "Demonstration": "demonstration",
     "Encoded": "encoding",
+    "Linked": "linking",
     "Loopback": "link_testing",
+    "NotConfirmed": "sent",
     "Progress": "progress",
     "Received": "delivery",
     "Recorded": "recording",
     "Replayed": "verifying",
-    "Sent": "sending",
+    "Sent": "sent",
+    "SentTwoWay": "sent",
     "Verification": "verifying",
     "check": "waveforms",
     "decode": "decoding",
     "demo": "demonstration",
     "encode": "encoding",
     "impair": "waveforms",
+    "keygen": "linking",
+    "link": "linking",
     "loopback": "link_testing",
     "receive": "receiving",
     "record": "recording",
@@ -50,18 +57,23 @@ __all__ = [
     "Arrival",
     "Demonstration",
     "Encoded",
+    "Linked",
     "Loopback",
+    "NotConfirmed",
     "Progress",
     "Received",
     "Recorded",
     "Replayed",
     "Sent",
+    "SentTwoWay",
     "Verification",
     "check",
     "decode",
     "demo",
     "encode",
     "impair",
+    "keygen",
+    "link",
     "loopback",
     "receive",
     "record",

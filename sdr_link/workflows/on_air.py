@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from sdr_link.modem.advice import fitting_profiles
@@ -20,6 +21,7 @@ RadioLike = PathLike | RadioConfig  # a built-in config's name will do
 
 _KEYS_OF_FLAGS = {
     "frequency": "frequency_hz",
+    "rx_frequency": "rx_frequency_hz",
     "bandwidth": "bandwidth_hz",
     "lo_offset": "lo_offset_hz",
     "xo_correction": "xo_correction_hz",
@@ -54,9 +56,10 @@ def radio_for(
     transmit: bool = False,
     receive: bool = False,
     burst_s: float | None = None,
+    is_two_way: bool = False,
 ) -> Radio:
     """Return it unopened. Whatever can be refused without touching it is refused here."""
-    signal = signal_of(profile, burst_s)
+    signal = replace(signal_of(profile, burst_s), is_two_way=is_two_way)
     label = profile_record(profile)
     radio = open_radio(config, transmit=transmit, receive=receive, profile=label, signal=signal)
     profile.samples_per_symbol(radio.sample_rate)
@@ -103,8 +106,9 @@ def describe(radio: Radio) -> str:
     rate = format_rate(radio.sample_rate)
     if config.driver == "replay":
         return f"{config.address} at {rate}"
-    gains = [("TX", "tx_gain_db")] * radio.transmits + [("RX", "rx_gain_db")] * radio.receives
-    settings = [format_rate(config.frequency_hz, "Hz"), rate]
+    gains = [(direction.upper(), f"{direction}_gain_db") for direction in radio.directions]
+    carriers = dict.fromkeys(format_rate(radio.carrier_hz(direction), "Hz") for direction in radio.directions)
+    settings = [" out and ".join(carriers) + " in" * (len(carriers) > 1), rate]
     settings += [f"{side} gain {with_unit(key, getattr(config, key))}" for side, key in gains]
     place = config.driver if config.address is None else f"{config.driver} at {config.address}"
     return f"{place} ({'; '.join(filter(None, [', '.join(settings), radio.choices]))})"
