@@ -8,7 +8,7 @@ from sdr_link.support.notes import log
 
 _WHY = {
     "unsealed": "Packets that are not sealed are being ignored. If they are from the far end, give it --key too.",
-    "forged": "Packets that fail authentication are being ignored. The far end has a different key, or they are forged.",
+    "forged": "Packets that fail authentication are being ignored: the far end has a different key, or is a forger.",
     "replayed": "Packets that have been heard before are being ignored. Something is replaying them.",
     "sealed": "Sealed packets are being ignored. To open them, give --key with the sender's key.",
     "one-way": "One-way packets are being ignored. If they are from the far end, give it --two-way too.",

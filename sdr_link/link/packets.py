@@ -1,13 +1,13 @@
 """The packets of the two-way protocol, version 1. docs/protocol.md is the specification.
 
-    data:     magic | kind | source | destination | number | offset | bytes of the stream
-    status:   magic | kind | source | destination | number | invitation | role | flags | Es/N0 | turnaround | airtime |
-              highest number heard | bitmap
-    welcome:  magic | kind | source | destination | role | turnaround
+data:     magic | kind | source | destination | number | offset | bytes of the stream
+status:   magic | kind | source | destination | number | invitation | role | flags | Es/N0 | turnaround | airtime |
+          highest number heard | bitmap
+welcome:  magic | kind | source | destination | role | turnaround
 """
 
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 from sdr_link.link.window import WINDOW_PACKETS, Window
@@ -68,7 +68,7 @@ class Status:
     esn0_db: float = 0  # at which its sender hears the other end
     turnaround_s: float = 0  # for how long after a turn its sender cannot hear
     airtime_s: float = 0  # of all that its sender has sent for this session, this packet included
-    heard: Window = Window()
+    heard: Window = field(default_factory=Window)
 
     def pack(self) -> bytes:
         return _addressed(Kind.STATUS, self) + _STATUS.pack(
@@ -113,7 +113,9 @@ def unpack(payload: bytes) -> LinkPacket | None:
         if kind == Kind.WELCOME:
             role, turnaround_ms = _WELCOME.unpack(body)
             return Welcome(source, destination, Role(role), turnaround_ms / 1e3)
-        number, invitation, role, flags, hundredths_db, turnaround_ms, airtime_us, highest, bitmap = _STATUS.unpack(body)
+        number, invitation, role, flags, hundredths_db, turnaround_ms, airtime_us, highest, bitmap = _STATUS.unpack(
+            body
+        )
         return Status(
             *(source, destination, number, invitation, Role(role)),
             asks=bool(flags & _ASKS),

@@ -45,6 +45,8 @@ class Rejection(Enum):
 class Seal:
     """One run's use of a key, in both directions."""
 
+    overhead_bytes = OVERHEAD_BYTES
+
     def __init__(self, key: bytes) -> None:
         self._key = key
         self._run = secrets.token_bytes(_RUN_BYTES)

@@ -53,6 +53,10 @@ class Inbox:
         self._finished = Recent(_MAX_REMEMBERED)
         self._shortfalls: dict[object, str] = {}
 
+    @property
+    def has_unfinished(self) -> bool:
+        return bool(self._journals or self._streams or self._shortfalls)
+
     def deliver(self, reception: Reception, profile: Profile) -> Arrival:
         """Keep what a packet carries or completes."""
         packet = reception.packet

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from numbers import Real
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import Any, BinaryIO, Protocol, Self
 
 import numpy as np
 from PIL import Image, ImageOps
@@ -70,6 +70,14 @@ class Content:
         return self
 
 
+class Envelope(Protocol):
+    """What each payload is put in, as it is sent."""
+
+    overhead_bytes: int
+
+    def seal(self, payload: bytes) -> bytes: ...
+
+
 class Transmission:
     """The bursts that send one source on each of the profile's channels.
 
@@ -77,7 +85,13 @@ class Transmission:
     """
 
     def __init__(
-        self, sources: Sequence[Source | Content], profile: Profile, *, repair: float = 0, fit: bool = False
+        self,
+        sources: Sequence[Source | Content],
+        profile: Profile,
+        *,
+        repair: float = 0,
+        fit: bool = False,
+        envelope: Envelope | None = None,
     ) -> None:
         if profile.frame.kind == "foreign":
             raise LinkError(f"{profile.name} is a foreign profile, which can only receive. Use --profile default.")
@@ -86,12 +100,17 @@ class Transmission:
             remedy = "Send them one at a time." if count == 1 else f"Name {count} files."
             raise LinkError(f"The {profile.name} profile takes {takes}, but got {len(sources)}. {remedy}")
         self.profile = profile
+        self._envelope = envelope
+        self._room_bytes = room_bytes = profile.max_payload_bytes - (envelope.overhead_bytes if envelope else 0)
         self._pipe = next(filter(None, map(as_input, sources)), None)
         self._channels: list[list[bytes] | Fragments] = []
         if self._pipe:
             _check_streamable(profile, repair, fit)
+            _check_room("A pipe", profile, room_bytes)
         else:
-            self._channels = [payloads_for(source, profile, repair=repair, fit=fit) for source in sources]
+            self._channels = [
+                payloads_for(source, profile, repair=repair, fit=fit, room_bytes=room_bytes) for source in sources
+            ]
 
     @property
     def is_stream(self) -> bool:
@@ -105,25 +124,31 @@ class Transmission:
         """An empty one stands for a moment in which a pipe gave nothing."""
         payloads: Iterable[Any] = zip_longest(*self._channels)
         if self._pipe:
-            payloads = chunk_payloads(self._pipe, self.profile.max_payload_bytes)
+            payloads = chunk_payloads(self._pipe, self._room_bytes)
         for each in payloads:
-            yield np.zeros(0, np.complex64) if each is None else modulate(each, self.profile, sample_rate=sample_rate)
+            yield np.zeros(0, np.complex64) if each is None else self._burst(each, sample_rate)
 
     def typical_bursts(self, sample_rate: float) -> Iterator[np.ndarray]:
         """For checking beforehand: all of them, or for a stream, which cannot be known, one that is full."""
         if not self.is_stream:
             return self.bursts(sample_rate)
-        return iter([modulate(bytes(self.profile.max_payload_bytes), self.profile, sample_rate=sample_rate)])
+        return iter([self._burst(bytes(self._room_bytes), sample_rate)])
+
+    def _burst(self, payloads: bytes | Sequence[bytes | None], sample_rate: float) -> np.ndarray:
+        if envelope := self._envelope:
+            channels = [payloads] if isinstance(payloads, bytes) else payloads
+            payloads = [None if payload is None else envelope.seal(payload) for payload in channels]
+        return modulate(payloads, self.profile, sample_rate=sample_rate)
 
 
 def payloads_for(
-    source: Source | Content, profile: Profile, *, repair: float = 0, fit: bool = False
+    source: Source | Content, profile: Profile, *, repair: float = 0, fit: bool = False, room_bytes: int | None = None
 ) -> list[bytes] | Fragments:
     """A two-level image goes as its pixels, and anything else byte for byte. `fit` makes any image one burst."""
     if not (isinstance(repair, Real) and 0 <= repair <= MAX_REPAIR):
         raise LinkError(f"--repair is a fraction from 0 to {MAX_REPAIR}, not {repair!r:.40}. For 35% more, give 0.35.")
     content = source if isinstance(source, Content) else Content.of(source)
-    room_bytes = profile.max_payload_bytes
+    room_bytes = profile.max_payload_bytes if room_bytes is None else room_bytes
     is_classic = profile.frame.kind == "classic"
     image = open_image(content.data) if fit or is_classic or not content.is_exact else None
     if fit and image is None:
@@ -142,14 +167,14 @@ def payloads_for(
         message = pack(as_file, room_bytes)  # a large, plain image, whose file is far smaller
     if len(message) <= room_bytes:
         return [message] * with_repair(1, repair)
-    _check_room(content.title, profile)
+    _check_room(content.title, profile, room_bytes)
     return Fragments(message, room_bytes, repair)
 
 
-def _check_room(title: str, profile: Profile) -> None:
-    if profile.max_payload_bytes < MIN_ROOM_BYTES:
+def _check_room(title: str, profile: Profile, room_bytes: int) -> None:
+    if room_bytes < MIN_ROOM_BYTES:
         raise LinkError(
-            f"{title} does not fit in bursts of {profile.max_payload_bytes:,} bytes, which is all that the "
+            f"{title} does not fit in bursts of {max(room_bytes, 0):,} bytes, which is all that the "
             f"{profile.name} profile holds. Use a profile with longer bursts."
         )
 
@@ -160,7 +185,6 @@ def _check_streamable(profile: Profile, repair: float, fit: bool) -> None:
     if repair or fit:
         flag = "--repair" if repair else "--fit"
         raise LinkError(f"A pipe is sent as it comes, and {flag} needs all of it. Save it to a file and send that.")
-    _check_room("A pipe", profile)
 
 
 def _classic_picture(title: str, image: Image.Image | None, fit: bool) -> Picture:

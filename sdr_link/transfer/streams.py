@@ -53,7 +53,7 @@ def chunk_payloads(file: BinaryIO, room_bytes: int) -> Iterator[bytes | None]:
 
 
 class ReadyChunks:
-    """Inside its `with` block a thread reads `file`. Each iteration gives the payloads that are ready, without waiting."""
+    """Inside its `with` block a thread reads `file`. Each iteration gives the payloads that are ready now."""
 
     def __init__(self, file: BinaryIO, room_bytes: int) -> None:
         self._payloads = chunk_payloads(file, room_bytes)

@@ -56,6 +56,8 @@ class Received:
     damaged: int = 0
     whole: int = 0
     """How many files, texts and streams arrived whole."""
+    rejected: dict[str, int] = field(default_factory=dict)
+    """Intact packets that `receive` ignored, by reason: `unsealed`, `forged`, `replayed`, `stale` and so on."""
     _diagnoses: list[Diagnosis] = field(default_factory=list, repr=False, compare=False)
 
     @property
@@ -124,10 +126,16 @@ class Delivery(logging.Handler):
             self._diagnosis.add_samples(samples)
 
     def deliver(self, reception: Reception) -> None:
+        self.count(reception, self.inbox.deliver(reception, self._diagnosis.setup.profile))
+
+    def count(self, reception: Reception, arrival: Arrival | None) -> None:
+        """Take a packet that has been to the inbox. With no `arrival` it was not for that, and is only diagnosed."""
+        if reception.packet.start_sample < self._watched_until:
+            self._diagnose(reception, arrival.saved if arrival else ())
+        if arrival is None:
+            return
         result = self.result
-        diagnosis = self._diagnosis
-        packet = reception.packet
-        arrival = self.inbox.deliver(reception, diagnosis.setup.profile)
+        packet = arrival.packet
         result.intact += packet.crc_ok is not False
         result.damaged += packet.crc_ok is False
         result.whole += arrival.is_whole
@@ -135,8 +143,6 @@ class Delivery(logging.Handler):
             result.packets.append(packet)
             self._files |= dict.fromkeys(arrival.saved if arrival.is_whole else ())
             result.texts += [] if arrival.text is None else [arrival.text]
-        if packet.start_sample < self._watched_until:
-            self._diagnose(reception, arrival.saved)
         if self._on_packet:
             self._on_packet(arrival)
 
@@ -148,15 +154,16 @@ class Delivery(logging.Handler):
         if diagnosis.tally.has_delivered and not self.is_drawn:  # from here on, only brief verdicts are wanted
             self._watched_until = min(self._watched_until, stop + _WATCHED_SAMPLES)
 
-    def end(self, if_none_intact: str) -> None:
+    def end(self, if_none_intact: str, *, gives_verdicts: bool = True) -> None:
         """Give the stream its verdicts."""
         diagnosis = self._diagnosis
         self._stream_count += 1
         if not diagnosis.tally.intact:
             log.info(if_none_intact)
-        for verdict in diagnosis.verdicts if self._watched_until == math.inf else diagnosis.brief_verdicts():
-            self.result.verdicts.append(verdict)
-            log.info(str(verdict))
+        if gives_verdicts:
+            for verdict in diagnosis.verdicts if self._watched_until == math.inf else diagnosis.brief_verdicts():
+                self.result.verdicts.append(verdict)
+                log.info(str(verdict))
         if self.page:
             self.page.add(diagnosis)
         if self._keep and len(self.result._diagnoses) < _MAX_DRAWN:

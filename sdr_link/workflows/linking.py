@@ -13,7 +13,6 @@ from sdr_link.link.packets import Role
 from sdr_link.link.station import Station
 from sdr_link.link.tun import Tun
 from sdr_link.link.udp import UdpPorts
-from sdr_link.modem.modes import Mode
 from sdr_link.modem.profile import ProfileLike
 from sdr_link.support.errors import LinkError
 from sdr_link.support.limits import check_seconds
@@ -78,12 +77,11 @@ def link(
     port, role = (UdpPorts(str(udp)), Role.UDP) if tun is None else (Tun(str(tun)), Role.IP)
     config = configured(radio, settings)
     profile = profile_or_default(profile)
-    fixed_mode = None if mode is None else Mode.named(mode)
     seal = seal_from(key, profile)
     relay = Relay(port)
     with (
         port,
-        station_on_air(config, profile, role, relay, seal, fixed_mode) as station,
+        station_on_air(config, profile, role, relay, seal, mode) as station,
         stopping(stop, ends_by_ctrl_c=True) as should_stop,
         relay,
     ):

@@ -5,30 +5,28 @@ import time
 from collections import deque
 from collections.abc import Generator, Iterable
 from contextlib import closing
-from itertools import compress
 from typing import Any, BinaryIO
 
 from sdr_link.diagnosis.diagnosis import Diagnosis
-from sdr_link.link.repeats import Repeats
+from sdr_link.link.gate import describe_rejected
+from sdr_link.link.repeats import RadioDecoder
 from sdr_link.modem.profile import ProfileLike
-from sdr_link.modem.rx.block_decoder import BlockDecoder
 from sdr_link.modem.rx.packet import Reception
-from sdr_link.radios import Block, Listener, Meter
+from sdr_link.radios import Block, Meter
 from sdr_link.support.limits import check_count, check_seconds
 from sdr_link.support.notes import log
 from sdr_link.support.signals import ShouldStop, stopping
 from sdr_link.transfer.destinations import Pipe
-from sdr_link.transfer.inbox import stream_offset
 from sdr_link.workflows.delivery import Delivery, OnPacket, Received
-from sdr_link.workflows.on_air import RadioLike, configured, describe, losses, opened, profile_to_hear, radio_for
+from sdr_link.workflows.on_air import RadioLike, configured, describe, losses, profile_to_hear
 from sdr_link.workflows.opening import PathLike
 from sdr_link.workflows.outputs import capture_path_to_write, check_writable, report_path
 from sdr_link.workflows.progress import Counter, OnProgress
+from sdr_link.workflows.readers import Reader, one_way_reader, two_way_reader
 from sdr_link.workflows.recording import keep_recording
-from sdr_link.workflows.warm_up import load_kernels
+from sdr_link.workflows.stations import seal_from
 
 _LAST_DECODING_S = 3.0  # the longest that a queue may delay the end, after Ctrl-C or a fault
-_STATUS_S = 0.25
 
 
 def receive(
@@ -39,6 +37,8 @@ def receive(
     files: int | None = None,
     packets: int | None = None,
     timeout: float | None = None,
+    two_way: bool = False,
+    key: PathLike | None = None,
     channel: int | None = None,
     record: PathLike | None = None,
     report: PathLike | None = None,
@@ -62,6 +62,8 @@ def receive(
         files: Stop after this many whole files, texts or streams.
         packets: Stop after this many intact packets.
         timeout: Stop after this many seconds.
+        two_way: Answer a sender that has `two_way`, and confirm each file to it.
+        key: A file from `keygen`. Only packets that were sealed with it are taken.
         channel: Only this one of the profile's channels, from 1.
         record: Where to keep the samples too.
         report: Where to write a page of plots, with the verdicts.
@@ -78,6 +80,7 @@ def receive(
     config = configured(radio, settings)
     profile = profile_to_hear(config, profile)
     profile.check_channel(channel)
+    seal = seal_from(key, profile)
     capture = None if record is None else capture_path_to_write(record, config, "--record")
     delivery = Delivery(output, report=report_path(report), on_packet=on_packet, keep=keep)
     if folder := delivery.inbox.destination.folder:
@@ -89,19 +92,24 @@ def receive(
         is_over = ends_with_stream and delivery.inbox.ended_streams > 0
         return is_over or result.whole >= (files or math.inf) or result.intact >= (packets or math.inf)
 
+    reading = (two_way_reader if two_way else one_way_reader)(config, profile, delivery.inbox, seal)
     with delivery:
-        with opened(radio_for(config, profile, receive=True), profile) as source:
-            decoder = BlockDecoder(profile, source.sample_rate, channel)
-            load_kernels()  # or the queue would fill during the first burst
-            with stopping(stop, ends_by_ctrl_c=True) as should_stop, Listener(source) as listener:
-                log.info("Listening to %s.", describe(source))
-                watch = _Watch(listener, decoder, delivery, has_enough, Counter(progress, "Listening", None, "samples"))
-                with delivery.ending_at_fault(), closing(watch.run(should_stop, timeout or math.inf)) as blocks:
-                    if capture:
-                        keep_recording(capture, blocks, source, profile)
-                    else:
-                        deque(blocks, maxlen=0)
-        delivery.end(f"No intact packet of the {profile.name} profile arrived.")
+        with reading as reader, stopping(stop, ends_by_ctrl_c=True) as should_stop:
+            source = reader.listener.radio
+            decoder = RadioDecoder(source, profile, channel)
+            log.info("Listening to %s.", describe(source))
+            watch = _Watch(reader, decoder, delivery, has_enough, Counter(progress, "Listening", None, "samples"))
+            with delivery.ending_at_fault(), closing(watch.run(should_stop, timeout or math.inf)) as blocks:
+                if capture:
+                    keep_recording(capture, blocks, source, profile)
+                else:
+                    deque(blocks, maxlen=0)
+        delivery.result.rejected = reader.rejected
+        if reader.is_cut_short and not delivery.inbox.has_unfinished:
+            delivery.result.shortfalls.append("A transfer began, but too little of it came to keep. Send it again.")
+        # A two-way sender tries modes that fail, so damaged packets are no fault if the files came.
+        is_mended = two_way and delivery.result.whole > 0 and not delivery.inbox.has_unfinished
+        delivery.end(f"No intact packet of the {profile.name} profile arrived.", gives_verdicts=not is_mended)
     watch.tell_of_losses()
     if files and delivery.result.whole < files and delivery.result.is_complete:
         log.info("Only %s of %s files arrived.", f"{delivery.result.whole:,}", f"{files:,}")
@@ -112,17 +120,16 @@ class _Watch:
     """Decodes what a listener hears."""
 
     def __init__(
-        self, listener: Listener, decoder: BlockDecoder, delivery: Delivery, has_enough: ShouldStop, counter: Counter
+        self, reader: Reader, decoder: RadioDecoder, delivery: Delivery, has_enough: ShouldStop, counter: Counter
     ) -> None:
-        self._listener = listener
+        self._reader = reader
+        self._listener = listener = reader.listener
         self._decoder = decoder
         self._delivery = delivery
-        self._has_enough = has_enough
+        self._has_enough = lambda: has_enough() and not reader.is_owing
         self._counter = counter
-        self._repeats = Repeats()
         self._meter = Meter()
         self._recent = Meter()  # since the last status
-        self._status_at = time.monotonic()
         radio = listener.radio
         is_radio = radio.config.driver != "replay"
         delivery.begin(Diagnosis(decoder.receiver, describe(radio), frequency_hz=radio.frequency_hz, is_radio=is_radio))
@@ -168,31 +175,27 @@ class _Watch:
 
     def _decode(self, block: Block) -> None:
         self._delivery.watch(block.samples)
-        if not self._listener.radio.has_gaps:
-            self._deliver(self._decoder.feed(block))
-        elif len(block.samples):
-            capture = [*self._decoder.feed(block), *self._decoder.cut()]
-            news = compress(capture, self._repeats.mark([reception.packet for reception in capture]))
-            self._deliver(sorted(news, key=stream_offset))  # a capture starts anywhere in the sender's cycle
+        self._deliver(self._decoder.news(block))
+        self._reader.answer()
 
     def _deliver(self, receptions: Iterable[Reception]) -> None:
         for reception in receptions:
             if self._has_enough():
                 return
-            self._delivery.deliver(reception)
+            self._delivery.count(reception, self._reader.read(reception))
 
     def _measure(self, block: Block) -> None:
         self._meter.add(block.samples)
         self._recent.add(block.samples)
-        if self._recent.samples and time.monotonic() > self._status_at:
+        if self._recent.samples and self._counter.is_due:
             self._counter.advance(self._recent.samples, self._status(self._recent))
             self._recent = Meter()
-            self._status_at = time.monotonic() + _STATUS_S
 
     def _status(self, meter: Meter) -> str:
         result = self._delivery.result
-        repeats = f", {self._repeats.count:,} repeats" if self._repeats.count else ""
+        repeats = f", {count:,} repeats" if (count := self._decoder.repeats.count) else ""
         return (
             f"{result.intact:,} intact, {result.damaged:,} damaged{repeats}; level {meter.level_dbfs:z.0f} dBFS, "
             f"peak {meter.peak_dbfs:z.0f}, {self._meter.clipped_samples:,} clipped; {losses(self._listener)}"
+            f"{describe_rejected(self._reader.rejected)}"
         )

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -22,25 +21,17 @@ from sdr_link.support.units import format_wait
 from sdr_link.transfer.outbox import Transmission
 from sdr_link.workflows.encoding import Sources, listed_sources
 from sdr_link.workflows.on_air import RadioLike, configured, describe, opened, radio_for, signal_of
-from sdr_link.workflows.opening import profile_or_default
+from sdr_link.workflows.opening import PathLike, profile_or_default
 from sdr_link.workflows.outputs import refuse_to_overwrite
 from sdr_link.workflows.playback import Playback
 from sdr_link.workflows.progress import Counter, OnProgress
+from sdr_link.workflows.sent import Sent
+from sdr_link.workflows.stations import seal_from
+from sdr_link.workflows.uploading import send_two_way
 
 _ENDLESS_INTERVAL_S = 0.1
 _LONG_TRANSFER_S = 5
 _WORTH_SWITCHING = 1.5  # times as fast
-
-
-@dataclass(frozen=True)
-class Sent:
-    """What `send` put on the air."""
-
-    bursts: int
-    airtime_s: float
-    """The duration of all the bursts, without pauses or a Pluto's repeats."""
-    underflows: int
-    """How often the radio ran out of samples, which spoils a burst."""
 
 
 def send(
@@ -50,6 +41,9 @@ def send(
     text: str | None = None,
     profile: ProfileLike | None = None,
     mode: str | None = None,
+    two_way: bool = False,
+    key: PathLike | None = None,
+    timeout: float | None = None,
     count: int | None = None,
     forever: bool = False,
     interval: float | None = None,
@@ -71,23 +65,57 @@ def send(
         radio: A config's name, its YAML file, or a `RadioConfig`.
         text: A text to send, in place of a source.
         profile: `default` if not given.
-        mode: As for `encode`.
+        mode: As for `encode`. With `two_way` and no mode, it follows the link.
+        two_way: Repeat what is lost, until a receiver with `two_way` has saved it. The result is a `SentTwoWay`.
+        key: A file from `keygen`, with which each packet is sealed.
+        timeout: With `two_way`, give up after this many seconds without progress; 20 if not given.
         count: How many times to send it; once if not given.
         forever: Send it until Ctrl-C or `stop`.
         interval: The seconds before each repeat: 0, or 0.1 with `forever`.
         repair: As for `encode`.
         fit: As for `encode`.
         play: The source is a recording: transmit its samples, not its bytes.
-        progress: Is told of the bursts sent.
+        progress: Is told of the bursts sent; with `two_way`, of the bytes confirmed.
         stop: Is asked between bursts whether to stop.
         **settings: Any key of the radio's config, or the flag for one: `address`, `frequency`, `tx_gain` and so on.
+
+    Raises:
+        NotConfirmed: With `two_way`, if the far end did not say that it has saved it.
     """
     check_count("--count", count)
     check_seconds("--interval", interval, may_be_zero=True)
+    check_seconds("--timeout", timeout)
+    one_way_flags = {
+        "count": count,
+        "forever": forever,
+        "interval": interval,
+        "repair": repair,
+        "fit": fit,
+        "play": play,
+    }
+    if two_way and (given := [name for name, value in one_way_flags.items() if value]):
+        raise LinkError(
+            f"--two-way sends one thing, once and exactly, and repeats what is lost. Leave --{given[0]} out."
+        )
+    if timeout and not two_way:
+        raise LinkError("Only a two-way sender waits for anything. Add --two-way, or leave --timeout out.")
+    if key is not None and play:
+        raise LinkError("--play transmits a recording as it is, so it cannot be sealed. Leave --key out.")
     if forever and count:
         raise LinkError("--count and --forever each say how often to send. Give one of them.")
     config = configured(radio, settings)
     sources = listed_sources(source, text)
+    if two_way:
+        return send_two_way(
+            sources,
+            config,
+            profile_or_default(profile),
+            mode=mode,
+            key=key,
+            timeout=timeout,
+            progress=progress,
+            stop=stop,
+        )
     for each in sources if config.driver == "replay" and config.address else ():
         refuse_to_overwrite(each, Path(config.address or ""))
 
@@ -97,7 +125,7 @@ def send(
         config = config.changed(sample_rate=config.sample_rate or transmission.sample_rate)
     else:
         chosen = profile_or_default(profile).in_mode(mode)
-        transmission = Transmission(sources, chosen, repair=repair, fit=fit)
+        transmission = Transmission(sources, chosen, repair=repair, fit=fit, envelope=seal_from(key, chosen))
         _warn_of_metadata(sources)
     profile = transmission.profile
     if transmission.is_stream and (forever or (count or 1) > 1):

@@ -22,7 +22,9 @@ def seal_from(key: PathLike | None, profile: Profile) -> Seal | None:
     if key is None:
         return None
     if profile.frame.kind != "packet":
-        raise LinkError(f"The {profile.name} profile has no room for a seal. Leave --key out, or use --profile default.")
+        raise LinkError(
+            f"The {profile.name} profile has no room for a seal. Leave --key out, or use --profile default."
+        )
     return Seal(read_key(as_path(key, "The key")))
 
 
@@ -33,10 +35,10 @@ def station_on_air(
     role: Role,
     application: Application,
     seal: Seal | None,
-    mode: Mode | None = None,
+    mode: str | None = None,
 ) -> Iterator[Station]:
     """Whatever can be refused is refused before the radio is touched. At the end, the far end is told."""
-    ladder = ladder_of(profile, is_sealed=seal is not None, mode=mode)
+    ladder = ladder_of(profile, is_sealed=seal is not None, mode=None if mode is None else Mode.named(mode))
     _check_config(config, profile)
     unopened = radio_for(config, profile, transmit=True, receive=True, is_two_way=True)
     modulator = TurnModulator(profile, ladder, seal, planned_rate := unopened.sample_rate)

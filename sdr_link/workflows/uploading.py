@@ -9,9 +9,7 @@ from typing import Any
 from sdr_link.link.files import CHUNK_BYTES, FRAGMENT_BYTES, FileUpload, StreamUpload, Upload
 from sdr_link.link.gate import describe_rejected
 from sdr_link.link.packets import Role
-from sdr_link.link.sealing import Seal
 from sdr_link.link.station import Station
-from sdr_link.modem.modes import Mode
 from sdr_link.modem.profile import Profile
 from sdr_link.radios import RadioConfig
 from sdr_link.support.errors import LinkError
@@ -24,12 +22,12 @@ from sdr_link.transfer.messages import Message, pack
 from sdr_link.transfer.outbox import Content
 from sdr_link.transfer.streams import ReadyChunks
 from sdr_link.workflows.on_air import describe
+from sdr_link.workflows.opening import PathLike
 from sdr_link.workflows.progress import Counter, OnProgress
 from sdr_link.workflows.sent import NotConfirmed, SentTwoWay
-from sdr_link.workflows.stations import station_on_air
+from sdr_link.workflows.stations import seal_from, station_on_air
 
-USUAL_TIMEOUT_S = 20.0
-
+_USUAL_TIMEOUT_S = 20.0
 _GOODPUT_SPAN_S = 5.0  # over which the progress line's goodput is taken
 
 
@@ -38,14 +36,15 @@ def send_two_way(
     config: RadioConfig,
     profile: Profile,
     *,
-    mode: Mode | None,
-    seal: Seal | None,
-    timeout_s: float,
+    mode: str | None,
+    key: PathLike | None,
+    timeout: float | None,
     progress: OnProgress | None,
     stop: ShouldStop | None,
 ) -> SentTwoWay:
     if len(sources) != 1:
         raise LinkError(f"--two-way takes one input, but got {len(sources)}. Send them one at a time.")
+    seal = seal_from(key, profile)
     with ExitStack() as stack:
         upload: Upload
         if pipe := as_input(sources[0]):
@@ -57,7 +56,7 @@ def send_two_way(
         log.info("Calling over %s.", describe(station.listener.radio))
         watch = _Watch(station, upload, Counter(progress, "Sending", upload.total_bytes, "bytes"))
         with stopping(stop) as should_stop:
-            failure = watch.run(should_stop, timeout_s)
+            failure = watch.run(should_stop, timeout or _USUAL_TIMEOUT_S)
     if failure:
         raise NotConfirmed(failure, watch.result())
     return watch.result()
