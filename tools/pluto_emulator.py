@@ -4,7 +4,8 @@
     sdr-link loopback --radio pluto --address ip:127.0.0.1:30432
 
 It has a stock unit's ranges, stale buffers, and gaps above 5 MS/s, and the offsets of two separate units.
-With --second-port there is a second unit, which hears the first in its place.
+With --second-port there is a pair of units, each of which hears the other in place of itself. With --antennas each
+hears itself as well.
 """
 
 import argparse
@@ -87,7 +88,8 @@ class Pluto:
         self.kernel_buffers = {DAC: 4, ADC: 4}
         self.open_devices: set[str] = set()
         self.writes: list[tuple[str, ...]] = []  # each setting that was changed, in order
-        self.hears = self.heard_by = self
+        self.partner = self  # which it hears, and is heard by
+        self.has_antennas = False
         self.buffers_sent = self.buffers_read = 0
         self._rng = np.random.default_rng(1)
         self._cycle, self._cycle_position = None, 0
@@ -156,7 +158,7 @@ class Pluto:
             raise refuse(errno.EINVAL)
         self._play_until_now()
         self.buffers_sent += 1
-        rate, receiver = self.settings[RATE], self.heard_by
+        rate, receiver = self.settings[RATE], self.partner
         sent = ((np.frombuffer(data, "<i2") >> 4).astype(np.float32) / 2048).view(np.complex64)
         ratio = (1 + self.ppm * 1e-6) * receiver.settings[CRYSTAL] / self.settings[CRYSTAL]
         cfo_hz = self.settings[TX_LO] * ratio - receiver.settings[RX_LO]
@@ -201,8 +203,10 @@ class Pluto:
         signal, heard = self._noise(count), self._air[:count]
         signal[: len(heard)] += heard
         self._air = self._air[count:]
-        if (cycle := self.hears._cycle) is not None:
-            signal += self.hears._tx_gain * np.resize(np.roll(cycle, -(self._cycle_position % len(cycle))), count)
+        if senders := [sender for sender in self._in_range if sender._cycle is not None]:
+            for sender in senders:
+                cycle = np.roll(sender._cycle, -(self._cycle_position % len(sender._cycle)))
+                signal += sender._tx_gain * np.resize(cycle, count)
             self._cycle_position += count
         gain = 10 ** (self.settings[RX_GAIN] / 20)
         if self.settings[GAIN_MODE] != "manual":
@@ -219,12 +223,19 @@ class Pluto:
     def _tx_gain(self) -> float:
         return 0.0 if self.settings[TX_LO_DOWN] else 10 ** (self.settings[TX_GAIN] / 20)
 
+    @property
+    def _in_range(self) -> list["Pluto"]:
+        """The units that it hears, which are also those that hear it."""
+        hears_itself = self.has_antennas and self.settings[TX_LO] == self.settings[RX_LO]
+        return [self.partner, self] if hears_itself else [self.partner]
+
     def _play_until_now(self) -> None:
-        for sender in dict.fromkeys([self, self.hears]):
+        for sender in dict.fromkeys([self, self.partner]):
             while sender._queued and sender._queued[0].ends_at <= time.monotonic():
-                played, receiver = sender._tx_gain * sender._queued.popleft().samples, sender.heard_by
-                if ADC in receiver.open_devices:
-                    receiver._air = np.concatenate([receiver._air, played])[-MAX_BYTES // 8 :]
+                played = sender._tx_gain * sender._queued.popleft().samples
+                for receiver in sender._in_range:
+                    if ADC in receiver.open_devices:
+                        receiver._air = np.concatenate([receiver._air, played])[-MAX_BYTES // 8 :]
 
 
 def context_xml() -> str:
@@ -389,10 +400,10 @@ class Emulator(socketserver.ThreadingTCPServer):
         self.drop_clients()
         self.server_close()
 
-    def cable_to(self, other: "Emulator") -> None:
-        """Connect each unit's TX to the other's RX, in place of its own."""
-        self.pluto.hears = self.pluto.heard_by = other.pluto
-        other.pluto.hears = other.pluto.heard_by = self.pluto
+    def cable_to(self, other: "Emulator", *, has_antennas: bool = False) -> None:
+        """Connect each unit's TX to the other's RX: in place of its own, unless they have antennas."""
+        self.pluto.partner, other.pluto.partner = other.pluto, self.pluto
+        self.pluto.has_antennas = other.pluto.has_antennas = has_antennas
         other.lock, other.pluto.ppm = self.lock, -self.pluto.ppm
 
     def fault_now(self) -> str | None:
@@ -408,6 +419,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--port", type=int, default=0, help="otherwise any that is free")
     parser.add_argument("--second-port", type=int, help="of a second unit, cabled to the first")
+    parser.add_argument("--antennas", action="store_true", help="each of a pair hears itself too")
     parser.add_argument("--ppm", type=float, default=50, help="carrier and clock offset from TX to RX")
     parser.add_argument("--loss", type=float, default=10, metavar="DB", help="between TX and RX")
     parser.add_argument("--fault", choices=FAULTS, help="; ".join(f"{name}: {what}" for name, what in FAULTS.items()))
@@ -421,7 +433,7 @@ def main() -> None:
         parser.error(f"cannot listen on port {arguments.port}: {error}. Choose another.")
     emulator.fault, emulator.fault_after = arguments.fault, arguments.after
     for other in others:
-        emulator.cable_to(other)
+        emulator.cable_to(other, has_antennas=arguments.antennas)
     with suppress(KeyboardInterrupt), ExitStack() as serving:
         for each in (emulator, *others):
             print(f"An emulated Pluto is at {serving.enter_context(each).address}", flush=True)

@@ -194,13 +194,13 @@ class Pluto(Radio[PlutoConfig]):
         for buffer in buffers:
             self._sdr.tx(buffer)
             done_at = max(done_at, time.monotonic()) + len(buffer) / self.sample_rate
-        time.sleep(max(done_at - time.monotonic(), 0) + self._buffer_s / 2)
+        time.sleep(max(done_at - time.monotonic(), 0) + self._tx_buffer_samples / self.sample_rate)
         _ = self._sdr.sample_rate
 
     def _receive(self) -> Generator[Block, None, None]:
         # Queued buffers let a stream run on, but would make a separate capture stale.
         queued_buffers = 1 if self.has_gaps else KERNEL_BUFFERS
-        with self._talking(), pluto_library.capturing(self._sdr, self.config.buffer_samples, queued_buffers):
+        with self._talking(), pluto_library.capturing(self._sdr, self._rx_buffer_samples, queued_buffers):
             for _ in range(queued_buffers):  # they may have been filled before we came
                 self._sdr.rx()
             due_at = time.monotonic()
@@ -224,7 +224,12 @@ class Pluto(Radio[PlutoConfig]):
 
     @property
     def _buffer_s(self) -> float:
-        return self.config.buffer_samples / self.sample_rate
+        return self._rx_buffer_samples / self.sample_rate
+
+    @property
+    def _rx_buffer_samples(self) -> int:
+        """An answer is not seen until its buffer is full, so a two-way stream reads shorter ones."""
+        return self._tx_buffer_samples if self.is_two_way and not self.has_gaps else self.config.buffer_samples
 
     @property
     def _tx_buffer_samples(self) -> int:

@@ -66,9 +66,12 @@ class Simulated(Radio[SimulatedConfig]):
 
     def _wait_for_far_end(self, left_bursts: int) -> bool:
         """Return whether it took all but that many. It cannot while it is sending too."""
-        air = self._air
-        wait_until(lambda: len(air.own()) <= left_bursts or len(air.audible()) > _LEAD_BURSTS, _UNHEARD_AFTER_S)
-        return len(air.own()) <= left_bursts
+
+        def is_settled() -> bool:
+            own, others = self._air.count()
+            return own <= left_bursts or others > _LEAD_BURSTS
+
+        return wait_until(is_settled, _UNHEARD_AFTER_S) and self._air.count()[0] <= left_bursts
 
     def _receive(self) -> Generator[Block, None, None]:
         noise_power = _BURST_POWER * 10 ** ((BENCH.gain_db - self.config.snr_db) / 10)

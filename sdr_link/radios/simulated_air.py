@@ -29,7 +29,7 @@ MAX_BURST_SAMPLES = 40_000_000  # as for any profile
 _RECORDED, _BARE = ".on-air.sigmf-meta", ".on-air-2.cf32"
 _BARE_NAME = re.compile(r".*_(?P<rate>[1-9]\d{0,12}\.\d+)_(?P<carrier>\d{1,13}\.\d+)" + re.escape(_BARE))
 _SAMPLE = np.dtype("<c8")
-_LOOK_S = 1e-3  # between looks at the folder
+_LOOK_S = 2e-3  # between looks at the folder
 
 _burst_numbers = itertools.count()  # Windows's clock can give many bursts the same time
 
@@ -77,13 +77,16 @@ class Air:
     def audible(self) -> list[str]:
         return [name for name in self._names() if not (self._is_two_way and self._radio in name)]
 
-    def own(self) -> list[str]:
-        """This radio's bursts that nobody has taken yet."""
-        return [name for name in self._names() if self._radio in name]
+    def count(self) -> tuple[int, int]:
+        """How many bursts are waiting: this radio's own, and the others'."""
+        names = self._names()
+        own = sum(self._radio in name for name in names)
+        return own, len(names) - own
 
     def remove_own(self) -> None:
-        for name in self.own():
-            self._remove(name)
+        for name in self._names():
+            if self._radio in name:
+                self._remove(name)
 
     def _names(self) -> list[str]:
         """The oldest first."""

@@ -25,7 +25,7 @@ class SentTwoWay(Sent):
     size_bytes: int
     """Of the file or text; of a pipe, as far as it was read."""
     elapsed_s: float
-    """By the clock, from the far end's first answer."""
+    """By the clock, from the call that was answered."""
     mode: str | None
     """That carried the most."""
     repeats: int

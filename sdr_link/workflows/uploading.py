@@ -27,7 +27,7 @@ from sdr_link.workflows.progress import Counter, OnProgress
 from sdr_link.workflows.sent import NotConfirmed, SentTwoWay
 from sdr_link.workflows.stations import seal_from, station_on_air
 
-_USUAL_TIMEOUT_S = 20.0
+_USUAL_TIMEOUT_S = 15.0
 _GOODPUT_SPAN_S = 5.0  # over which the progress line's goodput is taken
 
 
@@ -77,19 +77,20 @@ class _Watch:
         """Return why it failed, if it did."""
         upload, endpoint = self._upload, self._station.endpoint
         advanced_at = time.monotonic()
-        answered_at = math.inf
+        began_at = math.inf
         confirmed_bytes = 0
         for messages in self._station.run():
             for message in messages:
                 upload.receive(message)
             now = time.monotonic()
             if session := endpoint.session:
-                if answered_at == math.inf or self._counts.confirmed_bytes > confirmed_bytes:
+                if began_at > now or self._counts.confirmed_bytes > confirmed_bytes:
                     advanced_at, confirmed_bytes = now, self._counts.confirmed_bytes
                 elif upload.is_waiting_for_input and not session.outgoing.backlog_bytes:
                     advanced_at = session.heard_at
-                answered_at = min(answered_at, now)
-                self._elapsed_s = now - answered_at
+                if began_at > now:
+                    began_at = now - (session.round_trip.smoothed_s or 0)
+                self._elapsed_s = now - began_at
             if self._counter.is_due or upload.is_saved:
                 self._tell(now)
             if upload.is_saved or upload.failure or should_stop():
