@@ -22,7 +22,6 @@ from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import log
 
 _TX_FULL_SCALE = 32767  # the DAC takes the top 12 of 16 bits
-_RX_FULL_SCALE = 2048
 _CABLE_SAFE_DB = -10
 _TIMEOUT_S = 2.0
 _CAPTURES_A_HOLD = 2  # the first may have begun before the buffer did
@@ -202,10 +201,10 @@ class Pluto(Radio[PlutoConfig]):
         queued_buffers = 1 if self.has_gaps else KERNEL_BUFFERS
         with self._talking(), pluto_library.capturing(self._sdr, self._rx_buffer_samples, queued_buffers):
             for _ in range(queued_buffers):  # they may have been filled before we came
-                self._sdr.rx()
+                pluto_library.read_buffer(self._sdr)
             due_at = time.monotonic()
             while True:
-                samples = self._sdr.rx().astype(np.complex64) / _RX_FULL_SCALE
+                samples = pluto_library.read_buffer(self._sdr)
                 # The driver reports no overflow, but a reader further behind than its queue is long has had one.
                 now = time.monotonic()
                 due_at = min(due_at + 1.001 * len(samples) / self.sample_rate, now)  # allow for a slow clock

@@ -7,12 +7,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import numpy as np
+
 from sdr_link.radios.radio import Direction
 from sdr_link.support.errors import LinkError
 
 KERNEL_BUFFERS = 4  # libiio's default, which other programs rely on without setting it
 
 _TRIAL_SAMPLES = 1024
+_RX_SPARE_BITS = 4  # I and Q are the low 12 bits of 16
 # libiio searches for a device if the host or the bus is left out.
 _EXPLICIT_ADDRESS = re.compile(r"ip:(\w[\w.:%-]*|\[[\w.:%-]+\](:\d+)?)|usb:\d+\.\d+(\.\d+)?", re.ASCII)
 
@@ -112,7 +115,7 @@ def is_busy(sdr: Any, direction: Direction) -> bool:
 
 @contextmanager
 def capturing(sdr: Any, buffer_samples: int, queued_buffers: int) -> Iterator[None]:
-    """Inside the block, `sdr.rx()` gives buffers of that size."""
+    """Inside the block, `read_buffer` gives buffers of that size."""
     sdr.rx_destroy_buffer()
     sdr.rx_buffer_size = buffer_samples
     sdr._rxadc.set_kernel_buffers_count(queued_buffers)
@@ -122,6 +125,15 @@ def capturing(sdr: Any, buffer_samples: int, queued_buffers: int) -> Iterator[No
         sdr.rx_destroy_buffer()
         with suppress(OSError):  # it is gone
             sdr._rxadc.set_kernel_buffers_count(KERNEL_BUFFERS)
+
+
+def read_buffer(sdr: Any) -> np.ndarray:
+    """Return the next, with full scale at 1. `sdr.rx()` converts each value by a call of its own, which takes a core."""
+    if not sdr._rxbuf:
+        sdr._rx_init_channels()
+    sdr._rxbuf.refill()
+    left_aligned = np.frombuffer(sdr._rxbuf.read(), "<i2") << _RX_SPARE_BITS
+    return (left_aligned * np.float32(2**-15)).view(np.complex64)
 
 
 def crystal_hz(sdr: Any) -> int | None:

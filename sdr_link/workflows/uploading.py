@@ -89,7 +89,7 @@ class _Watch:
                 elif upload.is_waiting_for_input and not session.outgoing.backlog_bytes:
                     advanced_at = session.heard_at
                 if began_at > now:
-                    began_at = now - (session.round_trip.smoothed_s or 0)
+                    began_at = now - (session.round_trip.usual_s or 0)
                 self._elapsed_s = now - began_at
             if self._counter.is_due or upload.is_saved:
                 self._tell(now)
