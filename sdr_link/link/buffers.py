@@ -12,7 +12,6 @@ from collections.abc import Iterator
 from sdr_link.link.packets import OFFSET_MODULUS
 
 WINDOW_BYTES = 1 << 23  # how far either half runs ahead of the first byte that is missing
-MAX_MESSAGE_BYTES = 0xFFFF
 
 _LENGTH = struct.Struct(">H")
 
@@ -37,6 +36,11 @@ class SendBuffer:
     def has_lost(self) -> bool:
         return bool(self._lost)
 
+    def has_due(self, messages: Iterator[bytes]) -> bool:
+        """Whether anything is waiting to be sent."""
+        self._fill(self._unsent + 1, messages)
+        return self.has_lost or self._stop > self._unsent
+
     def take(self, room_bytes: int, messages: Iterator[bytes]) -> tuple[range, bytes]:
         """Return the next span and its bytes: what was lost, or else what is new. They are empty if nothing is due."""
         if self._lost:
@@ -48,8 +52,7 @@ class SendBuffer:
                 self._lost.appendleft(rest)
         else:
             stop = min(self._unsent + room_bytes, self._start + WINDOW_BYTES)
-            while self._stop < stop and (message := next(messages, None)) is not None:
-                self._bytes += _LENGTH.pack(len(message)) + message
+            self._fill(stop, messages)
             span = range(self._unsent, min(stop, self._stop))
             self._unsent = span.stop
         if span:
@@ -63,6 +66,10 @@ class SendBuffer:
         first_missing = min((span.start for span in (*self._in_flight, *self._lost)), default=self._unsent)
         del self._bytes[: first_missing - self._start]
         self._start = first_missing
+
+    def _fill(self, stop: int, messages: Iterator[bytes]) -> None:
+        while self._stop < stop and (message := next(messages, None)) is not None:
+            self._bytes += _LENGTH.pack(len(message)) + message
 
     @property
     def _stop(self) -> int:

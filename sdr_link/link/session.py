@@ -22,6 +22,7 @@ from sdr_link.link.window import Window
 MAX_TURN_BURSTS = 128  # half of the bitmap, which leaves room for the statuses that follow a turn
 
 _CAUTIOUS_TURN_BURSTS = 16  # at first, and after a turn that was mostly lost
+_MAX_TURN_S = 4.0  # by the clock, until it is answered: a slow radio or computer gets shorter turns
 _KEEPALIVE_S = 2.0
 _MAX_UNANSWERED = 16  # statuses whose times are kept; an end that does not call then falls silent
 _MEASURED_PACKETS = 9  # the last of a turn, whose median Es/N0 is reported
@@ -99,6 +100,7 @@ class Session:
 
         self._in_flight: dict[int, tuple[range, Rung]] = {}  # by number
         self._turn_bursts = _CAUTIOUS_TURN_BURSTS
+        self._data_sent_at = now
         self._asked_at: dict[int, float] = {}  # when each status that is unanswered went out, by number
         self._owes_answer = False
         self._ask_at = now  # when to ask, with or without data. Each end does so at the start, to time the round trip
@@ -141,7 +143,7 @@ class Session:
         if (asked_at := self._asked_at.get(status.heard.highest, math.inf)) <= self._far_turn_began_at:
             self.round_trip.add(self._far_turn_began_at - asked_at)
         if status.heard.highest >= max(self._asked_at, default=math.inf):
-            self._settle(status)
+            self._settle(status, now)
             self._asked_at.clear()
             self._ask_at = math.inf
         if not self.is_waiting and self._ask_at > now and self._setup.calls:
@@ -156,7 +158,7 @@ class Session:
         self.is_over = status.leaves
         self.hold_off(now, status.turnaround_s)
 
-    def _settle(self, answer: Status) -> None:
+    def _settle(self, answer: Status, now: float) -> None:
         """The answer has heard the end of the turn, so whatever it lacks of that is lost."""
         confirmed = [span for number, (span, _) in self._in_flight.items() if number in answer.heard]
         lost = [span for number, (span, _) in self._in_flight.items() if number not in answer.heard]
@@ -166,8 +168,11 @@ class Session:
         outcomes = [(rung, number in answer.heard) for number, (_, rung) in self._in_flight.items()]
         is_outage = not confirmed and max(self._in_flight, default=0) + 1 not in answer.heard  # nor its status
         self.rate.learn(answer.esn0_db, [] if is_outage else outcomes)
-        if self._in_flight:
-            self._turn_bursts = MAX_TURN_BURSTS if 3 * len(confirmed) >= len(lost) else _CAUTIOUS_TURN_BURSTS
+        if 3 * len(confirmed) < len(lost):
+            self._turn_bursts = _CAUTIOUS_TURN_BURSTS
+        elif outcomes:
+            burst_s = max(now - self._data_sent_at - (self.round_trip.usual_s or 0), 1e-6) / len(outcomes)
+            self._turn_bursts = int(np.clip(_MAX_TURN_S / burst_s, _CAUTIOUS_TURN_BURSTS, MAX_TURN_BURSTS))
         self._in_flight.clear()
 
     # Sending
@@ -176,7 +181,9 @@ class Session:
         """Return the next turn, if it is due."""
         if now < self._quiet_until or self.is_over:
             return []
-        turn = [] if self.is_waiting else self._data(messages)
+        turn = self._data(messages) if not self.is_waiting and self.outgoing.has_due(messages) else []
+        if turn:
+            self._data_sent_at = now
         if turn or now >= self._ask_at:
             turn.append(self.status(invitation, turn, asks=True))
             self._asked_at[self.last_number] = now

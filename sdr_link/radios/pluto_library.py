@@ -128,7 +128,7 @@ def capturing(sdr: Any, buffer_samples: int, queued_buffers: int) -> Iterator[No
 
 
 def read_buffer(sdr: Any) -> np.ndarray:
-    """Return the next, with full scale at 1. `sdr.rx()` converts each value by a call of its own, which takes a core."""
+    """Return the next, with full scale at 1. `sdr.rx()` converts value by value, which is far slower."""
     if not sdr._rxbuf:
         sdr._rx_init_channels()
     sdr._rxbuf.refill()
