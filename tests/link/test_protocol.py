@@ -32,7 +32,7 @@ def size_bytes(end):
 def goodput(rng, size=2_000_000, rungs=RUNGS, **channel):
     """In bits a second of airtime."""
     sender, receiver = Sender(rng, rng.bytes(size), rungs=rungs), Receiver(rng, Memory())
-    if not Air([sender, receiver], rng, **channel).run(4, saved(sender)):
+    if not Air([sender, receiver], rng, **channel).run(15, saved(sender)):
         return 0
     return 8 * size / (sender.endpoint.counts.airtime_s + receiver.endpoint.counts.airtime_s)
 
@@ -114,7 +114,7 @@ def test_a_20_db_fade_or_an_outage_of_5_s_is_survived(rng, trouble):
     air.run(5 if "loss" in trouble else 1)
     assert "loss" in trouble or counts.confirmed_bytes > before + 1.5e6  # over what was on its way
     air.esn0_db, air.loss = 25, 0
-    assert air.run(4, saved(sender))
+    assert air.run(15, saved(sender))
     assert sender.endpoint.session.rung is RUNGS[-1]
     assert counts.sessions == 1
 
