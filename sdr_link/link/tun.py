@@ -54,8 +54,13 @@ class Tun(Port):
         os.close(self._file)
 
     def start(self) -> None:
-        self._ip("address", "add", str(self._address), "dev", self._name)
+        self._ip("address", "add", str(self._address), "dev", self._name, "noprefixroute")
         self._ip("link", "set", self._name, "up")
+        route = "route", "add", str(self._address.network), "dev", self._name
+        try:  # BBR keeps two of the shortest round trips in flight, and so starves a link that takes long turns
+            self._ip(*route, "congctl", "cubic")
+        except LinkError:
+            self._ip(*route)
 
     def fileno(self) -> int:
         return self._file

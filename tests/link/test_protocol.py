@@ -223,7 +223,7 @@ def test_arbitrary_packets_never_raise(forgeries):
     """Most are given the session's IDs, or they would not get far."""
     rng = np.random.default_rng(1)
     for air in (Air([Sender(rng, rng.bytes(200_000)), Receiver(rng, Memory())], rng, 0), linked(rng)):
-        air.run(9, lambda: all(end.endpoint.session for end in air.ends))
+        air.run(9, lambda ends=air.ends: all(end.endpoint.session for end in ends))
         for kind, number, other, data, esn0_db in forgeries:
             for end in air.ends:
                 ids = end.endpoint.session.peer, end.endpoint.session.own
