@@ -28,11 +28,13 @@ nav:
       - commands.md
       - transfers.md
       - profiles.md
+      - modes.md
       - radios.md
       - pluto.md
       - usrp.md
       - recordings.md
       - report.md
+      - live.md
       - verify.md
       - lab.md
       - python.md
