@@ -4,11 +4,14 @@ python tools/two_way.py goodput                  2 MB over the simulated radio, 
 python tools/two_way.py sweep --plot FILE.png    the chosen modes against the best fixed one, as the SNR rises
 python tools/two_way.py pluto                    1 MB between two emulated Plutos, by the clock
 python tools/two_way.py ip                       pings and TCP between two network namespaces; it needs root
+python tools/two_way.py clock                    goodput, pluto and ip: every figure that other load would distort
 """
 
 import argparse
 import json
+import math
 import os
+import resource
 import secrets
 import signal
 import subprocess
@@ -27,6 +30,7 @@ import sdr_link
 from pluto_emulator import Emulator
 from sdr_link import workflows
 from sdr_link.modem.advice import LADDER, sensitivity_db
+from sdr_link.modem.modes import Mode
 
 COMMAND = [sys.executable, "-m", "sdr_link"]
 LINKS = (22, 0), (10, 0.2), (0, 0.05)  # SNR in dB, and loss
@@ -83,7 +87,8 @@ def namespace() -> Iterator[list[str]]:
 
 
 def transfer(folder: Path, size_bytes: int, flags: list[Any], addresses: tuple[Any, Any]) -> dict[str, Any]:
-    """Return the sender's result."""
+    """Return the sender's result, and the processor time of both ends, start-up included, and of any emulator."""
+    before_s = processor_s()
     (file := folder / f"{secrets.token_hex(4)}.bin").write_bytes(os.urandom(size_bytes))
     receive = [*COMMAND, "receive", "--two-way", *flags, "--address", addresses[1], "-o", folder / "in", "--files", 1]
     send = [*COMMAND, "send", file, "--two-way", *flags, "--address", addresses[0], "--json"]
@@ -91,19 +96,27 @@ def transfer(folder: Path, size_bytes: int, flags: list[Any], addresses: tuple[A
         sent = subprocess.run(list(map(str, send)), capture_output=True, text=True, timeout=PATIENCE_S)
     assert sent.returncode == 0, sent.stderr
     assert (folder / "in" / file.name).read_bytes() == file.read_bytes()
-    return json.loads(sent.stdout)
+    ends_s, emulator_s = processor_s() - before_s
+    return json.loads(sent.stdout) | {"ends_s": ends_s, "emulator_s": emulator_s}
+
+
+def processor_s() -> np.ndarray:
+    """That the programs which have ended took, and this one."""
+    return np.array([sum(resource.getrusage(who)[:2]) for who in (resource.RUSAGE_CHILDREN, resource.RUSAGE_SELF)])
 
 
 def show(title: str, sent: dict[str, Any]) -> None:
     by_air, by_clock = (8e-6 * sent["size_bytes"] / sent[key] for key in ("airtime_s", "elapsed_s"))
     print(
         f"{title}: {by_air:.1f} Mbit/s of airtime; {sent['elapsed_s']:.2f} s, or {by_clock:.2f} Mbit/s by the clock; "
-        f"mostly {sent['mode']}, {sent['repeats']} repeats in {sent['bursts']} bursts",
+        f"mostly {sent['mode']}, {sent['repeats']} repeats in {sent['bursts']} bursts; "
+        f"CPU {sent['ends_s']:.1f} s at the ends and {sent['emulator_s']:.1f} s here",
         flush=True,
     )
 
 
 def goodput(folder: Path, arguments: argparse.Namespace) -> None:
+    show("Start-up alone", transfer(folder, 0, ["--radio", "simulated"], (folder / "air", folder / "air")))
     for snr_db, loss in LINKS:
         flags = ["--radio", "simulated", "--set", f"snr_db={snr_db}", "--set", f"loss={loss}"]
         for _ in range(arguments.runs):
@@ -118,38 +131,42 @@ def pluto(folder: Path, arguments: argparse.Namespace) -> None:
             show("Pluto pair", transfer(folder, 1_000_000, flags, (near.address, far.address)))
 
 
-def airtime_goodput(folder: Path, size_bytes: int, mode: str | None, **settings: Any) -> float:
-    """In Mbit/s, or 0 if it does not arrive. Both ends run here, since the clock does not matter."""
+def chosen_goodput(folder: Path, size_bytes: int, **settings: Any) -> float:
+    """In Mbit/s of airtime, or 0 if it does not arrive. Both ends run here, since the clock does not matter."""
     radio = {"radio": "simulated", "address": folder / "air", "two_way": True, **settings}
     is_done = threading.Event()
     with ThreadPoolExecutor(1) as pool:
         pool.submit(sdr_link.receive, stop=is_done.is_set, keep=False, **radio)
         try:
-            return 8e-6 * size_bytes / sdr_link.send(os.urandom(size_bytes), mode=mode, timeout=5, **radio).airtime_s
+            return 8e-6 * size_bytes / sdr_link.send(os.urandom(size_bytes), **radio).airtime_s
         except workflows.NotConfirmed:
             return 0
         finally:
             is_done.set()
 
 
+def best_fixed(profile: sdr_link.Profile, packets: int, **settings: Any) -> tuple[float, Mode]:
+    """What full bursts deliver in Mbit/s, with nothing spent on headers or answers, so no protocol could do better."""
+    best = 0.0, LADDER[0]
+    for mode in reversed(LADDER):
+        most = 8e-6 * profile.payload_bytes(mode) / profile.max_duration_s
+        is_in_reach = sensitivity_db(mode) <= settings["snr_db"] + ESN0_ABOVE_SNR_DB + 0.5
+        if is_in_reach and most * (1 - settings["loss"]) > best[0]:
+            score = workflows.loopback(radio="simulated", mode=mode.name, packets=packets, **settings).best
+            best = max(best, (most * score.delivered / score.sent, mode), key=lambda each: each[0])
+    return best
+
+
 def sweep(folder: Path, arguments: argparse.Namespace) -> None:
-    """A mode far below the best cannot be the best, nor can one that needs far more, so only three are tried."""
     profile = sdr_link.load_profile("default")
     rows = []
     for snr_db in np.arange(*map(float, arguments.snr.split(":"))):
-        reach_db = snr_db + ESN0_ABOVE_SNR_DB + 1
-        modes = [mode for mode in LADDER if sensitivity_db(mode) <= reach_db][-3:] or LADDER[:1]
-        size_bytes = arguments.bursts * profile.payload_bytes(modes[-1])
         settings = {"snr_db": snr_db, "loss": arguments.loss, "room_s": arguments.room}
-        best, best_mode = 0.0, ""
-        for mode in reversed(modes):
-            if 8e-6 * profile.payload_bytes(mode) / profile.max_duration_s * (1 - arguments.loss) > best:
-                best, best_mode = max(
-                    (best, best_mode), (airtime_goodput(folder, size_bytes, mode.name, **settings), mode.name)
-                )
-        chosen = airtime_goodput(folder, size_bytes, None, **settings)
+        best, mode = best_fixed(profile, arguments.packets, **settings)
+        chosen = chosen_goodput(folder, arguments.bursts * profile.payload_bytes(mode), **settings)
         rows.append((snr_db, best, chosen))
-        print(f"{snr_db:5.1f} dB: {chosen:5.1f} of {best:5.1f} Mbit/s in {best_mode}, {chosen / best:.0%}", flush=True)
+        share = chosen / best if best else math.nan
+        print(f"{snr_db:5.1f} dB: {chosen:5.1f} of {best:5.1f} Mbit/s in {mode.name}, {share:.0%}", flush=True)
     if arguments.plot:
         plot(np.array(rows), arguments.plot)
 
@@ -160,7 +177,7 @@ def plot(rows: np.ndarray, path: Path) -> None:
     snr_db, best, chosen = rows.T
     figure = Figure(figsize=(7, 4), dpi=110, layout="constrained")
     axes = figure.add_subplot(xlabel="The simulated radio's snr_db", ylabel="File bits ÷ airtime (Mbit/s)")
-    axes.plot(snr_db, best, "s--", color="0.5", label="The best fixed mode at each point")
+    axes.plot(snr_db, best, "s--", color="0.5", label="The best fixed mode, with no protocol")
     axes.plot(snr_db, chosen, "o-", label="Modes chosen by the link")
     axes.set_ylim(0)
     axes.grid(alpha=0.3)
@@ -170,7 +187,7 @@ def plot(rows: np.ndarray, path: Path) -> None:
 
 def ip(folder: Path, arguments: argparse.Namespace) -> None:
     key = workflows.keygen(folder / "link.key")
-    flags = ["--radio", "simulated", "--address", folder / "air", "--set", f"loss={arguments.loss}", "--key", key]
+    flags = ["--radio", "simulated", "--address", folder / "air", "--set", "loss=0.1", "--key", key]
     with ExitStack() as stack:
         near, far = stack.enter_context(namespace()), stack.enter_context(namespace())
         stack.enter_context(running([*far, *COMMAND, "link", "--tun", "10.0.0.2/24", *flags], "Carrying"))
@@ -185,25 +202,27 @@ def ip(folder: Path, arguments: argparse.Namespace) -> None:
         print(link.communicate(timeout=PATIENCE_S)[1], end="")
 
 
+def clock(folder: Path, arguments: argparse.Namespace) -> None:
+    for job in (goodput, pluto, ip):
+        job(folder, arguments)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    jobs = parser.add_subparsers(required=True)
-    parsers = {job: jobs.add_parser(job.__name__) for job in (goodput, sweep, pluto, ip)}
-    for job, each in parsers.items():
-        each.set_defaults(job=job)
-    parsers[goodput].add_argument("--runs", type=int, default=1)
-    parsers[pluto].add_argument("--runs", type=int, default=5)
-    parsers[pluto].add_argument("--profile", default="narrow")
-    parsers[pluto].add_argument("--antennas", action="store_true", help="each unit hears itself too")
-    parsers[sweep].add_argument("--snr", default="-3:25:1.5", metavar="FROM:TO:STEP", help="in dB, as --snr=-3:25:1.5")
-    parsers[sweep].add_argument("--bursts", type=int, default=250, help="about how many each file takes")
-    parsers[sweep].add_argument("--loss", type=float, default=0)
-    parsers[sweep].add_argument("--room", type=float, default=0, metavar="S", help="a room's RMS delay")
-    parsers[sweep].add_argument("--plot", type=Path, metavar="FILE.png")
-    parsers[ip].add_argument("--loss", type=float, default=0.1)
+    jobs = {job.__name__: job for job in (goodput, sweep, pluto, ip, clock)}
+    parser.add_argument("job", choices=jobs)
+    parser.add_argument("--runs", type=int, default=1, help="goodput, pluto: of each transfer")
+    parser.add_argument("--profile", default="narrow", help="pluto")
+    parser.add_argument("--antennas", action="store_true", help="pluto: each unit hears itself too")
+    parser.add_argument("--snr", default="-3:27:1.5", metavar="FROM:TO:STEP", help="sweep: in dB, as --snr=-3:27:1.5")
+    parser.add_argument("--bursts", type=int, default=250, help="sweep: about how many each file takes")
+    parser.add_argument("--packets", type=int, default=30, help="sweep: in each fixed mode")
+    parser.add_argument("--loss", type=float, default=0, help="sweep")
+    parser.add_argument("--room", type=float, default=0, metavar="S", help="sweep: a room's RMS delay")
+    parser.add_argument("--plot", type=Path, metavar="FILE.png", help="sweep")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        arguments.job(Path(folder), arguments)
+        jobs[arguments.job](Path(folder), arguments)
 
 
 if __name__ == "__main__":

@@ -10,11 +10,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from sdr_link.link.esn0_meter import FIRST_EXCESS_DB
 from sdr_link.link.packets import ANYBODY, ID_BYTES, MAX_NUMBER, Data, Role, Status, Welcome, unpack
 from sdr_link.link.session import MAX_TURN_BURSTS, Counts, Outgoing, Session, Setup
 
 _CALL_INTERVAL_S = 0.5, 1.0  # at random, between these
-_BUSY_S = 1.0  # a stranger is not answered until the far end has been silent for this long, and for a timeout
+_BUSY_S = 3.5  # of silence, before a stranger may take the far end's place: more than between two keepalives
+_MAX_WELCOME_DELAY_S = 1.0
 _FAREWELLS = 3  # copies, since none is answered
 
 
@@ -48,7 +50,7 @@ class Endpoint:
             return []
         esn0_db = esn0_db if math.isfinite(esn0_db) else 0
         fits = isinstance(packet, Data) or packet.role == self.setup.role.partner
-        if packet.destination == self._invitation and fits:
+        if packet.destination == self._invitation and fits and not self._is_busy(now):
             session = self._begin(packet, esn0_db, now)
         if session and (packet.source, packet.destination) == (session.peer, session.own):
             return [] if isinstance(packet, Welcome) or session.is_over else session.receive(packet, esn0_db, now)
@@ -56,9 +58,9 @@ class Endpoint:
         self.counts.stale += packet.destination not in (ANYBODY, self._invitation)
         if not isinstance(packet, Data) and not fits:
             self.misfit = packet.role
-        if isinstance(packet, Status) and packet.asks and not self._is_busy(packet, now):
+        if isinstance(packet, Status) and packet.asks and not (self._is_busy(now) or self._is_late_call(packet)):
             self._stranger = packet.invitation
-            self._welcome_at = now + min(packet.turnaround_s, _BUSY_S) * self.setup.takes_turns
+            self._welcome_at = now + min(packet.turnaround_s, _MAX_WELCOME_DELAY_S) * self.setup.takes_turns
         return []
 
     def poll(self, now: float, messages: Iterator[bytes]) -> list[Outgoing]:
@@ -95,7 +97,7 @@ class Endpoint:
     def _begin(self, packet: Data | Status | Welcome, esn0_db: float, now: float) -> Session:
         session = self.session = Session(self._invitation, packet.source, self.setup, self.counts, self._rng, now)
         session.airtime_s = self._greetings_s
-        session.rate.esn0_db = esn0_db  # until there is a report, the link is taken to be alike both ways
+        session.rate.esn0_db = esn0_db - FIRST_EXCESS_DB  # until there is a report, take the link to be alike both ways
         if isinstance(packet, Welcome):
             session.hold_off(now, packet.turnaround_s)
             if self._called_at <= now:
@@ -108,11 +110,14 @@ class Endpoint:
         self._on_session()
         return session
 
-    def _is_busy(self, status: Status, now: float) -> bool:
+    def _is_busy(self, now: float) -> bool:
+        """Whether the far end is still there, so that a bystander is neither welcomed nor followed."""
         if self.session is None or not self.is_linked:
             return False
-        is_late_call = status.invitation == self.session.peer
-        return is_late_call or now < self.session.heard_at + max(_BUSY_S, self.session.round_trip.timeout_s())
+        return now < self.session.heard_at + max(_BUSY_S, self.session.round_trip.timeout_s())
+
+    def _is_late_call(self, status: Status) -> bool:
+        return self.session is not None and self.is_linked and status.invitation == self.session.peer
 
     def _call(self, now: float) -> list[Outgoing]:
         self._called_at = now

@@ -180,7 +180,7 @@ class Download:
         transfer = fragment.transfer
         arrival = self._inbox.collect(packet, fragment)
         if (held := self._inbox.held(transfer)) is None:
-            self._finish(State.CORRUPT if self._inbox.has_failed(transfer) else State.SAVED, transfer.digest)
+            self._finish(State.SAVED if self._inbox.has_saved(transfer) else State.CORRUPT, transfer.digest)
         elif not self._has_answered:
             self._has_answered = True
             self._receipts.append(Receipt(State.BEGUN, transfer.digest, sum(1 << n for n in held if n < _MAX_HELD)))

@@ -8,7 +8,8 @@ Method: a burst in a mode that needs S dB is taken to arrive with the probabilit
 `shortfall` is how much worse the link is than its Es/N0 says, `spread` is how far fading blurs the threshold, and
 `loss` is what no mode would cure. Bayes's rule keeps a belief about the three, on a grid.
 Decision: for each burst, draw a point from that belief, and take the mode that would deliver the most there (Thompson,
-1933). So a doubt between fading and other loss is settled by a few bursts in another mode.
+1933). So a doubt between fading and other loss is settled by a few bursts in another mode. A near tie goes to the
+sturdier mode, since a burst that just fails takes a receiver fifty times as long as one that arrives.
 """
 
 from collections.abc import Callable, Sequence
@@ -31,6 +32,7 @@ _PRIOR /= _PRIOR.sum()
 _SURPRISE = 1e-3  # the chance that a burst arrives whatever the model says
 # The link may change at any time, so the belief leaks back to the prior: by this for each burst, and a most for a turn.
 _LEAK, _MAX_LEAK = 0.002, 0.04
+_CAUTION = 1.5  # the power to which a choice raises each chance. It gives up an eighth at the very worst
 _STEADY_DB = 3.0  # after a larger step, it is not known at which Es/N0 a burst went
 
 
@@ -58,8 +60,8 @@ class RateControl:
         if self.esn0_db is None:
             return [self._rungs[0]] * count
         points = self._rng.choice(len(self._belief), count, p=self._belief)
-        delivered_bytes = self._room_bytes * _chances(self.esn0_db - self._sensitivities_db, points)
-        return [self._rungs[index] for index in delivered_bytes.argmax(axis=1)]
+        worth = self._room_bytes * _chances(self.esn0_db - self._sensitivities_db, points) ** _CAUTION
+        return [self._rungs[index] for index in worth.argmax(axis=1)]
 
     def learn(self, esn0_db: float, outcomes: Sequence[tuple[Rung, bool]]) -> None:
         """Take the far end's report of one turn, with whether each burst arrived."""

@@ -20,6 +20,7 @@ from sdr_link.radios import Listener
 from sdr_link.support.notes import log
 
 _MAX_UNPOLLED_S = 0.5  # a decoder that never catches up must still answer
+_MAX_BEHIND_S = 5.0  # and then gives up what is queued, since a repeat is quicker than a far end that stops waiting
 _COMMANDS = {Role.SENDER: "send", Role.RECEIVER: "receive", Role.IP: "link --tun", Role.UDP: "link --udp"}
 
 
@@ -42,10 +43,10 @@ class Station:
         self.endpoint = Endpoint(setup, np.random.default_rng(), application.begin)  # IDs must differ in each run
         self.gate = Gate(modulator.seal, is_two_way=True)
         self.listener = listener
-        self.observer: Observer | None = None
+        self.observers: list[Observer] = []
         self._modulator = modulator
         self._application = application
-        self._polled_at = time.monotonic()
+        self._polled_at = self._caught_up_at = time.monotonic()
 
     @property
     def rejected(self) -> dict[str, int]:
@@ -57,11 +58,11 @@ class Station:
         decoder = RadioDecoder(self.listener.radio, self._modulator.profile)
         for block in self.listener:
             messages = []
-            if self.observer:
-                self.observer.add_samples(block.samples)
+            for observer in self.observers:
+                observer.add_samples(block.samples)
             for reception in decoder.news(block):
-                if self.observer:
-                    self.observer.add_reception(reception)
+                for observer in self.observers:
+                    observer.add_reception(reception)
                 messages += self.receive(reception.packet) or []
             yield messages
             self.transmit()
@@ -80,11 +81,17 @@ class Station:
     def transmit(self) -> None:
         """Send what is due. That waits for what has been heard to be decoded, since the answer may be in it."""
         now = time.monotonic()
-        if self.listener.has_backlog and now < self._polled_at + _MAX_UNPOLLED_S:
+        if not self.listener.has_backlog:
+            self._caught_up_at = now
+        elif now > self._caught_up_at + _MAX_BEHIND_S:
+            self.listener.discard()
+            self._caught_up_at = now
+        elif now < self._polled_at + _MAX_UNPOLLED_S:
             return
         if turn := self.endpoint.poll(now, self._application.messages()):
             self._send(turn)
-            self.endpoint.finish_turn(time.monotonic())
+            self.endpoint.finish_turn(sent_at := time.monotonic())
+            self._caught_up_at += sent_at - now
         self._polled_at = time.monotonic()
 
     def leave(self) -> None:

@@ -27,7 +27,9 @@ _LONGEST_IDLE_S = 0.1
 
 # For one end of a two-way link:
 _LEAD_BURSTS = 3  # how far it gets ahead of the other end, so that sending takes time as it does on the air
-_UNHEARD_AFTER_S = 0.3  # in which none is taken
+_PATIENCE_S = 1.0  # for the other end to take one more
+_MAX_PACED_S = 4.0  # of one turn
+_PARTING_S = 0.3  # for the other end to take the last ones
 _LISTENING_S = 0.005  # between blocks, while nothing comes
 _IDLE_SAMPLES = 2048  # that stand for that time
 
@@ -45,33 +47,31 @@ class Simulated(Radio[SimulatedConfig]):
             raise LinkError(f"{folder} is not a folder. Give both ends the same folder as --address, or none.")
         self._air = Air(folder, is_two_way=self.is_two_way)
         self._rng = np.random.default_rng(self.config.seed)
-        self._sent_at = -math.inf
         if self.is_two_way:
             self._cleanup.callback(self._air.remove_own)
-            self._cleanup.callback(self._wait_for_far_end, 0)
+            self._cleanup.callback(self._wait_for_far_end, 0, _PARTING_S)
 
     @property
     def has_backlog(self) -> bool:  # type: ignore[override]
         return bool(self._air.audible())
 
     def _transmit(self, bursts: Iterator[np.ndarray], hold: Hold | None) -> None:
-        is_heard = self.is_two_way
-        if self.is_two_way and time.monotonic() > self._sent_at + _UNHEARD_AFTER_S:
-            self._air.remove_own()
-        for burst in bursts:
+        paced_until = time.monotonic() + _MAX_PACED_S * self.is_two_way
+        for number, burst in enumerate(bursts):
             gain = 10 ** (self.config.tx_gain_db / 20)
             self._air.put(Burst(burst * gain, self.sample_rate, self.carrier_hz("tx")))
-            is_heard = is_heard and self._wait_for_far_end(_LEAD_BURSTS)
-        self._sent_at = time.monotonic()
+            is_paced = number >= _LEAD_BURSTS and time.monotonic() < paced_until
+            if is_paced and not self._wait_for_far_end(_LEAD_BURSTS, _PATIENCE_S):
+                paced_until = -math.inf
 
-    def _wait_for_far_end(self, left_bursts: int) -> bool:
+    def _wait_for_far_end(self, left_bursts: int, most_s: float) -> bool:
         """Return whether it took all but that many. It cannot while it is sending too."""
 
         def is_settled() -> bool:
             own, others = self._air.count()
             return own <= left_bursts or others > _LEAD_BURSTS
 
-        return wait_until(is_settled, _UNHEARD_AFTER_S) and self._air.count()[0] <= left_bursts
+        return wait_until(is_settled, most_s) and self._air.count()[0] <= left_bursts
 
     def _receive(self) -> Generator[Block, None, None]:
         noise_power = _BURST_POWER * 10 ** ((BENCH.gain_db - self.config.snr_db) / 10)

@@ -3,7 +3,8 @@
     TIME-RADIO-NUMBER.on-air.sigmf-meta           version 1: a SigMF recording, from a one-way sender
     TIME-RADIO-NUMBER_RATE_CARRIER.on-air-2.cf32  version 2: bare samples, from one end of a two-way link
 
-The second is twenty times as quick to write and read, which matters once somebody waits for an answer.
+The second is twenty times as quick to write and read, which matters once somebody waits for an answer. It is also
+gone if nobody takes it within a few seconds.
 """
 
 import itertools
@@ -27,7 +28,8 @@ MAX_WAITING_BURSTS = 2000
 MAX_BURST_SAMPLES = 40_000_000  # as for any profile
 
 _RECORDED, _BARE = ".on-air.sigmf-meta", ".on-air-2.cf32"
-_BARE_NAME = re.compile(r".*_(?P<rate>[1-9]\d{0,12}\.\d+)_(?P<carrier>\d{1,13}\.\d+)" + re.escape(_BARE))
+_BARE_NAME = re.compile(r"\d{20}-.*_(?P<rate>[1-9]\d{0,12}\.\d+)_(?P<carrier>\d{1,13}\.\d+)" + re.escape(_BARE))
+_BARE_LIFE_NS = 5_000_000_000
 _SAMPLE = np.dtype("<c8")
 _LOOK_S = 2e-3  # between looks at the folder
 
@@ -56,12 +58,14 @@ class Air:
         else:
             metadata = Metadata(burst.sample_rate, burst.frequency_hz, description="A burst on simulated air.")
             write_recording(self._folder / f"{stem}{_RECORDED}", [burst.samples], metadata)
+        self._remove_expired()
         for oldest in self._names()[:-MAX_WAITING_BURSTS]:
             log.warning("The simulated air holds %d bursts, and the oldest are lost.", MAX_WAITING_BURSTS)
             self._remove(oldest)
 
     def take(self) -> Burst | None:
         """Remove and return the oldest that is audible."""
+        self._remove_expired()
         for name in self.audible():
             path = self._folder / name
             try:
@@ -86,6 +90,12 @@ class Air:
     def remove_own(self) -> None:
         for name in self._names():
             if self._radio in name:
+                self._remove(name)
+
+    def _remove_expired(self) -> None:
+        earliest = f"{time.time_ns() - _BARE_LIFE_NS:020}"
+        for name in self._names():
+            if name < earliest and name.endswith(_BARE):
                 self._remove(name)
 
     def _names(self) -> list[str]:

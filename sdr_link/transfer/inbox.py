@@ -107,8 +107,8 @@ class Inbox:
         """The numbers of its intact fragments, or None if it is not under way."""
         return self._journals[transfer].intact.keys() if transfer in self._journals else None
 
-    def has_failed(self, transfer: Transfer) -> bool:
-        return transfer in self._shortfalls
+    def has_saved(self, transfer: Transfer) -> bool:
+        return transfer in self._finished and transfer not in self._shortfalls
 
     def collect(self, packet: Packet, fragment: Fragment) -> Arrival:
         """Keep a fragment that came in `packet`. If its transfer has finished, that starts afresh."""

@@ -57,7 +57,7 @@ def link(
     stop: ShouldStop | None = None,
     **settings: Any,
 ) -> Linked:
-    """Carry datagrams to and from another `link`, until Ctrl-C. Each arrives once and in order, or is counted.
+    """Carry datagrams to and from another `link`, until Ctrl-C. They arrive in order, and never twice.
 
     Args:
         radio: A config's name, its YAML file, or a `RadioConfig`.

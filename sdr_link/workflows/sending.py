@@ -140,7 +140,7 @@ def send(
         log.info("Sending to %s.%s", describe(sender), " Ctrl-C stops it." * forever)
         total = None if forever or transmission.burst_count is None else transmission.burst_count * (count or 1)
         if total:
-            _tell_duration(sender, profile, total, burst_s)
+            _tell_duration(sender, profile, total, burst_s, has_mode=mode is not None)
         run = _Run(sender, transmission, Counter(progress, "Sending", total, "bursts"), should_stop)
         for number in itertools.count() if forever else range(count or 1):
             if number:
@@ -192,7 +192,7 @@ def _warn_of_metadata(sources: list[Any]) -> None:
             log.warning("%s goes as a file, and holds only JSON. To transmit its samples, add --play.", source)
 
 
-def _tell_duration(radio: Radio, profile: Profile, bursts: int, burst_s: float) -> None:
+def _tell_duration(radio: Radio, profile: Profile, bursts: int, burst_s: float, *, has_mode: bool) -> None:
     """Say how long a long transfer will take, and which profile would be quicker on this radio."""
     time_s = radio.sending_time_s(bursts, Signal(radio.sample_rate, profile.bandwidth_hz, burst_s))
     repeating = "USB cannot stream this rate, so each burst is repeated for a moment. " * radio.has_gaps
@@ -211,5 +211,8 @@ def _tell_duration(radio: Radio, profile: Profile, bursts: int, burst_s: float) 
         needs_db = SENSITIVITY_DB[best.name]
         is_harder = needs_db > needed_esn0_db(len(profile.points), profile.code_rate) + 1
         condition = f", if the link has an Es/N0 above {needs_db:.0f} dB" * is_harder
-        advice = f" With --profile {best.name} at both ends it would take {format_wait(time_with_s(best))}{condition}."
+        changes = [f"with --profile {best.name} at both ends"] * (best.name != profile.name)
+        changes += ["without --mode"] * has_mode
+        if change := " and ".join(changes):
+            advice = f" {change.capitalize()} it would take {format_wait(time_with_s(best))}{condition}."
     log.info("%sThis will take about %s.%s", repeating, format_wait(time_s), advice)

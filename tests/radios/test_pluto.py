@@ -235,6 +235,16 @@ def test_a_long_transfer_says_how_long_and_names_a_faster_profile(pluto, rng, ca
     assert re.search(r"take about 2\d s. With --profile narrow at both ends it would take 6 s", caplog.text)
 
 
+@pytest.mark.parametrize(
+    ("profile", "advice"), [("narrow", "Without"), ("default", "With --profile narrow at both ends and without")]
+)
+def test_a_slow_mode_is_named_as_the_cause(pluto, rng, caplog, profile, advice):
+    caplog.set_level("INFO", "sdr_link")
+    flags = {"radio": "pluto", "address": pluto.address, "profile": profile, "mode": "bpsk-1/2"}
+    sdr_link.send(rng.bytes(500_000), stop=lambda: True, **flags)
+    assert f" s. {advice} --mode it would take 3 s, if the link has an Es/N0 above 6 dB." in caplog.text
+
+
 def test_a_pipe_crosses_in_order_although_captures_start_anywhere(pluto, far_pluto, rng, start):
     Path("sent.bin").write_bytes(rng.bytes(20_000))
     receiver = start("receive", *far_pluto.flags, "--files", 1, "--timeout", 100)
