@@ -9,7 +9,8 @@ Method: a burst in a mode that needs S dB is taken to arrive with the probabilit
 `loss` is what no mode would cure. Bayes's rule keeps a belief about the three, on a grid.
 Decision: for each burst, draw a point from that belief, and take the mode that would deliver the most there (Thompson,
 1933). So a doubt between fading and other loss is settled by a few bursts in another mode. A near tie goes to the
-sturdier mode, since a burst that just fails takes a receiver fifty times as long as one that arrives.
+sturdier mode, since a burst that just fails takes a receiver fifty times as long as one that arrives. Nothing is
+learnt until a turn is answered, so a turn risks in each mode only a multiple of what arrived in the turn before.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,6 +34,8 @@ _SURPRISE = 1e-3  # the chance that a burst arrives whatever the model says
 # The link may change at any time, so the belief leaks back to the prior: by this for each burst, and a most for a turn.
 _LEAK, _MAX_LEAK = 0.002, 0.04
 _CAUTION = 1.5  # the power to which a choice raises each chance. It gives up an eighth at the very worst
+_TRIAL_BURSTS = 5  # that a turn may have in any mode
+_GROWTH = 8  # or this many for each that arrived, in that mode or a faster one
 _STEADY_DB = 3.0  # after a larger step, it is not known at which Es/N0 a burst went
 
 
@@ -54,24 +57,30 @@ class RateControl:
         self._room_bytes = np.array([rung.room_bytes for rung in rungs])
         self._sensitivities_db = np.array([rung.sensitivity_db for rung in rungs])
         self._belief = _PRIOR
+        self._allowed_bursts = np.full(len(rungs), _TRIAL_BURSTS)  # in the next turn, on each rung
 
     def choose(self, count: int) -> list[Rung]:
-        """Return a rung for each of that many bursts: the sturdiest, until the far end has reported."""
+        """Return a rung for each of up to that many bursts: the sturdiest, until the far end has reported."""
         if self.esn0_db is None:
             return [self._rungs[0]] * count
         points = self._rng.choice(len(self._belief), count, p=self._belief)
         worth = self._room_bytes * _chances(self.esn0_db - self._sensitivities_db, points) ** _CAUTION
-        return [self._rungs[index] for index in worth.argmax(axis=1)]
+        chosen = worth.argmax(axis=1)
+        used = np.cumsum(chosen[:, None] == np.arange(len(self._rungs)), axis=0)
+        return [self._rungs[index] for index in chosen[(used <= self._allowed_bursts).all(axis=1)]]
 
     def learn(self, esn0_db: float, outcomes: Sequence[tuple[Rung, bool]]) -> None:
         """Take the far end's report of one turn, with whether each burst arrived."""
         is_steady = self.esn0_db is not None and abs(esn0_db - self.esn0_db) < _STEADY_DB
         self.esn0_db = esn0_db
-        if not (is_steady and outcomes):
+        if not outcomes:
             return
-        counts = np.zeros((2, len(self._rungs)))
+        counts = np.zeros((2, len(self._rungs)))  # lost, and arrived
         for rung, has_arrived in outcomes:
             counts[int(has_arrived), self._rungs.index(rung)] += 1
+        self._allowed_bursts = np.maximum(_GROWTH * np.cumsum(counts[1, ::-1])[::-1], _TRIAL_BURSTS)
+        if not is_steady:
+            return
         chances = _SURPRISE + (1 - _SURPRISE) * _chances(esn0_db - self._sensitivities_db, slice(None))
         log_belief = np.log(self._belief) + np.log1p(-chances) @ counts[0] + np.log(chances) @ counts[1]
         belief = np.exp(log_belief - log_belief.max())

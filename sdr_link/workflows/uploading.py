@@ -100,7 +100,8 @@ class _Watch:
         return "The radio stopped."
 
     def result(self) -> SentTwoWay:
-        counts = self._counts
+        counts, session = self._counts, self._station.endpoint.session
+        last_mode = session.rung.mode.name if session and session.rung else None  # a receipt can come before any count
         return SentTwoWay(
             bursts=counts.bursts,
             airtime_s=counts.airtime_s + counts.far_airtime_s,
@@ -108,7 +109,7 @@ class _Watch:
             is_saved=self._upload.is_saved,
             size_bytes=self._upload.size_bytes,
             elapsed_s=self._elapsed_s,
-            mode=counts.confirmed_by_mode.most_common(1)[0][0] if counts.confirmed_bytes else None,
+            mode=counts.confirmed_by_mode.most_common(1)[0][0] if counts.confirmed_bytes else last_mode,
             repeats=counts.repeats,
             rejected=self._station.rejected,
         )

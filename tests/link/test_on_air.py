@@ -23,7 +23,7 @@ from sdr_link.link.datagrams import MIN_QUEUE_BYTES, Relay
 from sdr_link.link.udp import UdpPorts
 from sdr_link.radios import Listener, open_radio
 from sdr_link.radios.simulated import Simulated
-from sdr_link.radios.simulated_air import Air
+from sdr_link.radios.simulated_air import Air, Burst
 from sdr_link.recordings import Metadata, write_recording
 
 AIR = {"radio": "simulated", "address": "air"}
@@ -109,6 +109,25 @@ def test_a_fade_of_20_db_in_mid_transfer(begin, rng, monkeypatch):
     assert receiver.result().contents == {"data.bin": content}
     assert sent.repeats > 0
     assert all(word in told[-1].status for word in ("100%", "16qam", "Mbit/s", "repeats", "left"))
+
+
+def test_a_receiver_that_labours_loses_nothing_on_simulated_air(begin, rng):
+    pauses_s = [0.6]
+
+    def pause(_):
+        time.sleep(pauses_s.pop() if pauses_s else 0)
+
+    begin(sdr_link.receive, two_way=True, files=1, on_packet=pause, snr_db=40, **AIR)
+    assert sdr_link.send(rng.bytes(20_000), two_way=True, mode="qpsk-3/4-ldpc", **AIR).repeats == 0
+
+
+def test_an_unheard_burst_of_a_two_way_end_expires(tmp_path, monkeypatch):
+    near, far = Air(tmp_path, is_two_way=True), Air(tmp_path, is_two_way=True)
+    for sent_ns in (time.time_ns() - 6 * 10**9, time.time_ns()):
+        with monkeypatch.context() as patch:
+            patch.setattr(time, "time_ns", lambda at=sent_ns: at)
+            near.put(Burst(np.ones(4, np.complex64), 1e6, 1e9))
+    assert [air.take() is not None for air in (near, far, far)] == [False, True, False]
 
 
 def test_a_sender_says_why_it_gave_up(cli, begin, key):

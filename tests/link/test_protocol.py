@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from link.bench import RUNGS, Air, End, Receiver, Sender
 from sdr_link.link import packets
 from sdr_link.link.buffers import WINDOW_BYTES, ReceiveBuffer
+from sdr_link.link.esn0_meter import Esn0Meter
 from sdr_link.link.packets import OFFSET_MODULUS, Data, Role, Status
 from sdr_link.link.window import Window
 from sdr_link.transfer.destinations import Folder, Memory
@@ -92,7 +93,8 @@ def test_a_resumed_transfer_sends_only_the_rest(rng, tmp_path):
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [content]
 
 
-def test_a_journal_that_was_tampered_with_is_a_stated_failure(rng, tmp_path):
+def test_a_journal_that_was_tampered_with_is_a_stated_failure(rng, tmp_path, monkeypatch):
+    monkeypatch.setattr("sdr_link.transfer.inbox._MAX_REMEMBERED", 0)  # as after thousands of other failures
     first = Sender(rng, content := rng.bytes(1_000_000))
     Air([first, Receiver(rng, Folder(tmp_path))], rng).run(9, lambda: first.endpoint.counts.confirmed_bytes)
     (journal,) = tmp_path.iterdir()
@@ -135,6 +137,13 @@ def test_the_modes_chosen_come_near_the_best_fixed_one(rng, channel):
     assert goodput(rng, **channel) > 0.85 * max(goodput(rng, rungs=[rung], **channel) for rung in candidates) > 0
 
 
+@pytest.mark.parametrize("esn0_db", [6.4, 9.1, 11.8])
+def test_a_mode_that_only_seems_in_reach_costs_a_short_file_little(rng, esn0_db):
+    best = [rung for rung in RUNGS if rung.sensitivity_db < esn0_db - 1.3][-1]
+    most = 8 * best.room_bytes / best.airtime_s(best.room_bytes)
+    assert goodput(rng, 250 * best.room_bytes, esn0_db=esn0_db, shortfall_db=1.3) > 0.85 * most
+
+
 @pytest.mark.parametrize("delay_s", [0.01, 0.8])
 def test_timers_follow_the_round_trip(rng, delay_s):
     air = linked(rng, delay_s=delay_s)
@@ -172,6 +181,28 @@ def test_a_second_sender_waits_for_the_first(rng):
     air.ends.remove(next(sender for sender in senders if sender.upload.is_saved))
     assert air.run(20, saved(air.ends[0]))
     assert sorted(destination.contents.values()) == sorted(contents)
+
+
+def test_a_second_receiver_does_not_take_a_session_over(rng):
+    sender = Sender(rng, rng.bytes(3_000_000))
+    air = Air([sender, Receiver(rng, Memory())], rng, 5)
+    assert air.run(9, lambda: sender.endpoint.counts.confirmed_bytes)
+    air.ends.append(Receiver(rng, Memory()))
+    assert air.run(20, saved(sender))
+    assert sender.endpoint.counts.sessions == 1
+
+
+def test_the_esn0_reported_is_that_of_data_also_after_a_turn_without_any():
+    meter = Esn0Meter()
+    for _ in range(12):
+        meter.add_data(23)
+        meter.end_turn(25.5)
+    assert meter.esn0_db == 23
+    meter.end_turn(25.5)
+    assert meter.esn0_db == pytest.approx(23, abs=0.1)
+    meter.add_data(23)
+    meter.end_turn(5.5)  # a fade began in the turn
+    assert meter.esn0_db == pytest.approx(3, abs=0.1)
 
 
 def test_an_end_does_not_link_to_itself_or_to_a_misfit(rng):
