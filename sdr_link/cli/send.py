@@ -26,7 +26,7 @@ def send(
     key: KeyFile = None,
     rx_frequency_hz: RxFrequency = None,
     timeout_s: Annotated[
-        float | None, number_option("--timeout", "S", "With --two-way, give up after this long without progress: 15.")
+        float | None, number_option("--timeout", "S", "With --two-way, give up after this long without progress.")
     ] = None,
     count: Annotated[int | None, integer_option("--count", "Send it this many times, rather than once.")] = None,
     forever: Annotated[bool, typer.Option("--forever", help="Send it again and again, until Ctrl-C.")] = False,

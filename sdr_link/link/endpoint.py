@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from sdr_link.link.esn0_meter import FIRST_EXCESS_DB
 from sdr_link.link.packets import ANYBODY, ID_BYTES, MAX_NUMBER, Data, Role, Status, Welcome, unpack
 from sdr_link.link.session import MAX_TURN_BURSTS, Counts, Outgoing, Session, Setup
 
@@ -97,7 +96,7 @@ class Endpoint:
     def _begin(self, packet: Data | Status | Welcome, esn0_db: float, now: float) -> Session:
         session = self.session = Session(self._invitation, packet.source, self.setup, self.counts, self._rng, now)
         session.airtime_s = self._greetings_s
-        session.rate.esn0_db = esn0_db - FIRST_EXCESS_DB  # until there is a report, take the link to be alike both ways
+        session.rate.esn0_db = esn0_db  # until there is a report, take the link to be alike both ways
         if isinstance(packet, Welcome):
             session.hold_off(now, packet.turnaround_s)
             if self._called_at <= now:

@@ -45,7 +45,7 @@ class Rung:
 
     mode: Mode
     room_bytes: int  # for a packet, in the longest burst
-    sensitivity_db: float  # the Es/N0 at which 90% arrive
+    sensitivity_db: float  # at which 90% arrive. Like every Es/N0 here, it is what QPSK would read on that link
     airtime_s: Callable[[int], float]  # of a packet of that many bytes
 
 

@@ -5,15 +5,15 @@ for an answer, which is the other end's turn. If none comes, only the status is 
 """
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
 from sdr_link.link.buffers import ReceiveBuffer, SendBuffer
-from sdr_link.link.esn0_meter import Esn0Meter
 from sdr_link.link.packets import DATA_HEADER_BYTES, STATUS_BYTES, Data, Role, Status
 from sdr_link.link.rate_control import RateControl, Rung
 from sdr_link.link.round_trip import RoundTrip
@@ -25,6 +25,7 @@ _CAUTIOUS_TURN_BURSTS = 16  # at first, and after a turn that was mostly lost
 _MAX_TURN_S = 4.0  # by the clock, until it is answered: a slow radio or computer gets shorter turns
 _KEEPALIVE_S = 2.0
 _MAX_UNANSWERED = 16  # statuses whose times are kept; an end that does not call then falls silent
+_MEASURED_PACKETS = 9  # the last of a turn, whose median Es/N0 is reported
 _MAX_TURNAROUND_S = 6.0  # longer than any radio's
 
 
@@ -94,7 +95,8 @@ class Session:
         self._last_status = 0  # the number of the newest that was heard
         self._far_airtime_s = 0.0
         self._far_turn_began_at: float | None = None
-        self._meter = Esn0Meter()
+        self._measured_db: deque[float] = deque(maxlen=_MEASURED_PACKETS)  # in the far end's present turn
+        self._esn0_db = 0.0  # in its last whole one
 
         self._in_flight: dict[int, tuple[range, Rung]] = {}  # by number
         self._turn_bursts = _CAUTIOUS_TURN_BURSTS
@@ -120,14 +122,12 @@ class Session:
         self._heard = self._heard.adding(packet.number)
         self.heard_at = now
         if packet.number > self._last_status:  # or it has been overtaken
+            self._measured_db.append(esn0_db)
             if self._far_turn_began_at is None:
                 self._far_turn_began_at = now
             if isinstance(packet, Status):
-                self._meter.end_turn(esn0_db)
                 self._end_far_turn(packet, now)
-            else:
-                self._meter.add_data(esn0_db)
-                # If its status is lost, the far end must be the first to time out.
+            else:  # if its status is lost, the far end must be the first to time out
                 self.hold_off(now, 2 * self.round_trip.timeout_s())
         if isinstance(packet, Status):
             return []
@@ -150,6 +150,8 @@ class Session:
             self._ask_at = now + self._jittered(_KEEPALIVE_S)
         self._counts.far_airtime_s += status.airtime_s - self._far_airtime_s
         self._far_airtime_s = status.airtime_s
+        self._esn0_db = median(self._measured_db)
+        self._measured_db.clear()
         self._far_turn_began_at = None
         self._last_status = status.number
         self._owes_answer |= status.asks
@@ -211,7 +213,7 @@ class Session:
             *(self.own, self.peer, self.last_number, invitation, self._setup.role),
             asks=asks,
             leaves=leaves,
-            esn0_db=self._meter.esn0_db,
+            esn0_db=self._esn0_db,
             turnaround_s=self._setup.turnaround_s,
             airtime_s=self.airtime_s,
             heard=self._heard,

@@ -14,7 +14,7 @@ from sdr_link.link.link_test import Observer
 from sdr_link.link.packets import Role
 from sdr_link.link.repeats import RadioDecoder
 from sdr_link.link.session import Outgoing, Setup
-from sdr_link.link.turn_modulator import TurnModulator
+from sdr_link.link.turn_modulator import TurnModulator, backoff_db
 from sdr_link.modem.rx.packet import Packet
 from sdr_link.radios import Listener
 from sdr_link.support.notes import log
@@ -72,7 +72,8 @@ class Station:
         if not packet.crc_ok or (payload := self.gate.admit(packet.payload)) is None:
             return None
         misfit, received = self.endpoint.misfit, self.endpoint.counts.received
-        messages = self.endpoint.receive(payload, packet.snr_db, time.monotonic())
+        esn0_db = packet.snr_db + backoff_db(packet.mode)  # or each change of mode would look like one of the link
+        messages = self.endpoint.receive(payload, esn0_db, time.monotonic())
         if self.endpoint.misfit and self.endpoint.misfit != misfit:
             found, wanted = _COMMANDS[self.endpoint.misfit], _COMMANDS[self.endpoint.setup.role.partner]
             log.warning("The far end runs 'sdr-link %s', and this one needs 'sdr-link %s' there.", found, wanted)

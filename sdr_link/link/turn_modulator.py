@@ -17,11 +17,17 @@ from sdr_link.modem.transmitter import modulate
 from sdr_link.support.errors import LinkError
 
 _TRIAL_BURSTS = 8
+_BACKOFF_DB = {"16qam": 1.6, "64qam": 2.0, "256qam": 2.0}  # measured on the default profile; PSK has none
 
 
 class Ladder(NamedTuple):
     rungs: list[Rung]  # for data
     control_rung: Rung
+
+
+def backoff_db(mode: str | Mode) -> float:
+    """How much weaker a full burst is than one in QPSK, since all have the same peak."""
+    return _BACKOFF_DB.get(Mode.named(mode).constellation, 0)
 
 
 def ladder_of(profile: Profile, *, is_sealed: bool = False, mode: Mode | None = None) -> Ladder:
@@ -43,7 +49,7 @@ def _rung(profile: Profile, mode: Mode, overhead_bytes: int) -> Rung:
         frame = profile.in_mode(mode).framing
         return (len(frame.symbols(bytes(size_bytes + overhead_bytes))) + frame.extra_symbols) / profile.symbol_rate
 
-    return Rung(mode, profile.payload_bytes(mode) - overhead_bytes, sensitivity_db(mode), airtime_s)
+    return Rung(mode, profile.payload_bytes(mode) - overhead_bytes, sensitivity_db(mode) + backoff_db(mode), airtime_s)
 
 
 class TurnModulator:

@@ -4,7 +4,7 @@
     TIME-RADIO-NUMBER_RATE_CARRIER.on-air-2.cf32  version 2: bare samples, from one end of a two-way link
 
 The second is twenty times as quick to write and read, which matters once somebody waits for an answer. It is also
-gone if nobody takes it within a few seconds.
+gone if nobody takes it within 15 s.
 """
 
 import itertools
@@ -29,7 +29,7 @@ MAX_BURST_SAMPLES = 40_000_000  # as for any profile
 
 _RECORDED, _BARE = ".on-air.sigmf-meta", ".on-air-2.cf32"
 _BARE_NAME = re.compile(r"\d{20}-.*_(?P<rate>[1-9]\d{0,12}\.\d+)_(?P<carrier>\d{1,13}\.\d+)" + re.escape(_BARE))
-_BARE_LIFE_NS = 5_000_000_000
+_BARE_LIFE_NS = 15_000_000_000
 _SAMPLE = np.dtype("<c8")
 _LOOK_S = 2e-3  # between looks at the folder
 

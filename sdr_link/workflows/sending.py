@@ -68,7 +68,7 @@ def send(
         mode: As for `encode`. With `two_way` and no mode, it follows the link.
         two_way: Repeat what is lost, until a receiver with `two_way` has saved it. The result is a `SentTwoWay`.
         key: A file from `keygen`, with which each packet is sealed.
-        timeout: With `two_way`, give up after this many seconds without progress; 15 if not given.
+        timeout: With `two_way`, give up after this many seconds without progress. Otherwise 30, or 15 of calling.
         count: How many times to send it; once if not given.
         forever: Send it until Ctrl-C or `stop`.
         interval: The seconds before each repeat: 0, or 0.1 with `forever`.

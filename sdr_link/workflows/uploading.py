@@ -27,7 +27,8 @@ from sdr_link.workflows.progress import Counter, OnProgress
 from sdr_link.workflows.sent import NotConfirmed, SentTwoWay
 from sdr_link.workflows.stations import seal_from, station_on_air
 
-_USUAL_TIMEOUT_S = 15.0
+_CALLING_S = 15.0
+_STALLED_S = 30.0  # long enough for the far end to be started again
 _GOODPUT_SPAN_S = 5.0  # over which the progress line's goodput is taken
 
 
@@ -56,7 +57,7 @@ def send_two_way(
         log.info("Calling over %s.", describe(station.listener.radio))
         watch = _Watch(station, upload, Counter(progress, "Sending", upload.total_bytes, "bytes"))
         with stopping(stop) as should_stop:
-            failure = watch.run(should_stop, timeout or _USUAL_TIMEOUT_S)
+            failure = watch.run(should_stop, timeout)
     if failure:
         raise NotConfirmed(failure, watch.result())
     return watch.result()
@@ -73,7 +74,7 @@ class _Watch:
         self._history: deque[tuple[float, int]] = deque()  # times, and the bytes that had been confirmed by then
         self._elapsed_s = 0.0
 
-    def run(self, should_stop: ShouldStop, timeout_s: float) -> str | None:
+    def run(self, should_stop: ShouldStop, given_timeout_s: float | None) -> str | None:
         """Return why it failed, if it did."""
         upload, endpoint = self._upload, self._station.endpoint
         advanced_at = time.monotonic()
@@ -95,6 +96,7 @@ class _Watch:
                 self._tell(now)
             if upload.is_saved or upload.failure or should_stop():
                 return upload.failure
+            timeout_s = given_timeout_s or (_STALLED_S if session else _CALLING_S)
             if now > advanced_at + timeout_s:
                 return self._why_stalled(now, timeout_s)
         return "The radio stopped."

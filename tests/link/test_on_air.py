@@ -19,7 +19,9 @@ from PIL import Image
 import sdr_link
 from radios.conftest import far_pluto, pluto, soapy, soapy_plugin, wait_until  # noqa: F401 (fixtures)
 from sdr_link import workflows
+from sdr_link.dsp.constellations import NAMED
 from sdr_link.link.datagrams import MIN_QUEUE_BYTES, Relay
+from sdr_link.link.turn_modulator import backoff_db
 from sdr_link.link.udp import UdpPorts
 from sdr_link.radios import Listener, open_radio
 from sdr_link.radios.simulated import Simulated
@@ -123,11 +125,22 @@ def test_a_receiver_that_labours_loses_nothing_on_simulated_air(begin, rng):
 
 def test_an_unheard_burst_of_a_two_way_end_expires(tmp_path, monkeypatch):
     near, far = Air(tmp_path, is_two_way=True), Air(tmp_path, is_two_way=True)
-    for sent_ns in (time.time_ns() - 6 * 10**9, time.time_ns()):
+    for sent_ns in (time.time_ns() - 16 * 10**9, time.time_ns()):
         with monkeypatch.context() as patch:
             patch.setattr(time, "time_ns", lambda at=sent_ns: at)
             near.put(Burst(np.ones(4, np.complex64), 1e6, 1e9))
     assert [air.take() is not None for air in (near, far, far)] == [False, True, False]
+
+
+@pytest.mark.parametrize("constellation", NAMED)
+def test_the_backoff_of_each_mode_is_the_transmitter_s(default, rng, constellation):
+    def level_db(mode):
+        payloads = (rng.bytes(default.payload_bytes(mode)) for _ in range(12))
+        bursts = [sdr_link.modulate(payload, default, sample_rate=25e6, mode=mode) for payload in payloads]
+        return 10 * np.log10(np.mean(np.abs(np.concatenate(bursts)) ** 2))
+
+    mode = f"{constellation}-3/4-ldpc"
+    assert backoff_db(mode) == pytest.approx(level_db("qpsk-3/4-ldpc") - level_db(mode), abs=0.3)
 
 
 def test_a_sender_says_why_it_gave_up(cli, begin, key):

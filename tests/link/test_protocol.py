@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from link.bench import RUNGS, Air, End, Receiver, Sender
 from sdr_link.link import packets
 from sdr_link.link.buffers import WINDOW_BYTES, ReceiveBuffer
-from sdr_link.link.esn0_meter import Esn0Meter
 from sdr_link.link.packets import OFFSET_MODULUS, Data, Role, Status
 from sdr_link.link.window import Window
 from sdr_link.transfer.destinations import Folder, Memory
@@ -190,19 +189,6 @@ def test_a_second_receiver_does_not_take_a_session_over(rng):
     air.ends.append(Receiver(rng, Memory()))
     assert air.run(20, saved(sender))
     assert sender.endpoint.counts.sessions == 1
-
-
-def test_the_esn0_reported_is_that_of_data_also_after_a_turn_without_any():
-    meter = Esn0Meter()
-    for _ in range(12):
-        meter.add_data(23)
-        meter.end_turn(25.5)
-    assert meter.esn0_db == 23
-    meter.end_turn(25.5)
-    assert meter.esn0_db == pytest.approx(23, abs=0.1)
-    meter.add_data(23)
-    meter.end_turn(5.5)  # a fade began in the turn
-    assert meter.esn0_db == pytest.approx(3, abs=0.1)
 
 
 def test_an_end_does_not_link_to_itself_or_to_a_misfit(rng):
