@@ -33,9 +33,10 @@ _PRIOR /= _PRIOR.sum()
 _SURPRISE = 1e-3  # the chance that a burst arrives whatever the model says
 # The link may change at any time, so the belief leaks back to the prior: by this for each burst, and a most for a turn.
 _LEAK, _MAX_LEAK = 0.002, 0.04
-_CAUTION = 1.5  # the power to which a choice raises each chance. It gives up an eighth at the very worst
+_CAUTION = 1.2  # the power to which a choice raises each chance. At worst it gives up 7%
 _TRIAL_BURSTS = 5  # that a turn may have in any mode
 _GROWTH = 8  # or this many for each that arrived, in that mode or a faster one
+_SAFE_MARGIN_DB = 3.0  # with which the first turn needs no trial
 _STEADY_DB = 3.0  # after a larger step, it is not known at which Es/N0 a burst went
 
 
@@ -57,17 +58,19 @@ class RateControl:
         self._room_bytes = np.array([rung.room_bytes for rung in rungs])
         self._sensitivities_db = np.array([rung.sensitivity_db for rung in rungs])
         self._belief = _PRIOR
-        self._allowed_bursts = np.full(len(rungs), _TRIAL_BURSTS)  # in the next turn, on each rung
+        self._allowed_bursts: np.ndarray | None = None  # in the next turn, on each rung
 
     def choose(self, count: int) -> list[Rung]:
         """Return a rung for each of up to that many bursts: the sturdiest, until the far end has reported."""
         if self.esn0_db is None:
             return [self._rungs[0]] * count
         points = self._rng.choice(len(self._belief), count, p=self._belief)
-        worth = self._room_bytes * _chances(self.esn0_db - self._sensitivities_db, points) ** _CAUTION
-        chosen = worth.argmax(axis=1)
+        margins_db = self.esn0_db - self._sensitivities_db
+        chosen = (self._room_bytes * _chances(margins_db, points) ** _CAUTION).argmax(axis=1)
+        if (allowed_bursts := self._allowed_bursts) is None:
+            allowed_bursts = np.where(margins_db > _SAFE_MARGIN_DB, count, _TRIAL_BURSTS)
         used = np.cumsum(chosen[:, None] == np.arange(len(self._rungs)), axis=0)
-        return [self._rungs[index] for index in chosen[(used <= self._allowed_bursts).all(axis=1)]]
+        return [self._rungs[index] for index in chosen[(used <= allowed_bursts).all(axis=1)]]
 
     def learn(self, esn0_db: float, outcomes: Sequence[tuple[Rung, bool]]) -> None:
         """Take the far end's report of one turn, with whether each burst arrived."""
