@@ -37,6 +37,8 @@ _CAUTION = 1.2  # the power to which a choice raises each chance. At worst it gi
 _TRIAL_BURSTS = 5  # that a turn may have in any mode
 _GROWTH = 8  # or this many for each that arrived, in that mode or a faster one
 _SAFE_MARGIN_DB = 3.0  # with which the first turn needs no trial
+# Decoding is slow within this margin of a mode's threshold, which a mode that gains less than this share is not worth.
+_LABOURED_DB, _SMALL_GAIN = 1.5, 0.15
 _STEADY_DB = 3.0  # after a larger step, it is not known at which Es/N0 a burst went
 
 
@@ -57,6 +59,7 @@ class RateControl:
         self._rng = rng
         self._room_bytes = np.array([rung.room_bytes for rung in rungs])
         self._sensitivities_db = np.array([rung.sensitivity_db for rung in rungs])
+        self._gains_little = np.r_[False, self._room_bytes[1:] < (1 + _SMALL_GAIN) * self._room_bytes[:-1]]
         self._belief = _PRIOR
         self._allowed_bursts: np.ndarray | None = None  # in the next turn, on each rung
 
@@ -66,7 +69,8 @@ class RateControl:
             return [self._rungs[0]] * count
         points = self._rng.choice(len(self._belief), count, p=self._belief)
         margins_db = self.esn0_db - self._sensitivities_db
-        chosen = (self._room_bytes * _chances(margins_db, points) ** _CAUTION).argmax(axis=1)
+        is_laboured = self._gains_little & (margins_db < _LABOURED_DB)
+        chosen = (self._room_bytes * ~is_laboured * _chances(margins_db, points) ** _CAUTION).argmax(axis=1)
         if (allowed_bursts := self._allowed_bursts) is None:
             allowed_bursts = np.where(margins_db > _SAFE_MARGIN_DB, count, _TRIAL_BURSTS)
         used = np.cumsum(chosen[:, None] == np.arange(len(self._rungs)), axis=0)
