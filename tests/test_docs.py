@@ -85,12 +85,14 @@ class Reader:
         if words[0] == "simulate" and len(words) > 1 and "--show" not in words:
             words[1] = shortened_scenario(words[1])
             words += [] if "--scheduler" in words else ["--jobs", "1"]
-        if "--radio" in words and (radio := value(words, "--radio")) not in ("simulated", "replay"):
-            self._plug_in(radio, words)
-            if words[0] == "receive":  # in the other terminal
-                self._listener = self._fixture("start")(*words, "--timeout", 100)
-                self._listener.wait_for("Listening")
-                return
+        if is_hardware := "--radio" in words and value(words, "--radio") not in ("simulated", "replay"):
+            self._plug_in(value(words, "--radio"), words)
+        if words[0] == "receive" and (is_hardware or "--two-way" in words):  # in the other terminal
+            self._listener = self._fixture("start")(*words, "--timeout", 100)
+            self._listener.wait_for("Listening")
+            return
+        if words[0] == "link":  # alone, so it finds nobody; tests/link has both ends
+            words, comment = [*words, "--timeout", "0.1"], "exits 1"
         run = self._fixture("cli")(*words)
         assert run.status == (1 if comment.strip() == "exits 1" else 0), f"{line}: {run.err}"
         if redirected_to:
@@ -104,6 +106,8 @@ class Reader:
     def _plug_in(self, radio, words):
         bench = self._fixture("pluto") if radio == "pluto" else self._fixture("soapy").become(EMULATED[radio])
         replace_value(words, "--address", bench.address)
+        if words[0] == "receive" and "--two-way" in words:
+            replace_value(words, "--address", self._fixture("far_pluto").address)
         if "--rx-address" in words:
             replace_value(words, "--rx-address", self._fixture("far_pluto").address)
         if words[0] == "loopback":
@@ -150,7 +154,7 @@ def shortened_scenario(name):
 def test_the_code_of_every_page_is_found():
     """Otherwise a change of markup would leave the tests below with nothing to run."""
     with_commands = {"README", "lab", "pluto", "profiles", "radios", "recordings", "report", "transfers", "tutorial"}
-    assert {page.stem for page in PAGES if commands(page)} >= with_commands | {"usrp", "verify"}
+    assert {page.stem for page in PAGES if commands(page)} >= with_commands | {"two-way", "usrp", "verify"}
     assert {page.stem for page in PAGES if blocks(page, "python")} >= {"lab", "python", "radios", "tutorial"}
     for page in PAGES:
         set_apart = re.findall(r"^(?: {4})?sdr-link \w+ .*--.*", page.read_text("utf-8"), re.MULTILINE)
