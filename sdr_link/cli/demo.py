@@ -23,9 +23,7 @@ def demo(folder: Folder = _USUAL_FOLDER, report_path: ReportPage = None, port: L
     if port is not None:
         if report_path or folder != _USUAL_FOLDER:
             raise LinkError("The live demo writes nothing. Give --live without -o and --report.")
-        from sdr_link.workflows.live.demo import live_demo
-
-        live_demo(port, stop=Interruption())
+        workflows.live_demo(port, stop=Interruption())
         return
     result = workflows.demo(folder, report=report_path)
     packet = result.packet

@@ -8,8 +8,9 @@ import typer
 
 from sdr_link import workflows
 from sdr_link.cli.libiio_chatter import without_libiio_chatter
+from sdr_link.cli.live_option import LivePort
 from sdr_link.cli.options import AsJson, ModeName, number_option, option, with_flags
-from sdr_link.cli.radio_options import KeyFile, RadioFlags, RxFrequency
+from sdr_link.cli.radio_options import KeyFile, RadioFlags, RxFrequency, Threads
 from sdr_link.cli.terminal import ANSWER_IS_NO, ProgressDisplay, note, show_json
 from sdr_link.support.signals import Interruption
 
@@ -28,6 +29,8 @@ def link(
     rx_frequency_hz: RxFrequency = None,
     timeout_s: Annotated[float | None, number_option("--timeout", "S", "Stop after this long, not at Ctrl-C.")] = None,
     as_json: AsJson = False,
+    port: LivePort = None,
+    jobs: Threads = None,
 ) -> None:
     """Carry IP or UDP between two radios. Run it at both ends.
 
@@ -42,6 +45,8 @@ def link(
             mode=mode,
             rx_frequency=rx_frequency_hz,
             timeout=timeout_s,
+            live=port,
+            jobs=jobs,
             progress=progress,
             stop=Interruption(),
             **flags.keywords(),

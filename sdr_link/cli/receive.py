@@ -7,6 +7,7 @@ import typer
 
 from sdr_link import workflows
 from sdr_link.cli.libiio_chatter import without_libiio_chatter
+from sdr_link.cli.live_option import LivePort
 from sdr_link.cli.options import (
     AsJson,
     FolderOrPipe,
@@ -18,7 +19,7 @@ from sdr_link.cli.options import (
     with_flags,
 )
 from sdr_link.cli.packet_table import PacketTable
-from sdr_link.cli.radio_options import KeyFile, RadioFlags, RxFrequency
+from sdr_link.cli.radio_options import KeyFile, RadioFlags, RxFrequency, Threads
 from sdr_link.cli.terminal import ANSWER_IS_NO, ProgressDisplay
 from sdr_link.support.signals import Interruption
 
@@ -37,6 +38,8 @@ def receive(
     channel: MultiplexChannel = None,
     as_json: AsJson = False,
     report_path: ReportPage = None,
+    port: LivePort = None,
+    jobs: Threads = None,
 ) -> None:
     """Listen for packets, and save what they carry. If none arrives, say why.
 
@@ -55,6 +58,8 @@ def receive(
             channel=channel,
             record=capture,
             report=report_path,
+            live=port,
+            jobs=jobs,
             progress=progress,
             on_packet=PacketTable.beside(output, as_json),
             stop=Interruption(),

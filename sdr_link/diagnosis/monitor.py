@@ -100,7 +100,7 @@ class Monitor:
             self.present.add_near_miss(misses[-1])
 
     def add_reception(self, reception: Reception) -> None:
-        if reception.packet.crc_ok is False:
+        if reception.packet.is_damaged:
             self._counts.damaged += 1
         else:
             self._counts.intact += 1
@@ -155,10 +155,7 @@ class Monitor:
     def _close_up(self, reception: Reception) -> CloseUp:
         self._uninspected.append(reception)
         packet, profile = reception.packet, self._receiver.profile
-        fit = reception._fit  # as it stands: `reception.symbols` would refine it first, which is slow
-        assert fit is not None
-        layout = fit.decoded.layout
-        places = layout.data_places[:: len(layout.data_places) // _SHOWN_SYMBOLS + 1]
+        symbols, points = reception.as_decoded()
         esn0_db = packet.snr_db if packet.snr_db >= LEAST_DB else None
         has_margin = esn0_db is not None and profile.code_rate is not None
         return CloseUp(
@@ -166,6 +163,6 @@ class Monitor:
             esn0_db=esn0_db,
             margin_db=packet.snr_db - _sensitivity_db(packet.mode) if has_margin else None,
             cfo_hz=packet.cfo_hz if is_locked(packet) else None,
-            symbols=fit.synchroniser.symbols[places],
-            points=layout.points,
+            symbols=symbols[:: len(symbols) // _SHOWN_SYMBOLS + 1],
+            points=points,
         )

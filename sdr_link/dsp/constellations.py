@@ -93,6 +93,8 @@ def bit_llrs(symbols: np.ndarray, noise: np.ndarray | float, points: np.ndarray)
 
     For a symbol y: (min |y − a|² over points a whose bit is 1, less the same over those whose bit is 0) / noise.
     """
+    if (levels := _axis_of(points)) is not None:
+        return bit_llrs(*_by_axis(symbols, noise), levels)
     return _bit_llrs(*_planar(symbols, noise), points, bits_per_symbol(points)).ravel()
 
 
@@ -104,7 +106,23 @@ def soft_decisions(
     For a symbol y, each point a has a posterior probability in proportion to exp(−|y − a|² / noise − Σ L), over its
     bits that are 1. Their `priors` L are a row for each bit of a label.
     """
+    if (levels := _axis_of(points)) is not None:
+        if priors is not None:
+            priors = np.dstack(np.split(priors, 2)).reshape(len(priors) // 2, -1)
+        mean, variance = soft_decisions(*_by_axis(symbols, noise), levels, priors)
+        return mean.real.copy().view(np.complex64), variance[::2] + variance[1::2]
     return _soft_decisions(*_planar(symbols, noise), points, np.empty((0, 0), np.float32) if priors is None else priors)
+
+
+def _axis_of(points: np.ndarray) -> np.ndarray | None:
+    """A large square constellation is two small ones, on I and on Q, which are far less work."""
+    is_large = len(points) >= 16 and len(points).bit_count() == 1
+    return levels.astype(np.complex64) if is_large and len(levels := square_levels(points)) else None
+
+
+def _by_axis(symbols: np.ndarray, noise: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    """I and Q in turn, each as a symbol of its own."""
+    return np.ascontiguousarray(symbols, np.complex64).view(np.float32), np.broadcast_to(noise, len(symbols)).repeat(2)
 
 
 def _planar(symbols: np.ndarray, noise: np.ndarray | float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

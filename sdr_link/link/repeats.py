@@ -7,11 +7,12 @@ from sdr_link.link.sealing import sealed_number
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.rx.block_decoder import BlockDecoder
 from sdr_link.modem.rx.packet import Packet, Reception
-from sdr_link.radios import Block, Radio
+from sdr_link.radios import Block, Listener
 from sdr_link.support.recent import Recent
 from sdr_link.transfer.inbox import stream_offset
 
 _MAX_REMEMBERED = 4096  # packets
+_SHARE_SAMPLES = 1 << 19  # for each thread
 
 
 class Repeats:
@@ -40,12 +41,15 @@ class Repeats:
 
 
 class RadioDecoder(BlockDecoder):
-    """Decodes one radio's blocks. If each is a separate capture, the repeats are left out."""
+    """Decodes a listener's blocks. If each is a separate capture, the repeats are left out."""
 
-    def __init__(self, radio: Radio, profile: Profile, channel: int | None = None) -> None:
-        super().__init__(profile, radio.sample_rate, channel)
+    def __init__(self, listener: Listener, profile: Profile, channel: int | None = None, jobs: int | None = 1) -> None:
+        radio = listener.radio
+        super().__init__(profile, radio.sample_rate, channel, jobs)
         self.repeats = Repeats()
         self._has_gaps = radio.has_gaps
+        if self.receiver.jobs > 1 and not radio.has_gaps:  # a backlog then makes blocks that are worth sharing
+            listener.joined_samples = self.receiver.jobs * _SHARE_SAMPLES
 
     def news(self, block: Block) -> Iterable[Reception]:
         if not self._has_gaps:

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from typing import Protocol
 
@@ -16,7 +16,7 @@ from sdr_link.link.repeats import RadioDecoder
 from sdr_link.link.session import Outgoing, Setup
 from sdr_link.link.turn_modulator import TurnModulator, backoff_db
 from sdr_link.modem.rx.packet import Packet
-from sdr_link.radios import Listener
+from sdr_link.radios import Block, Listener
 from sdr_link.support.notes import log
 
 _MAX_UNPOLLED_S = 0.5  # a decoder that never catches up must still answer
@@ -43,7 +43,7 @@ class Station:
         self.endpoint = Endpoint(setup, np.random.default_rng(), application.begin)  # IDs must differ in each run
         self.gate = Gate(modulator.seal, is_two_way=True)
         self.listener = listener
-        self.observers: list[Observer] = []
+        self.profile = modulator.profile
         self._modulator = modulator
         self._application = application
         self._polled_at = self._caught_up_at = time.monotonic()
@@ -53,15 +53,12 @@ class Station:
         """How many packets were turned away, by reason."""
         return dict(self.gate.rejected + Counter(stale=self.endpoint.counts.stale))
 
-    def run(self) -> Iterator[list[bytes]]:
-        """Do the work as the result is iterated. It yields the messages that have come, ten times a second or more."""
-        decoder = RadioDecoder(self.listener.radio, self._modulator.profile)
-        for block in self.listener:
+    def run(self, decoder: RadioDecoder, blocks: Iterable[Block], observer: Observer | None = None) -> Iterator[list[bytes]]:
+        """Decode the listener's `blocks`, and answer. Yield the messages that have come, ten times a second."""
+        for block in blocks:
             messages = []
-            for observer in self.observers:
-                observer.add_samples(block.samples)
             for reception in decoder.news(block):
-                for observer in self.observers:
+                if observer:
                     observer.add_reception(reception)
                 messages += self.receive(reception.packet) or []
             yield messages

@@ -27,6 +27,7 @@ class Listener:
     def __init__(self, radio: Radio, max_queued_samples: int = MAX_QUEUED_SAMPLES) -> None:
         self.radio = radio
         self.dropped_samples = 0
+        self.joined_samples = 0  # blocks that wait in a row are given as one, up to this long
         self.is_stopped = False  # nothing more will join the queue
         self._queue: deque[Block] = deque()
         self._room_samples = max_queued_samples
@@ -107,9 +108,13 @@ class Listener:
         while self._thread.is_alive() or self._queue:
             with self._changed:
                 self._changed.wait_for(lambda: self._queue, _WAIT_S)
-                block = self._queue.popleft() if self._queue else _NOTHING
-                self._room_samples += len(block.samples)
-            yield block
+                blocks = [self._queue.popleft() if self._queue else _NOTHING]
+                count = len(blocks[0].samples)
+                while self._queue and count < self.joined_samples and not self._queue[0].after_gap:
+                    blocks.append(self._queue.popleft())
+                    count += len(blocks[-1].samples)
+                self._room_samples += count
+            yield _joined(blocks)
         if self.fault:
             raise self.fault
 
@@ -143,3 +148,10 @@ class Listener:
                 lost = None if None in self._gap or not self._gap else sum(filter(None, self._gap))
                 self._queue.append(Block(block.samples, bool(self._gap), lost))
                 self._gap.clear()
+
+
+def _joined(blocks: list[Block]) -> Block:
+    first = blocks[0]
+    if len(blocks) == 1:
+        return first
+    return Block(np.concatenate([block.samples for block in blocks]), first.after_gap, first.lost_samples)

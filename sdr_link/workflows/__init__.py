@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sdr_link.workflows.encoding import Encoded, encode
     from sdr_link.workflows.link_testing import Loopback, loopback
     from sdr_link.workflows.linking import Linked, keygen, link
+    from sdr_link.workflows.live.demo import live_demo
     from sdr_link.workflows.progress import Progress
     from sdr_link.workflows.receiving import receive
     from sdr_link.workflows.recording import Recorded, record
@@ -46,6 +47,7 @@ _HOMES = {
     "impair": "waveforms",
     "keygen": "linking",
     "link": "linking",
+    "live_demo": "live.demo",
     "loopback": "link_testing",
     "receive": "receiving",
     "record": "recording",
@@ -74,6 +76,7 @@ __all__ = [
     "impair",
     "keygen",
     "link",
+    "live_demo",
     "loopback",
     "receive",
     "record",

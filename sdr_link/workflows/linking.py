@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from sdr_link.link.datagrams import MIN_QUEUE_BYTES, Relay
 from sdr_link.link.gate import describe_rejected
 from sdr_link.link.keys import write_new_key
 from sdr_link.link.packets import Role
+from sdr_link.link.repeats import RadioDecoder
 from sdr_link.link.station import Station
 from sdr_link.link.tun import Tun
 from sdr_link.link.udp import UdpPorts
@@ -18,6 +20,8 @@ from sdr_link.support.errors import LinkError
 from sdr_link.support.limits import check_seconds
 from sdr_link.support.notes import log
 from sdr_link.support.signals import ShouldStop, stopping
+from sdr_link.support.workers import checked_jobs
+from sdr_link.workflows.live.page import LivePage
 from sdr_link.workflows.on_air import RadioLike, configured, describe
 from sdr_link.workflows.opening import PathLike, as_path, profile_or_default
 from sdr_link.workflows.progress import Counter, OnProgress
@@ -53,6 +57,8 @@ def link(
     profile: ProfileLike | None = None,
     mode: str | None = None,
     timeout: float | None = None,
+    live: int | None = None,
+    jobs: int | None = 1,
     progress: OnProgress | None = None,
     stop: ShouldStop | None = None,
     **settings: Any,
@@ -67,11 +73,14 @@ def link(
         profile: `default` if not given.
         mode: Send data in this mode only. Otherwise the mode follows the link.
         timeout: Stop after this many seconds.
+        live: A port for the live page, or 0 for any.
+        jobs: How many threads share a backlog of samples. None is one for each core.
         progress: Is told of the datagrams carried, with the state of the link, about four times a second.
         stop: Is asked between blocks whether to stop.
         **settings: As for `send` and `receive`.
     """
     check_seconds("--timeout", timeout)
+    jobs = checked_jobs(jobs)
     if (tun is None) == (udp is None):
         raise LinkError("A link carries one thing. Give either --tun 10.0.0.1/24 or --udp 5000:5001.")
     port, role = (UdpPorts(str(udp)), Role.UDP) if tun is None else (Tun(str(tun)), Role.IP)
@@ -80,6 +89,7 @@ def link(
     seal = seal_from(key, profile)
     relay = Relay(port)
     with (
+        LivePage(live) as page,
         port,
         station_on_air(config, profile, role, relay, seal, mode) as station,
         stopping(stop, ends_by_ctrl_c=True) as should_stop,
@@ -89,7 +99,10 @@ def link(
             log.warning("There is no --key, so anyone in range can read this link, and inject packets into it.")
         port.start()
         log.info("Carrying %s, over %s. Ctrl-C stops it.", port.description, describe(station.listener.radio))
-        _carry(station, relay, Counter(progress, "Linking", None, "datagrams"), should_stop, timeout or math.inf)
+        decoder = RadioDecoder(station.listener, profile, None, jobs)
+        arrivals = station.run(decoder, page.tap(station.listener, decoder.receiver), page)
+        counter = Counter(progress, "Linking", None, "datagrams")
+        _carry(station, arrivals, relay, counter, should_stop, timeout or math.inf)
         log.info("%s.", _status(station, relay))
     counts = station.endpoint.counts
     dropped = relay.dropped + relay.refused
@@ -109,11 +122,11 @@ def keygen(output: PathLike) -> Path:
     return path
 
 
-def _carry(station: Station, relay: Relay, counter: Counter, should_stop: ShouldStop, timeout_s: float) -> None:
+def _carry(station: Station, arrivals: Iterable[list[bytes]], relay: Relay, counter: Counter, should_stop: ShouldStop, timeout_s: float) -> None:
     endpoint = station.endpoint
     stop_at = time.monotonic() + timeout_s
     state = _state(station)
-    for datagrams in station.run():
+    for datagrams in arrivals:
         relay.deliver(datagrams)
         if endpoint.session and endpoint.session.rung:
             relay.room_bytes = max(_QUEUED_BURSTS * endpoint.session.rung.room_bytes, MIN_QUEUE_BYTES)

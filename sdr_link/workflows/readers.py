@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -24,6 +24,7 @@ _LINGER_S = 8.0  # of silence from a sender that may not have its receipt yet
 
 class Reader(ABC):
     listener: Listener
+    payloads: Sequence[bytes] = ()  # that the last packet gave the inbox
     is_owing = False  # it must not stop yet, since the sender is still to be told
     is_cut_short = False  # something has begun of which the inbox knows nothing yet
 
@@ -52,12 +53,14 @@ class _OneWay(Reader):
 
     def read(self, reception: Reception) -> Arrival | None:
         packet = reception.packet
+        self.payloads = ()
         if packet.crc_ok:
             if (payload := self._gate.admit(packet.payload)) is None:
                 return None
             reception = replace(reception, packet=replace(packet, payload=payload))
         elif self._gate.seal:  # nothing in it can be trusted
             return Arrival(packet)
+        self.payloads = [reception.packet.payload]
         return self._inbox.deliver(reception, self._profile)
 
 
@@ -85,7 +88,9 @@ class _TwoWay(Reader):
 
     def read(self, reception: Reception) -> Arrival | None:
         packet = reception.packet
-        if (messages := self._station.receive(packet)) is None:
+        messages = self._station.receive(packet)
+        self.payloads = messages or ()
+        if messages is None:
             return None if packet.crc_ok else Arrival(packet)
         return self._download.receive(packet, messages)
 

@@ -16,11 +16,14 @@ from sdr_link.radios import Block, Meter
 from sdr_link.support.limits import check_count, check_seconds
 from sdr_link.support.notes import log
 from sdr_link.support.signals import ShouldStop, stopping
+from sdr_link.support.workers import checked_jobs
 from sdr_link.transfer.destinations import Pipe
 from sdr_link.workflows.delivery import Delivery, OnPacket, Received
+from sdr_link.workflows.live.page import LivePage
 from sdr_link.workflows.on_air import RadioLike, configured, describe, losses, profile_to_hear
 from sdr_link.workflows.opening import PathLike
 from sdr_link.workflows.outputs import capture_path_to_write, check_writable, report_path
+from sdr_link.workflows.pace import Pace
 from sdr_link.workflows.progress import Counter, OnProgress
 from sdr_link.workflows.readers import Reader, one_way_reader, two_way_reader
 from sdr_link.workflows.recording import keep_recording
@@ -42,6 +45,8 @@ def receive(
     channel: int | None = None,
     record: PathLike | None = None,
     report: PathLike | None = None,
+    live: int | None = None,
+    jobs: int | None = 1,
     progress: OnProgress | None = None,
     on_packet: OnPacket | None = None,
     stop: ShouldStop | None = None,
@@ -67,6 +72,8 @@ def receive(
         channel: Only this one of the profile's channels, from 1.
         record: Where to keep the samples too.
         report: Where to write a page of plots, with the verdicts.
+        live: A port for the live page, or 0 for any.
+        jobs: How many threads share a backlog of samples. None is one for each core.
         progress: Is told of the samples heard, with counts and levels, about four times a second.
         on_packet: Is given each packet as it is found, with what came of it.
         stop: Is asked between blocks whether to stop.
@@ -77,6 +84,7 @@ def receive(
     check_count("--packets", packets)
     check_count("--channel", channel, least=0)
     check_seconds("--timeout", timeout)
+    jobs = checked_jobs(jobs)
     config = configured(radio, settings)
     profile = profile_to_hear(config, profile)
     profile.check_channel(channel)
@@ -93,12 +101,13 @@ def receive(
         return is_over or result.whole >= (files or math.inf) or result.intact >= (packets or math.inf)
 
     reading = (two_way_reader if two_way else one_way_reader)(config, profile, delivery.inbox, seal)
-    with delivery:
+    with LivePage(live) as page, delivery:
         with reading as reader, stopping(stop, ends_by_ctrl_c=True) as should_stop:
             source = reader.listener.radio
-            decoder = RadioDecoder(source, profile, channel)
+            decoder = RadioDecoder(reader.listener, profile, channel, jobs)
             log.info("Listening to %s.", describe(source))
-            watch = _Watch(reader, decoder, delivery, has_enough, Counter(progress, "Listening", None, "samples"))
+            counter = Counter(progress, "Listening", None, "samples")
+            watch = _Watch(reader, decoder, delivery, has_enough, counter, page)
             with delivery.ending_at_fault(), closing(watch.run(should_stop, timeout or math.inf)) as blocks:
                 if capture:
                     keep_recording(capture, blocks, source, profile)
@@ -120,7 +129,7 @@ class _Watch:
     """Decodes what a listener hears."""
 
     def __init__(
-        self, reader: Reader, decoder: RadioDecoder, delivery: Delivery, has_enough: ShouldStop, counter: Counter
+        self, reader: Reader, decoder: RadioDecoder, delivery: Delivery, has_enough: ShouldStop, counter: Counter, page: LivePage
     ) -> None:
         self._reader = reader
         self._listener = listener = reader.listener
@@ -128,6 +137,8 @@ class _Watch:
         self._delivery = delivery
         self._has_enough = lambda: has_enough() and not reader.is_owing
         self._counter = counter
+        self._page = page
+        self._pace = Pace(listener, decoder.receiver)
         self._meter = Meter()
         self._recent = Meter()  # since the last status
         radio = listener.radio
@@ -141,7 +152,7 @@ class _Watch:
         stop_at = time.monotonic() + timeout_s
         give_up_at = math.inf  # on what is still queued
         try:
-            for block in listener:
+            for block in self._pace.timed(self._page.tap(listener, self._decoder.receiver)):
                 yield block
                 self._measure(block)
                 now = time.monotonic()
@@ -182,7 +193,9 @@ class _Watch:
         for reception in receptions:
             if self._has_enough():
                 return
-            self._delivery.count(reception, self._reader.read(reception))
+            arrival = self._reader.read(reception)
+            self._delivery.count(reception, arrival)
+            self._page.add_reception(reception, arrival, self._reader.payloads)
 
     def _measure(self, block: Block) -> None:
         self._meter.add(block.samples)

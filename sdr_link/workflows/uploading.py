@@ -9,6 +9,7 @@ from typing import Any
 from sdr_link.link.files import CHUNK_BYTES, FRAGMENT_BYTES, FileUpload, StreamUpload, Upload
 from sdr_link.link.gate import describe_rejected
 from sdr_link.link.packets import Role
+from sdr_link.link.repeats import RadioDecoder
 from sdr_link.link.station import Station
 from sdr_link.modem.profile import Profile
 from sdr_link.radios import RadioConfig
@@ -80,7 +81,8 @@ class _Watch:
         advanced_at = time.monotonic()
         began_at = math.inf
         confirmed_bytes = 0
-        for messages in self._station.run():
+        listener = self._station.listener
+        for messages in self._station.run(RadioDecoder(listener, self._station.profile), listener):
             for message in messages:
                 upload.receive(message)
             now = time.monotonic()

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pytest
+from PIL import Image
 
 from browser import ADDRESS
 from radios.conftest import pluto, wait_until  # noqa: F401 (fixtures)
@@ -37,17 +38,49 @@ def watching(caplog, wait_until):  # noqa: F811
     return watch
 
 
-@pytest.mark.parametrize("command", ["loopback"])
+@pytest.fixture
+def free_ports():
+    with socket.socket(type=socket.SOCK_DGRAM) as one, socket.socket(type=socket.SOCK_DGRAM) as other:
+        for each in one, other:
+            each.bind(("127.0.0.1", 0))
+        return one.getsockname()[1], other.getsockname()[1]
+
+
+@pytest.mark.parametrize("command", [["loopback"], ["receive"], ["link", "--udp", "5000:5001"]])
 def test_a_port_in_use_is_refused_before_the_radio_is_opened(cli, pluto, command):  # noqa: F811
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        assert cli(command, *pluto.flags, "--live", port).refused(f"port {port}", "in use", "or 0")
+        assert cli(*command, *pluto.flags, "--live", port).refused(f"port {port}", "in use", "or 0")
     assert pluto.is_untouched
 
 
 @pytest.mark.parametrize("flags", [["--live=-1"], ["--live", 65536], ["--live", 0, "--report", "page.html"]])
 def test_bad_flags(cli, flags):
     assert cli("demo", *flags).refused("--live")
+
+
+@pytest.mark.parametrize("two_way", [False, True])
+def test_receive_shows_the_picture_and_the_file_and_takes_a_gain(two_way, watching, tmp_path):
+    Image.linear_gradient("L").save(picture := tmp_path / "ramp.png")
+    both = {"radio": "simulated", "address": str(tmp_path / "air"), "two_way": two_way}
+    with watching(workflows.receive, output=tmp_path / "out", **both) as (viewer, _):
+        viewer.wait_for("setup")
+        viewer.say('{"rx_gain_db": -6}')
+        viewer.wait_for("setup", lambda setup: "RX gain -6 dB" in setup["title"])
+        workflows.send(picture, **both)
+        assert [each["name"] for each in viewer.wait_for("received")] == ["ramp.png"]
+        assert viewer.wait_for("picture")["name"] == "ramp.png"
+        assert viewer.wait_for("frame", lambda frame: frame["intact"])["dropped_samples"] == 0
+
+
+def test_link_shows_the_far_ends_packets(watching, tmp_path, free_ports):
+    both = {"radio": "simulated", "address": str(tmp_path)}
+    near, far = "{}:{}".format(*free_ports), "{1}:{0}".format(*free_ports)
+    with watching(workflows.link, udp=near, **both) as (viewer, _), ThreadPoolExecutor(1) as pool:
+        is_seen = []
+        pool.submit(workflows.link, udp=far, stop=lambda: bool(is_seen), timeout=60, **both)
+        is_seen.append(viewer.wait_for("packet")["mode"].endswith("ldpc"))
+        assert is_seen == [True]
 
 
 def test_each_gain_of_a_loopback_gets_its_own_score(watching):

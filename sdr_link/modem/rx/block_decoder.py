@@ -23,8 +23,8 @@ class Block(Protocol):
 class BlockDecoder:
     """Decodes a radio's blocks. A burst that a gap cut short says nothing about the link, and is left out."""
 
-    def __init__(self, profile: Profile, sample_rate: float, channel: int | None = None) -> None:
-        self.receiver = Receiver(profile, sample_rate=sample_rate, channel=channel)
+    def __init__(self, profile: Profile, sample_rate: float, channel: int | None = None, jobs: int | None = 1) -> None:
+        self.receiver = Receiver(profile, sample_rate=sample_rate, channel=channel, jobs=jobs)
         self._fed = 0
         self._last_gap = -1
 

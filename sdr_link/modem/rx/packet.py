@@ -102,6 +102,12 @@ class Reception:
         """Which of the symbols are data."""
         return self._finished.decoded.layout.data_places
 
+    def as_decoded(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the data symbols as the decoder got them, which is far quicker than `symbols`; and their points."""
+        assert self._fit is not None, "this reception was detached without its signals"
+        layout = self._fit.decoded.layout
+        return self._fit.synchroniser.symbols[layout.data_places], layout.points
+
     def inspect(self) -> Inspection:
         return Inspection.of(self._finished)
 
