@@ -10,6 +10,7 @@ from sdr_link.analysis.scene import Scene
 from sdr_link.diagnosis.examination import Examination
 from sdr_link.diagnosis.retries import Setup
 from sdr_link.diagnosis.tally import Row, Tally
+from sdr_link.dsp.mixing import analytic_signal
 from sdr_link.modem.rx.packet import NearMiss, Reception
 
 
@@ -33,4 +34,7 @@ class Evidence:
     def scene(self) -> Scene:
         """Blind measurements of the loudest stretch."""
         setup = self.setup
-        return Scene(self.loudest.samples, sample_rate=setup.sample_rate, samples_per_symbol=setup.samples_per_symbol)
+        samples = self.loudest.samples
+        if setup.offset_hz and samples.any() and not samples.imag.any():  # its mirror image would pass for a part of it
+            samples = analytic_signal(samples)
+        return Scene(samples, sample_rate=setup.sample_rate, samples_per_symbol=setup.samples_per_symbol)

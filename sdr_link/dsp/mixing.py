@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import scipy.fft
 
 from sdr_link.dsp.samples import tone
 
@@ -15,6 +16,12 @@ def mix_up(baseband: np.ndarray, carrier_hz: float, *, sample_rate: float) -> np
 def mix_down(passband: np.ndarray, carrier_hz: float, *, sample_rate: float) -> np.ndarray:
     """Undo `mix_up`, but for an image at twice the carrier, which the next filter must remove."""
     return passband * _oscillator(-carrier_hz / sample_rate, len(passband))
+
+
+def analytic_signal(passband: np.ndarray) -> np.ndarray:
+    """Return a real signal's positive frequencies alone, at the same power."""
+    size = scipy.fft.next_fast_len(len(passband))
+    return math.sqrt(2) * scipy.fft.ifft(scipy.fft.rfft(passband.real, size), size)[: len(passband)]
 
 
 def _oscillator(cycles_per_sample: float, count: int) -> np.ndarray:

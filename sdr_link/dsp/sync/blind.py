@@ -40,7 +40,7 @@ def power_law_carrier(symbols: np.ndarray, order: int, reach: int) -> np.ndarray
 
 
 def spectral_centre_rad(samples: np.ndarray, lag: int) -> float:
-    """Return the middle of a symmetric spectrum, a sample: the phase of the autocorrelation, which white noise leaves."""
+    """Return the middle of a symmetric spectrum, in radians a sample, from its autocorrelation at that `lag`."""
     centred = samples - samples.sum(dtype=complex) / max(len(samples), 1)
     return float(np.angle(np.vdot(centred[:-lag], centred[lag:]))) / lag
 

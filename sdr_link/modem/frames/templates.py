@@ -15,7 +15,7 @@ MAX_TEMPLATE_BYTES = 64 * MAX_FIXED_FRAME_SYMBOLS  # two numbers a row, at full 
 
 _LAYOUT = "Each row needs one symbol, as re,im or as a complex number, or nan if it is data."
 _NAMES = ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("i", "q"), ("inphase", "quadrature")
-_MISSING = r"#?n/?a|null|none|\?|x|-"  # as R, spreadsheets, databases and people write it
+_MISSING = r"-?nan|#?n/?a|null|none|\?|x|-"  # as NumPy, R, spreadsheets, databases and people write it
 _PADDING = r"""[\s,;|"']"""
 # A row with no value in it, but perhaps its number.
 _BLANK = re.compile(rf"""(?:"?(?P<index>\d+)"?[,;|\t])?(?P<cells>(?:{_PADDING}|{_MISSING})*+)""", re.IGNORECASE)
@@ -87,13 +87,6 @@ def _symbols(table: Table, is_numbered: bool) -> np.ndarray:
         places, width = [header.index(name) for name in names], len(header)
     else:
         places, width = [n for n, is_number in enumerate(table.numeric) if is_number][is_numbered:], len(table.numeric)
-    # A lone nan stands for the whole of its row.
-    table.rows = [
-        row._replace(cells=["nan"] * width) if [cell.lower() for cell in row.cells[is_numbered:]] == ["nan"] else row
-        for row in table.rows
-    ]
-    if not found and len(places) == 1 and any(len(row.cells) > width for row in table.rows):
-        places, width = [places[0], places[0] + 1], width + 1  # the last rows, which set the width, were lone ones
     if not 1 <= len(places) <= 2:
         raise LinkError(f"{table.path} has {len(places)} columns of numbers. Name two of them re and im. {_LAYOUT}")
     columns = table.columns(places, width, _LAYOUT)

@@ -16,6 +16,7 @@ import numpy as np
 
 from sdr_link.dsp.constellations import bit_llrs, bits_per_symbol, least_distance, soft_decisions
 from sdr_link.dsp.samples import power
+from sdr_link.dsp.sync.blind import symmetry
 from sdr_link.dsp.sync.carrier import GainTrack
 from sdr_link.dsp.sync.snr import local_noise
 from sdr_link.modem.frames.layout import Layout
@@ -25,6 +26,8 @@ _STEADY_REACH_SYMBOLS = 12  # a USRP's start-up swing at 1 Msym/s is a parabola 
 _LEAST_AMPLITUDE = 1e-3
 _OUTLIER_VARIANCES = 15.0
 _OUTLIER_CHANCE = 0.4
+_SLIP_SHARE = 0.22  # of the angle by which the constellation repeats
+_SLIP_CHANCE = 0.6
 _PATTERN_SYMBOLS = 16
 _ENDING_SYMBOLS = 4
 _PLAINLY_WRONG = 8.0  # a known symbol's cost, which noise gives it less than once in e^8
@@ -76,6 +79,10 @@ class Judgement:
         # A click is not Gaussian: it may as well have thrown a symbol past another point.
         is_outlier = distances > max(_OUTLIER_VARIANCES * float(np.median(noise)), least_distance(points) / 4)
         chances[is_outlier] = np.maximum(chances[is_outlier], _OUTLIER_CHANCE)
+        # A track that turns so suddenly has probably slipped, and if a pilot has turned it back, nothing else shows it.
+        turns = np.abs(np.angle(jitter)) * is_data
+        if turns.max() > _SLIP_SHARE * 2 * np.pi / max(symmetry(points)[0], 2):
+            chances[turns.argmax()] = _SLIP_CHANCE
         costs = np.nan_to_num(power(symbols - layout.template) - distances) / noise
         is_recorded = np.zeros(len(symbols), bool)
         is_recorded[recorded.start : recorded.stop] = True
@@ -86,7 +93,7 @@ class Judgement:
             known_costs=is_recorded * np.clip(costs, 0, _PLAINLY_WRONG),
             recorded=recorded,
             data_count=int(np.count_nonzero(is_data)),
-            noise=float(np.minimum(noise, 1).mean()),
+            noise=float(np.minimum(noise, 1) @ is_recorded) / max(len(recorded), 1),
             fewer_points=_fewer_points(labels[is_data], len(points)),
         )
 

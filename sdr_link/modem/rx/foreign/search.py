@@ -158,9 +158,9 @@ class ForeignSearch(ChannelSearch):
         symbols = judgement.symbols
         origin, mirrored = burst.origin, burst.candidate.mirrored
         measured = fit.synchroniser.measure(None, slice(min(judgement.recorded.start, frame.searched.start), None))
-        if judgement.is_probably_wrong and judgement.noise > measured.error_ratio:  # a model that fails fits its errors
-            ratio = measured.signal_to_noise * measured.error_ratio / judgement.noise
-            measured = measured._replace(signal_to_noise=ratio, error_ratio=judgement.noise)
+        if judgement.recorded.start or judgement.is_probably_wrong:  # the model has then fitted silence, or its errors
+            noise = max(judgement.noise, measured.error_ratio)
+            measured = measured._replace(signal_to_noise=1 / noise, error_ratio=noise)
         clock = measured.clock._replace(nominal_period=self._samples_per_symbol)
         start = origin + clock.instant(-frame.lead_symbols)
         if start < self._last_frame[0] + _JOINT_SYMBOLS * clock.period:
