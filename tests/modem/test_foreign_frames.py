@@ -176,11 +176,12 @@ def test_a_plain_payload_is_not_taken_for_a_smaller_constellation(rng):
     assert [packet.suspect for packet in made.receive(made.noisy(made.burst(frame, rng), 28, rng))] == [None]
 
 
-def test_a_slip_is_marked_if_pilots_show_it(rng):
+def test_a_slip_is_marked_whether_or_not_a_pilot_turns_it_back(rng):
     made = sender(rng, known=lambda n: (n < 32) | (n % 40 == 0))
-    samples, _ = made.send(1, 20, rng)
-    samples[1300:] *= 1j
-    assert [packet.suspect for packet in made.receive(samples)] == ["wrong"]
+    for _ in range(3):
+        samples, _ = made.send(1, 20, rng)
+        samples[1300:] *= 1j
+        assert [packet.suspect for packet in made.receive(samples)] == ["wrong"]
 
 
 @pytest.mark.parametrize(("kept", "suspect"), [(np.s_[:1985], "cut"), (np.s_[420:], "cut"), (np.s_[398:2004], None)])

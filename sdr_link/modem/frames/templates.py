@@ -9,13 +9,14 @@ from sdr_link.dsp.constellations import bits_per_symbol
 from sdr_link.modem.frames.layout import MAX_FIXED_FRAME_SYMBOLS
 from sdr_link.support.errors import LinkError
 from sdr_link.support.files import read_text
+from sdr_link.support.notes import remark
 from sdr_link.support.tables import Table
 
 MAX_TEMPLATE_BYTES = 64 * MAX_FIXED_FRAME_SYMBOLS  # two numbers a row, at full precision
 
 _LAYOUT = "Each row needs one symbol, as re,im or as a complex number, or nan if it is data."
 _NAMES = ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("i", "q"), ("inphase", "quadrature")
-_MISSING = r"-?nan|#?n/?a|null|none|\?|x|-"  # as NumPy, R, spreadsheets, databases and people write it
+_MISSING = r"-?nan|#?n/?a|null|none|\?|x"  # as NumPy, R, spreadsheets, databases and people write it
 _PADDING = r"""[\s,;|"']"""
 # A row with no value in it, but perhaps its number.
 _BLANK = re.compile(rf"""(?:"?(?P<index>\d+)"?[,;|\t])?(?P<cells>(?:{_PADDING}|{_MISSING})*+)""", re.IGNORECASE)
@@ -48,6 +49,10 @@ def read_template(path: Path) -> np.ndarray:
     data = [number for number, match in blanks.items() if re.search(_MISSING, match["cells"], re.IGNORECASE)]
     if not data and not np.isnan(list(symbols.values())).any():
         data = [number for number, match in blanks.items() if match[0].strip(" ")] or _empty_lines(symbols, blanks)
+    elif (empty := sum(bool(match[0].strip(" ")) for match in blanks.values()) - len(data)) > max(len(data), 1):
+        remark(
+            path, f"marks its data with nan, so its {empty:,} empty rows are left out. If they are data, fill them in."
+        )
     symbols |= dict.fromkeys(data, np.nan)
     return _checked(np.array([symbols[number] for number in sorted(symbols)], complex), path)
 

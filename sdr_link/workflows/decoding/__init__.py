@@ -72,6 +72,8 @@ def decode(
     opener = Opener.of(reading)
     offset_hz = as_hertz("--offset", offset, is_signed=True)
     request = Request(None if profile is None else load_profile(profile), channel, offset_hz)
+    if request.profile and request.profile.frame.kind == "foreign" and not request.profile.max_payload_bytes:
+        log.warning("The template has no data symbol, so no bits are saved. Add rows of nan, or frame.length_symbols.")
     delivery = Delivery(output, report=report_path(report, named), on_packet=on_packet, keep=keep)
 
     def fail(path: Path, error: LinkError) -> None:

@@ -52,9 +52,9 @@ class SpreadDetector:
         return range(math.floor(first * period), math.ceil(last * period))
 
     def scan(self, samples: np.ndarray, origin: int, position: int, count: int) -> Scan:
-        if not samples.any():
-            return Scan([], count)
         period = self._filter.samples_per_symbol
+        if np.count_nonzero(samples) < len(self.reference) * period / 4:  # so memory follows what was recorded
+            return Scan([], count)
         instants, symbols = self._demodulate(samples)
         instants += origin
         middle = self.sync_word[len(self.sync_word) // 2]
