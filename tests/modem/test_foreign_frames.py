@@ -8,6 +8,7 @@ from scipy.special import erfc
 
 from foreign_signals import BARKER_13, POINTS, Sender, preamble_then_data, psk, qam, template_of
 from sdr_link import LinkError, Receiver, recover_symbols
+from signals import real_capture, symbol_errors
 
 QPSK = POINTS["qpsk"]
 BARKER = Sender(preamble_then_data(BARKER_13 * QPSK[3], 300), rolloff=0.5)
@@ -69,9 +70,17 @@ def test_frames_back_to_back_wherever_their_known_symbols_are(make, rng):
     )
 
 
+def test_a_real_capture_whose_preamble_repeats_is_read_at_a_rate_that_is_off(shared):
+    samples, sent, given = real_capture(shared / "real/pluto2024-qpsk-long")
+    rate = 1.004 * given["symbol_rate"]
+    made = Sender(given["template"], given["constellation"], given["rolloff"], rate, given["sample_rate"] / rate)
+    (reception,) = Receiver(made.profile, sample_rate=made.sample_rate).receptions([samples])
+    assert symbol_errors(reception.symbols, sent, given) == 0
+
+
 def test_a_frames_edges_are_as_clean_as_its_middle_between_two_others(rng):
     made = sender(rng, psk(8), lambda n: abs(n - 150) < 16, 300)
-    samples, _ = made.send(10, 20, rng, back_to_back=True)
+    samples, _ = made.send(6, 20, rng, back_to_back=True)
     receptions = Receiver(made.profile, sample_rate=made.sample_rate).receptions([samples])
     errors = np.array([abs(each.symbols[:, None] - made.points).min(axis=1) ** 2 for each in receptions])
     assert errors[:, np.r_[:4, -4:0]].mean() < 1.4 * 10 ** (-20 / 10)

@@ -92,7 +92,7 @@ class Burst:
         """Return the error power that tracking that `span` leaves, on the scale of the samples."""
         synchroniser = next(self._views(samples, layout))
         synchroniser.track(span, loops)
-        return synchroniser.error_power * synchroniser.acquisition.level**2
+        return max(synchroniser.error_power, synchroniser.residual_power) * synchroniser.acquisition.level**2
 
     def _views(self, samples: np.ndarray, layout: Layout) -> Iterator[Synchroniser]:
         """The samples as they are, and without neighbours if there are any; the likelier first."""

@@ -86,7 +86,7 @@ def recover_symbols(
     likely: list[ForeignBurst] = []
     for candidate, statistic in zip(best, statistics, strict=True):
         if statistic >= enough and len(likely) < _FITTED:
-            burst = aligned(burst_at(candidate))
+            burst = aligned(aligned(burst_at(candidate)))  # again, on the rate that the first place shows
             if all(abs(burst.candidate.position - other.candidate.position) > 2 for other in likely):
                 likely.append(burst)
     if not likely:

@@ -104,6 +104,11 @@ class Synchroniser:
         self.noise = None
         self.is_refitted = self._has_cancelled = False
 
+    @property
+    def residual_power(self) -> float:
+        """What the tracker's decisions leave unexplained. Unlike `error_power`, it is large if the level collapsed."""
+        return mean_power(self.gain.apply(self.symbols - self._decided))
+
     def decide(self, *, with_code: bool = False) -> Feedback:
         """Make soft decisions, and refit the noise to them. Only a whole layout can be decided `with_code`."""
         known = self.layout.template[self.span.start : self.span.stop]

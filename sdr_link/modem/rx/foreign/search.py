@@ -27,6 +27,7 @@ from sdr_link.modem.rx.search import COVERED_SCORE, DETECTION_THRESHOLD, Channel
 _LEAST_THRESHOLD = 16.0  # Barker-13 reaches it at an Es/N0 of 7 dB, and noise once in a million symbols
 _LONG_WORD_BITS = 30  # data matches such known symbols once in 10⁹ symbols
 _WHOLE_WORD_STATISTIC = 0.75  # a symbol: the word explains over half of the power
+_ALIGNMENTS = 2  # the first rests on a rate that was found with the template out of place
 _JOINT_SYMBOLS = 2  # a frame that starts this near the end of the last one follows it
 _RIVAL_SHARE = 0.7  # of a candidate's statistic; empirical
 _SIDE_LOBE_SHARE = 1 / 3  # of the main lobe's score; empirical
@@ -48,7 +49,7 @@ class ForeignSearch(ChannelSearch):
         if self._demodulator.frame.is_spread:
             self._threshold = 0  # its detector has decided
         earliest_shift = self._demodulator.alignment.symbols_needed.start
-        self._look_back_samples += math.ceil(-1.01 * earliest_shift * self._samples_per_symbol)
+        self._look_back_samples += math.ceil(-1.01 * _ALIGNMENTS * earliest_shift * self._samples_per_symbol)
 
     def _receive(self, candidate: Candidate) -> Generator[range, np.ndarray, Found | None]:
         demodulator = self._demodulator
@@ -99,11 +100,15 @@ class ForeignSearch(ChannelSearch):
 
     def _aligned(self, burst: ForeignBurst) -> Generator[range, np.ndarray, ForeignBurst]:
         """The same burst, or the one of which it is a later or earlier part."""
-        wanted = burst.samples_to_align
         earliest_sample = self._last_frame[1] - _JOINT_SYMBOLS * burst.period
-        shift = burst.best_shift((yield from self._baseband(wanted)), wanted.start, earliest_sample)
-        moved = (yield from self._burst(burst.shifted(shift))) if shift else None
-        return moved if moved and moved.statistic >= self._threshold else burst
+        for _ in range(_ALIGNMENTS):
+            wanted = burst.samples_to_align
+            shift = burst.best_shift((yield from self._baseband(wanted)), wanted.start, earliest_sample)
+            moved = (yield from self._burst(burst.shifted(shift))) if shift else None
+            if moved is None or moved.statistic < self._threshold:
+                break
+            burst = moved
+        return burst
 
     def _recurrences(self, burst: ForeignBurst) -> Generator[range, np.ndarray, tuple[bool, bool]]:
         """Whether this word recurs a frame's length on, and whether any within its frame does."""
