@@ -22,7 +22,6 @@ from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import log
 
 _TX_FULL_SCALE = 32767  # the DAC takes the top 12 of 16 bits
-_RX_FULL_SCALE = 2048
 _CABLE_SAFE_DB = -10
 _TIMEOUT_S = 2.0
 _CAPTURES_A_HOLD = 2  # the first may have begun before the buffer did
@@ -44,7 +43,7 @@ class Pluto(Radio[PlutoConfig]):
         self._check_settings()
         self._sdr = pluto_library.connect(self.config.address)
         self._cleanup.callback(self._disconnect)
-        self._sharing = Sharing(self._sdr, self.config.address, self._directions)
+        self._sharing = Sharing(self._sdr, self.config.address, self.directions)
         with self._talking(), self._sharing.turn_to_set_up():
             # The radio gets half of the timeout, in which a buffer must fill.
             self._sdr.ctx.set_timeout(round(1000 * max(_TIMEOUT_S, 4 * self._buffer_s)))
@@ -62,11 +61,12 @@ class Pluto(Radio[PlutoConfig]):
             self.crystal_hz = pluto_library.crystal_hz(self._sdr)
             self._set_bandwidth()
         self.config = self.config.model_copy(update={"hold_s": self._hold_s(self.sample_rate)})
+        self.turnaround_s = self._hold_s(self.sample_rate) * self.has_gaps  # the far end may hear the first repeat
 
     def gain_range_db(self, direction: Direction) -> Range:
         if direction == "tx":
             return _TX_GAINS_DB
-        return next(gains for top_hz, gains in _RX_GAINS_DB.items() if self.config.frequency_hz <= top_hz)
+        return next(gains for top_hz, gains in _RX_GAINS_DB.items() if self.carrier_hz("rx") <= top_hz)
 
     def check_gain(self, direction: Direction, gain_db: float | str) -> None:
         """The driver raises an RX gain that is too low, which we go on to say."""
@@ -86,7 +86,7 @@ class Pluto(Radio[PlutoConfig]):
 
     def _check_settings(self) -> None:
         check_range("sample_rate", self.sample_rate, _RATES)
-        for direction in self._directions:
+        for direction in self.directions:
             self.check_gain(direction, getattr(self.config, f"{direction}_gain_db"))
         if self.transmits and self.signal:
             _check_fits(math.ceil(self.signal.burst_s * self.sample_rate), self._tx_buffer_samples)
@@ -103,9 +103,12 @@ class Pluto(Radio[PlutoConfig]):
             )
 
     def _tune(self) -> None:
-        for direction in reversed(self._directions):  # the receiver has the narrower range
-            tuned_hz = self._set("frequency_hz", f"{direction}_lo", round(self.config.frequency_hz), _CARRIERS)
-        self._adopt("frequency_hz", tuned_hz, tolerance=100)
+        tuned_hz = {}
+        for direction in reversed(self.directions):  # the receiver has the narrower range
+            key = self._carrier_key(direction)
+            tuned_hz[key] = self._set(key, f"{direction}_lo", round(self.carrier_hz(direction)), _CARRIERS)
+        for key, hertz in tuned_hz.items():
+            self._adopt(key, hertz, tolerance=100)
 
     def _take_over(self) -> None:
         """Silence the transmitter, and arrange to leave each direction as other programs expect it."""
@@ -127,7 +130,7 @@ class Pluto(Radio[PlutoConfig]):
 
     def _set_bandwidth(self) -> None:
         wanted_hz = round(self.config.bandwidth_hz or self.sample_rate)
-        width_hz = min(self._set("bandwidth_hz", f"{side}_rf_bandwidth", wanted_hz) for side in self._directions)
+        width_hz = min(self._set("bandwidth_hz", f"{side}_rf_bandwidth", wanted_hz) for side in self.directions)
         self._adopt("bandwidth_hz", width_hz, tolerance=1e3)
         self.usable_bandwidth_hz = width_hz
         self.widest_hz = max(width_hz, _STOCK_WIDEST_HZ)  # an AD9364 shows itself only by taking more
@@ -182,7 +185,7 @@ class Pluto(Radio[PlutoConfig]):
             self._sdr.tx(buffer)
             (hold or partial(time.sleep, hold_s))()
             _ = self._sdr.sample_rate  # a radio that has vanished meanwhile would otherwise go unnoticed
-        self._quiet_until = 0 if hold else time.monotonic() + hold_s
+        self._quiet_until = 0 if hold or self.is_two_way else time.monotonic() + hold_s
 
     def _stream(self, buffers: Iterator[np.ndarray]) -> None:
         """`tx` only queues a buffer, and what is still queued is cancelled afterwards, so wait out the airtime."""
@@ -190,18 +193,18 @@ class Pluto(Radio[PlutoConfig]):
         for buffer in buffers:
             self._sdr.tx(buffer)
             done_at = max(done_at, time.monotonic()) + len(buffer) / self.sample_rate
-        time.sleep(max(done_at - time.monotonic(), 0) + self._buffer_s / 2)
+        time.sleep(max(done_at - time.monotonic(), 0) + self._tx_buffer_samples / self.sample_rate)
         _ = self._sdr.sample_rate
 
     def _receive(self) -> Generator[Block, None, None]:
         # Queued buffers let a stream run on, but would make a separate capture stale.
         queued_buffers = 1 if self.has_gaps else KERNEL_BUFFERS
-        with self._talking(), pluto_library.capturing(self._sdr, self.config.buffer_samples, queued_buffers):
+        with self._talking(), pluto_library.capturing(self._sdr, self._rx_buffer_samples, queued_buffers):
             for _ in range(queued_buffers):  # they may have been filled before we came
-                self._sdr.rx()
+                pluto_library.read_buffer(self._sdr)
             due_at = time.monotonic()
             while True:
-                samples = self._sdr.rx().astype(np.complex64) / _RX_FULL_SCALE
+                samples = pluto_library.read_buffer(self._sdr)
                 # The driver reports no overflow, but a reader further behind than its queue is long has had one.
                 now = time.monotonic()
                 due_at = min(due_at + 1.001 * len(samples) / self.sample_rate, now)  # allow for a slow clock
@@ -220,7 +223,12 @@ class Pluto(Radio[PlutoConfig]):
 
     @property
     def _buffer_s(self) -> float:
-        return self.config.buffer_samples / self.sample_rate
+        return self._rx_buffer_samples / self.sample_rate
+
+    @property
+    def _rx_buffer_samples(self) -> int:
+        """An answer is not seen until its buffer is full, so a two-way stream reads shorter ones."""
+        return self._tx_buffer_samples if self.is_two_way and not self.has_gaps else self.config.buffer_samples
 
     @property
     def _tx_buffer_samples(self) -> int:
