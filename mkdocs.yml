@@ -30,9 +30,11 @@ nav:
       - profiles.md
       - modes.md
       - radios.md
+      - two-way.md
       - pluto.md
       - usrp.md
       - recordings.md
+      - foreign.md
       - report.md
       - live.md
       - verify.md
@@ -41,6 +43,7 @@ nav:
   - How it works:
       - architecture.md
       - frame.md
+      - protocol.md
       - receiver.md
       - speed.md
       - glossary.md

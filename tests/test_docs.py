@@ -58,7 +58,7 @@ def files(cli, default, rng):
     savemat("bench.mat", {"rx": iq, "tx": iq})
 
     sent = rng.choice(NAMED["qpsk"], 300) * 2**0.5
-    Path("theirs.yaml").write_text(blocks(ROOT / "docs/profiles.md", "yaml")[0])
+    Path("theirs.yaml").write_text(blocks(ROOT / "docs/foreign.md", "yaml")[0])
     Path("template.csv").write_text("".join(f"{s.real},{s.imag}\n" for s in sent[:50]) + "nan,nan\n" * 250)
     shaped(sent, 4, 0.35).astype(np.complex64).tofile("theirs.cf32")
 
@@ -153,7 +153,7 @@ def shortened_scenario(name):
 
 def test_the_code_of_every_page_is_found():
     """Otherwise a change of markup would leave the tests below with nothing to run."""
-    with_commands = {"README", "lab", "pluto", "profiles", "radios", "recordings", "report", "transfers", "tutorial"}
+    with_commands = {"README", "lab", "pluto", "foreign", "radios", "recordings", "report", "transfers", "tutorial"}
     assert {page.stem for page in PAGES if commands(page)} >= with_commands | {"two-way", "usrp", "verify"}
     assert {page.stem for page in PAGES if blocks(page, "python")} >= {"lab", "python", "radios", "tutorial"}
     for page in PAGES:

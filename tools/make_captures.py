@@ -24,11 +24,11 @@ HARD = replace(
     BENCH, echoes=(*BENCH.echoes, Echo(240e-9, 0.3)), clock_ppm=-50, cfo_hz=-120e3, spurs=(Spur(2e6, -20),), esn0_db=14
 )
 LDPC_BURSTS = (  # one for each rate, some 3 dB above its sensitivity
-    ("default", "qpsk-1/3-ldpc", 2),
-    ("default", "8psk-1/2-ldpc", 7),
-    ("default", "16qam-2/3-ldpc", 12),
-    ("default", "64qam-3/4-ldpc", 19),
-    ("wide", "256qam-5/6-ldpc", 26),
+    ("qpsk-1/3-ldpc", 2),
+    ("8psk-1/2-ldpc", 7),
+    ("16qam-2/3-ldpc", 12),
+    ("64qam-3/4-ldpc", 19),
+    ("256qam-5/6-ldpc", 26),
 )
 
 
@@ -45,8 +45,8 @@ class Capture:
 CAPTURES = {
     **{name: Capture(f"a full burst of the {name} profile, with small offsets", name) for name in profile_names()},
     **{
-        mode.replace("/", "-"): Capture(f"a full burst in {mode}, at {db} dB", name, mode, replace(MILD, esn0_db=db))
-        for name, mode, db in LDPC_BURSTS
+        mode.replace("/", "-"): Capture(f"a full burst in {mode}, at {db} dB", "default", mode, replace(MILD, esn0_db=db))
+        for mode, db in LDPC_BURSTS
     },
     "hard-channel": Capture("a start-up swing, echoes, a spur, DC and offsets of 50 ppm", channel=HARD),
     "damaged": Capture("a burst whose middle half is lost in noise", jammed=slice(6000, 16000), crc_ok=False),

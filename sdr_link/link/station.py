@@ -53,7 +53,9 @@ class Station:
         """How many packets were turned away, by reason."""
         return dict(self.gate.rejected + Counter(stale=self.endpoint.counts.stale))
 
-    def run(self, decoder: RadioDecoder, blocks: Iterable[Block], observer: Observer | None = None) -> Iterator[list[bytes]]:
+    def run(
+        self, decoder: RadioDecoder, blocks: Iterable[Block], observer: Observer | None = None
+    ) -> Iterator[list[bytes]]:
         """Decode the listener's `blocks`, and answer. Yield the messages that have come, ten times a second."""
         for block in blocks:
             messages = []

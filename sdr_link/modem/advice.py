@@ -21,12 +21,12 @@ SENSITIVITY_DB = {name: db + _UNCERTAINTY_DB for name, db in MEASURED_DB.items()
 # The same for each mode on the default profile, as `tools/sensitivity.py --every-mode` measures it, in the order of
 # `CODES`: 1/2 and 3/4, and then the LDPC code at 1/3, 1/2, 2/3, 3/4 and 5/6.
 _MODE_DB = {
-    "bpsk": (0.1, 2.7, -1.5, -1.3, 0.0, 1.1, 2.2),
-    "qpsk": (3.2, 5.8, -1.0, 1.0, 3.1, 4.1, 5.2),
-    "8psk": (7.0, 10.4, 1.6, 4.1, 6.6, 8.1, 9.4),
-    "16qam": (9.3, 12.4, 3.4, 6.3, 8.8, 10.1, 11.5),
-    "64qam": (13.9, 18.1, 7.3, 10.5, 13.6, 15.4, 16.9),
-    "256qam": (18.9, 24.0, 11.0, 14.7, 18.3, 20.3, 22.4),
+    "bpsk": (0.1, 2.5, -1.6, -1.4, -0.1, 1.0, 2.0),
+    "qpsk": (3.3, 5.8, -1.1, 0.9, 3.0, 4.0, 5.1),
+    "8psk": (7.1, 10.2, 1.5, 4.0, 6.6, 8.0, 9.4),
+    "16qam": (9.2, 12.4, 3.3, 6.3, 8.7, 10.1, 11.4),
+    "64qam": (14.4, 18.1, 7.3, 10.5, 13.6, 15.2, 16.9),
+    "256qam": (18.7, 24.1, 10.9, 14.7, 18.3, 20.3, 22.3),
 }
 _MEASURED_MODES = {
     Mode(constellation, code_rate): db

@@ -122,7 +122,14 @@ def keygen(output: PathLike) -> Path:
     return path
 
 
-def _carry(station: Station, arrivals: Iterable[list[bytes]], relay: Relay, counter: Counter, should_stop: ShouldStop, timeout_s: float) -> None:
+def _carry(
+    station: Station,
+    arrivals: Iterable[list[bytes]],
+    relay: Relay,
+    counter: Counter,
+    should_stop: ShouldStop,
+    timeout_s: float,
+) -> None:
     endpoint = station.endpoint
     stop_at = time.monotonic() + timeout_s
     state = _state(station)

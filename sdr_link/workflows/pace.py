@@ -23,14 +23,16 @@ class Pace:
     def timed(self, blocks: Iterable[Block]) -> Iterator[Block]:
         """Yield the listener's blocks. When it first drops some for want of speed, say by how much."""
         listener, receiver = self._listener, self._receiver
-        since_s, count, dropped, has_said = time.monotonic(), 0, 0, False
+        may_say = not listener.radio.has_gaps  # separate captures repeat each other, and are dropped by design
+        since_s, count, dropped = time.monotonic(), 0, 0
         for block in blocks:
             yield block
             count += len(block.samples)
             busy_s = time.monotonic() - since_s
-            if listener.dropped_samples > dropped and busy_s > _LEAST_S and not (has_said or listener.is_stopped):
-                if has_said := count / busy_s < receiver.sample_rate and not listener.radio.has_gaps:
-                    log.warning(too_slow(count / busy_s, receiver.sample_rate, receiver.profile, receiver.jobs))
+            is_dropping = listener.dropped_samples > dropped and not listener.is_stopped
+            if may_say and is_dropping and busy_s > max(_LEAST_S, count / receiver.sample_rate):
+                may_say = False
+                log.warning(too_slow(count / busy_s, receiver.sample_rate, receiver.profile, receiver.jobs))
             if not listener.has_backlog:
                 since_s, count, dropped = time.monotonic(), 0, listener.dropped_samples
 

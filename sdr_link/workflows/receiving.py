@@ -129,7 +129,13 @@ class _Watch:
     """Decodes what a listener hears."""
 
     def __init__(
-        self, reader: Reader, decoder: RadioDecoder, delivery: Delivery, has_enough: ShouldStop, counter: Counter, page: LivePage
+        self,
+        reader: Reader,
+        decoder: RadioDecoder,
+        delivery: Delivery,
+        has_enough: ShouldStop,
+        counter: Counter,
+        page: LivePage,
     ) -> None:
         self._reader = reader
         self._listener = listener = reader.listener

@@ -216,7 +216,7 @@ def test_what_a_user_tries_first(cli):
         8607,
         "qpsk-3/4",
     )
-    assert [line.split()[0] for line in cli("profiles").out.splitlines()[1:]] == list(rows)
+    assert [line.split()[0] for line in cli("profiles").out.split("\n\n")[0].splitlines()[1:]] == list(rows)
 
 
 def test_the_shell_can_complete(cli, monkeypatch):

@@ -38,16 +38,18 @@ def test_only_a_reader_that_falls_behind_is_told_and_only_once(is_slow, tmp_path
 
 
 def test_a_backlog_is_joined_and_shared_with_the_same_packets(tmp_path, default, rng):
-    stream = np.concatenate([on_air(rng.bytes(1700), default, seed=seed, esn0_db=20, gain_db=-6) for seed in range(4)] * 10)
+    stream = np.concatenate(
+        [on_air(rng.bytes(1700), default, seed=seed, esn0_db=20, gain_db=-6) for seed in range(4)] * 10
+    )
     write_recording(path := tmp_path / "a.sigmf-meta", [stream], Metadata(RATE))
     replay = {"radio": "replay", "address": str(path), "realtime": True, "buffer_samples": 4096}
     alone, shared = (workflows.receive(jobs=jobs, **replay).packets for jobs in (1, 2))
     assert alone == shared and len(alone) == 40
 
-    with open_radio("replay", receive=True, address=str(path), realtime=True, buffer_samples=4096) as radio:
-        with Listener(radio) as listener:
-            listener.joined_samples = 100_000
-            listener.wait_for_reads(10**6)
-            blocks = [block.samples for block in listener]
+    radio = open_radio("replay", receive=True, address=str(path), realtime=True, buffer_samples=4096)
+    with radio, Listener(radio) as listener:
+        listener.joined_samples = 100_000
+        listener.wait_for_reads(10**6)
+        blocks = [block.samples for block in listener]
     assert max(map(len, blocks)) == 102_400
     assert np.array_equal(np.concatenate(blocks), stream)
