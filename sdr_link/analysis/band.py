@@ -12,6 +12,7 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sdr_link.analysis.levels import runs
 from sdr_link.dsp.samples import power
 from sdr_link.dsp.spectra import power_density
 
@@ -195,8 +196,7 @@ class Band:
 
     def _humps(self, spectrum: _Spectrum) -> list[Neighbour]:
         found = []
-        edges = np.flatnonzero(np.diff(spectrum.is_hump, prepend=False, append=False))
-        for run in map(slice, edges[::2], edges[1::2]):
+        for run in map(slice, *runs(spectrum.is_hump).T):
             excess = np.maximum(spectrum.density[run] - spectrum.median, 0)
             centre, width = _centre_and_width(self._frequencies[run], excess)
             is_leak = width < _LEAK_WIDTH and min(abs(centre), abs(centre - self._dc_frequency)) < _LEAK_REACH

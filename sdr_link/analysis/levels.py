@@ -43,6 +43,11 @@ def detect_activity(powers: np.ndarray) -> Activity:
     return Activity(is_active, is_quiet=~is_active & (level < _QUIET_MARGIN * quiet + 1e-12))
 
 
+def runs(mask: np.ndarray) -> np.ndarray:
+    """A row for each run of True, with its start and its stop."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
 def clipped_fraction(samples: np.ndarray) -> float:
     """The share of samples with I or Q at a rail, an extreme that is commoner than all the values near it.
 

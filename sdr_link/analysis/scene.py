@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 
-from sdr_link.analysis.levels import SMOOTHING_SAMPLES, detect_activity
+from sdr_link.analysis.humps import LINE_BINS, is_line, without_lines
+from sdr_link.analysis.levels import SMOOTHING_SAMPLES, detect_activity, runs
 from sdr_link.dsp.samples import as_samples, decibels, mean_power, power, tone
 from sdr_link.dsp.spectra import power_density
 from sdr_link.dsp.sync.smoothing import moving_average
@@ -23,17 +23,12 @@ _AVERAGES = 48  # segments in the spectrum, unless that leaves too few bins
 _MIN_BINS_IN_BAND = 64  # across one symbol rate
 _MIN_FLOOR_AVERAGES = 16  # segments of the gaps, for the noise floor to be measured there
 _FLOOR_QUANTILE = 0.05  # or else it is this quantile of the burst's own spectrum
-_LINE_BINS = 9  # a tone's width through the window
 _DOMINANT_TONE_SHARE = 0.3  # of all the energy
 _TINY = 1e-30  # keeps silence from dividing by zero
 
 # Shares of the signal's peak density.
 _PASSBAND_SHARE = 1 / 4  # the passband's level is the median of the bins above this
 _OCCUPIED_SHARE = 1 / 1000  # −30 dB
-
-# A bin is a line if it stands over the continuum by _MIN_LINE + _LINE_ROUGHNESS / averages.
-_MIN_LINE = 3
-_LINE_ROUGHNESS = 30
 
 _MIN_WHOLE_WIDTH = 1.3  # of the half-power width, as for a roll-off of 0.3
 _OCCUPIED_MARGIN = 1.1  # of the occupied width, for the skirts under the noise
@@ -70,7 +65,7 @@ class Scene:
         without_tone = _without_dominant_tone(self.samples)
         activity = detect_activity(power(without_tone).astype(float))
         self.is_bursty = bool(activity.is_quiet.any())
-        longest = _longest_run(activity.is_active)
+        longest = max((range(*run) for run in runs(activity.is_active).tolist()), key=len)
         self.burst = longest if len(longest) >= _MIN_SAMPLES else range(len(without_tone))
         measured = slice(self.burst.start, self.burst[:_MAX_BURST_SAMPLES].stop)
         self._active = without_tone[measured].astype(complex)
@@ -79,9 +74,9 @@ class Scene:
         count = len(self._active)
         self._bins = round(min(max(count / _AVERAGES, _MIN_BINS_IN_BAND * samples_per_symbol), count / 2))
         self.frequencies_hz, self.density = self._spectrum(self.samples[measured])
-        self._continuum = _without_lines(self.density)
+        self._continuum = without_lines(self.density)
         self._floor = self._noise_floor(self.samples[activity.is_quiet][:_MAX_BURST_SAMPLES])
-        self._excess = np.abs(moving_average(np.maximum(self._continuum - self._floor, 0), _LINE_BINS // 2))
+        self._excess = np.abs(moving_average(np.maximum(self._continuum - self._floor, 0), LINE_BINS // 2))
         passband_level = np.median(self._excess[self._excess >= _PASSBAND_SHARE * self._excess.max()])
         self._in_band = self._excess >= passband_level / 2  # half power
 
@@ -160,11 +155,11 @@ class Scene:
             most = mean_power(quiet) / self._sample_rate if len(quiet) else np.inf
             return np.full(self._bins, min(np.quantile(self._continuum, _FLOOR_QUANTILE), most))
         _, density = self._spectrum(quiet)
-        return _without_lines(density)
+        return without_lines(density)
 
     @property
     def _is_line(self) -> np.ndarray:
-        return self.density > (_MIN_LINE + _LINE_ROUGHNESS * self._bins / len(self._active)) * self._continuum
+        return is_line(self.density, self._continuum, len(self._active) / self._bins)
 
     def _spectrum(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return power_density(samples, sample_rate=self._sample_rate, resolution_hz=self._sample_rate / self._bins)
@@ -182,13 +177,3 @@ def _without_dominant_tone(samples: np.ndarray) -> np.ndarray:
         return samples
     carrier = tone(step_rad, len(samples))
     return samples - carrier * moving_average(samples * carrier.conj(), SMOOTHING_SAMPLES // 2)
-
-
-def _longest_run(mask: np.ndarray) -> range:
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
-    return max(map(range, edges[::2], edges[1::2]), key=len)
-
-
-def _without_lines(density: np.ndarray) -> np.ndarray:
-    """A running median over more than twice a line's width."""
-    return np.median(sliding_window_view(np.pad(density, _LINE_BINS + 1, "wrap"), 2 * _LINE_BINS + 3), axis=1)

@@ -1,0 +1,215 @@
+"""A signal's frames: the symbols that repeat from one to the next, and their length.
+
+Frames are a signal's bursts, or else the rows into which its period folds it. Neighbouring frames are compared symbol by
+symbol, each place gets the log-likelihood ratio of being fixed, and the run with the highest sum is the preamble.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from sdr_link.analysis.alphabets import ALPHABETS, Alphabet
+from sdr_link.analysis.lock import search_phase
+from sdr_link.analysis.modulation import Reading
+from sdr_link.dsp.samples import power, window
+
+MIN_PREAMBLE_SYMBOLS = 8
+
+_MAX_LAG = 16  # between two bursts' starts, as the energy detector gave them
+_OPENING_SYMBOLS = 256  # by which bursts are aligned
+_NEIGHBOURS = 10  # symbols on one side, which give the phase between two frames
+_MIN_EVIDENCE = 8.0  # nats for a preamble, over the logarithm of the places where it could be
+_MIN_PERIOD = 24
+_MIN_PERIOD_HEIGHT = 6.0  # standard deviations
+_MAX_ROWS = 64
+_ALL_FIXED = 0.9  # of a frame
+_STAND_IN_MOVES = 48  # changes of symbol, in an opening that stands in for a preamble
+_LENGTH_TOLERANCE = 3  # symbols
+
+
+class Framing(NamedTuple):
+    template: np.ndarray  # a frame's known symbols, with NaN for data; as long as the longest frame
+    preamble: range | None  # None if the template's known symbols are only one frame's opening
+    length: int | None
+    doubt: str  # why there is no preamble
+    length_doubt: str
+
+
+class _Frame(NamedTuple):
+    symbols: np.ndarray
+    gains: np.ndarray
+
+    def part(self, start: int, stop: int) -> "_Frame":
+        return _Frame(window(self.symbols, start, stop), self.gains.take(np.arange(start, stop), mode="clip"))
+
+
+def find_framing(readings: Sequence[Reading], alphabet: Alphabet) -> Framing:
+    noise = float(np.median([reading.error for reading in readings]))
+    longest = max(readings, key=lambda reading: len(reading.symbols))
+    bursts = sorted((reading for reading in readings if reading.clip.has_start), key=lambda reading: reading.error)
+    frames, lengths = _aligned(bursts)
+    is_fixed = _fixed_places(frames, alphabet, noise)
+    if not is_fixed.any() and (rows := _folded(_Frame(longest.symbols, longest.gains), alphabet, noise)):
+        frames, lengths = rows, [len(rows[0].symbols)]
+        is_fixed = _fixed_places(frames, alphabet, noise)
+    length, length_doubt = _length(lengths)
+    size = length or max(lengths, default=len((bursts or [longest])[0].symbols))
+
+    doubt = ""
+    if len(frames) < 2:
+        doubt = "there is no second burst to compare with, and nothing repeats within it"
+    elif not is_fixed.any():
+        doubt = "no run of symbols repeats from burst to burst"
+    elif is_fixed[:size].sum() > _ALL_FIXED * size:
+        doubt = "the frames are all the same, so a preamble cannot be told from data"
+    if doubt:
+        frames = frames if is_fixed.any() else frames[:1] or [_Frame(longest.symbols, longest.gains)]
+        moves = np.cumsum(np.abs(np.diff(alphabet.nearest(frames[0].symbols))) > 0)
+        is_fixed = np.arange(len(frames[0].symbols)) < min(np.searchsorted(moves, _STAND_IN_MOVES), size // 2)
+    places = np.flatnonzero(is_fixed[:size])
+    template = np.full(size, np.nan, complex)
+    if len(places):
+        run = range(places[0], places[-1] + 1)
+        template[places] = _known_symbols(frames, run, alphabet)[places - run.start]
+    return Framing(template, None if doubt or not len(places) else run, length, doubt, length_doubt)
+
+
+def _aligned(bursts: Sequence[Reading]) -> tuple[list[_Frame], list[int]]:
+    """The bursts from a common start, as far as most of them reach; and the lengths of those that are whole."""
+    if not bursts:
+        return [], []
+    reference = _steps(window(bursts[0].symbols, 0, _OPENING_SYMBOLS))
+    lags = np.arange(-_MAX_LAG, _MAX_LAG + 1)
+    starts = []
+    for burst in bursts:
+        shifted = np.array([_steps(window(burst.symbols, lag, lag + _OPENING_SYMBOLS)) for lag in lags])
+        # The preamble's length is not known, so the best of all openings counts. A small lag is the likelier.
+        heights = np.cumsum((shifted * reference.conj()).real, axis=1) / np.sqrt(np.arange(1, _OPENING_SYMBOLS))
+        starts.append(int(lags[(heights[:, 6:].max(axis=1) - 0.6 * np.log1p(np.abs(lags))).argmax()]))
+    usual = int(np.sort(starts)[len(starts) // 2])
+    starts = [start - usual for start in starts]
+    lengths = [len(burst.symbols) - start for burst, start in zip(bursts, starts, strict=True)]
+    size = int(np.median(lengths))
+    frames = [_Frame(b.symbols, b.gains).part(start, start + size) for b, start in zip(bursts, starts, strict=True)]
+    return frames, [length for length, burst in zip(lengths, bursts, strict=True) if burst.clip.has_end]
+
+
+def _folded(stream: _Frame, alphabet: Alphabet, noise: float) -> list[_Frame]:
+    """Frames back to back, each from its preamble. Their period has the highest sum of correlations at its multiples."""
+    steps = _steps(stream.symbols)
+    steps = steps - steps.mean()
+    count = len(steps)
+    if count < 3 * _MIN_PERIOD:
+        return []
+    correlation = scipy.fft.ifft(power(scipy.fft.fft(steps, scipy.fft.next_fast_len(2 * count))))[:count].real
+    overlaps = np.arange(count, 0, -1)
+    correlation /= 1.5 * np.median(np.abs(correlation / np.sqrt(overlaps))) + 1e-30
+    periods = np.arange(_MIN_PERIOD, int(count / 2.2) + 1)
+    sums, variances = np.zeros((2, len(periods)))
+    for multiple in range(1, _MAX_ROWS):
+        lags = multiple * periods[: np.searchsorted(periods, count / multiple)]
+        sums[: len(lags)] += correlation[lags]
+        variances[: len(lags)] += overlaps[lags]
+    heights = sums / np.sqrt(variances)
+    if heights.max() < _MIN_PERIOD_HEIGHT:
+        return []
+    # A multiple of the period may be as high.
+    best = int(periods[heights.argmax()])
+    period = next(int(each) for each in periods[heights > 0.6 * heights.max()] if best % each == 0)
+
+    def rows(first: int, size: int) -> list[_Frame]:
+        return [stream.part(start, start + size) for start in range(first, count + 2 - size, period)[:_MAX_ROWS]]
+
+    # A preamble may straddle two rows.
+    run, _ = _best_run(_evidence(rows(0, min(2 * period, count - period)), alphabet, noise))
+    found = rows(0 if len(run) > period else run.start % period, period)
+    return found if _fixed_places(found, alphabet, noise).any() else []
+
+
+def _fixed_places(frames: list[_Frame], alphabet: Alphabet, noise: float) -> np.ndarray:
+    """A mask of the preamble: the fixed run that opens the frames or, failing that, the best one anywhere."""
+    if len(frames) < 2:
+        return np.zeros(0, bool)
+    evidence = _evidence(frames, alphabet, noise)
+    sums = np.cumsum(evidence)
+    # It ends where the evidence first turns, or a fixed field further on would take the data before it along.
+    has_turned = np.maximum.accumulate(sums) - sums > 10 * evidence.max()
+    opening = evidence[: has_turned.argmax()] if has_turned.any() else evidence
+    for part in (opening, evidence):
+        run, total = _best_run(part)
+        if len(run) >= MIN_PREAMBLE_SYMBOLS and total > _MIN_EVIDENCE + math.log(len(part)):
+            return np.isin(np.arange(len(evidence)), run) & (evidence > -evidence.max())
+    return np.zeros(len(evidence), bool)
+
+
+def _evidence(frames: list[_Frame], alphabet: Alphabet, noise: float) -> np.ndarray:
+    """For each place. The carrier's loop may have slipped, so the phase is taken from whichever side agrees better."""
+    tolerance = max(alphabet.spacing / 3, 0.12)
+    if_fixed = 1 - min(max(math.exp(-tolerance / (2 * noise + 1e-9)), 0.02), 0.25)
+    if_data = float(np.mean(power(alphabet.points[:, None] - alphabet.points) < tolerance))
+    evidence = np.zeros(len(frames[0].symbols))
+    for (first, _), (second, _) in pairwise(frames):
+        sums = np.cumsum(np.pad(first * second.conj(), (_NEIGHBOURS + 1, _NEIGHBOURS)), dtype=complex)
+        sums = sums[_NEIGHBOURS:] - sums[:-_NEIGHBOURS]
+        before, after = sums[: len(first)], sums[_NEIGHBOURS + 1 :]
+        turns = np.exp(1j * np.angle(np.where(np.abs(before) > np.abs(after), before, after)))
+        agrees = power(first - second * turns) < tolerance
+        odds = np.where(agrees, if_fixed / if_data, (1 - if_fixed) / (1 - if_data))
+        evidence += np.log(odds) * ((first != 0) & (second != 0))
+    return evidence
+
+
+def _best_run(evidence: np.ndarray) -> tuple[range, float]:
+    """The one with the highest sum, and that sum."""
+    sums = np.append(0, np.cumsum(evidence))
+    stop = int((sums - np.minimum.accumulate(sums)).argmax())
+    start = int(sums[: stop + 1].argmin())
+    return range(start, stop), float(sums[stop] - sums[start])
+
+
+def _length(lengths: list[int]) -> tuple[int | None, str]:
+    if not lengths:
+        return None, "no burst was seen from its start to its end, and nothing repeats"
+    usual = int(np.sort(lengths)[len(lengths) // 2])
+    if np.mean(np.abs(np.subtract(lengths, usual)) <= _LENGTH_TOLERANCE) > 0.7:
+        return usual, ""
+    return None, f"the bursts have from {min(lengths):,} to {max(lengths):,} symbols"
+
+
+def _known_symbols(frames: list[_Frame], run: range, alphabet: Alphabet) -> np.ndarray:
+    """The frames' mean in that run, put on the nearest points if it lies near some."""
+    rows = np.array([frame.symbols[run.start : run.stop] for frame in frames])
+    kernel = np.ones(min(2 * _NEIGHBOURS + 1, len(run)))
+    turns = [np.exp(1j * np.angle(np.convolve(rows[0] * row.conj(), kernel, "same"))) for row in rows]
+    mean = (rows * turns).sum(axis=0) / np.maximum(np.count_nonzero(rows, axis=0), 1)
+    mean = _as_plain(mean.astype(np.complex64), frames, run, alphabet)
+    nearest = alphabet.nearest(mean)
+    return nearest if power(mean - nearest).mean() < min(alphabet.spacing / 12, 0.3) else mean
+
+
+def _as_plain(mean: np.ndarray, frames: list[_Frame], run: range, alphabet: Alphabet) -> np.ndarray:
+    """A preamble in BPSK or QPSK may lie off the data's points, and the carrier's loop will have turned it onto them.
+
+    So its angle is measured against the carrier in the data that follows, and taken to be a multiple of 45°.
+    """
+    qpsk = ALPHABETS["qpsk"]
+    unit = mean / np.sqrt(power(mean).mean() + 1e-30)
+    unit = unit / search_phase(unit, qpsk)[0]
+    plain = qpsk.nearest(unit)
+    after = slice(run.stop + 24, run.stop + 88)
+    if alphabet.name == "bpsk" or power(unit - plain).mean() > 0.05 or len(frames[0].gains) < after.start + 8:
+        return mean
+    end = slice(max(run.start, run.stop - 48), run.stop)
+    ratios = np.array(
+        [np.mean((symbols * gains)[end] / plain[end.start - run.stop :]) / gains[after].mean() for symbols, gains in frames]
+    )
+    angle_rad = np.angle(np.sum(np.exp(4j * np.angle(ratios)))) / 4
+    return plain * np.median(np.abs(ratios)) * np.exp(1j * np.pi / 4 * round(angle_rad / (np.pi / 4)))
+
+
+def _steps(symbols: np.ndarray) -> np.ndarray:
+    return symbols[1:] * symbols[:-1].conj()

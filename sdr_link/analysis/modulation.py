@@ -1,0 +1,203 @@
+"""How a signal is modulated, from its clips. Frequencies are in cycles a sample of those.
+
+Each line in the envelope may be the symbol rate, and the one at which the symbols form a constellation is. If none
+does, a line is believed only if it stands alone.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from sdr_link.analysis.alphabets import ALPHABETS, Alphabet
+from sdr_link.analysis.clock import ClockLine, Envelope
+from sdr_link.analysis.humps import Hump
+from sdr_link.analysis.lock import lock
+from sdr_link.analysis.naming import BLOCK_SYMBOLS, name_constellation
+from sdr_link.analysis.pulse import PulseMeter, fit_spectrum
+from sdr_link.analysis.survey import Clip
+from sdr_link.dsp.matched_filter import matched_filter
+from sdr_link.dsp.resampling import resample
+from sdr_link.dsp.samples import downconvert, mean_power, power, tone
+from sdr_link.dsp.tones import strongest_tone
+
+_NAMING_SYMBOLS = 4096
+_CLOCK_SAMPLES = 1 << 17
+_MAX_TRIES = 4  # of lines
+_MIN_RATE = 0.8  # of the half-power width, for a line to be believed without a constellation
+_TONE_SHARE = 0.65  # of the power; on-off keying has a half
+_KEYED_TONE_SHARE = 0.06  # of the power, in a second tone, whose beat with the first would pass for a symbol rate
+_MIN_LINEAR = 0.7  # of the power that is not noise; FSK of index 1 is half BPSK, and half tones
+_FLAT = 0.06  # the variance of a constant envelope's power, over its mean², is under this
+_MIN_FIT = 8.0  # the points' spacing² over a burst's error, for it to count as having that constellation
+
+
+class Reading(NamedTuple):
+    """One clip, demodulated."""
+
+    clip: Clip
+    symbols: np.ndarray  # on the constellation's scale, from the burst's first to its last
+    gains: np.ndarray  # as in `Lock`
+    error: float  # the mean square, in a typical block
+
+
+@dataclass
+class Modulation:
+    power: float
+    centre: float = 0.0
+    rate: float | None = None
+    rolloff: float | None = None  # also None for a rectangle, which is told only with an alphabet
+    alphabet: Alphabet | None = None
+    doubt: str = ""  # why there is no alphabet
+    is_tone: bool = False
+    readings: list[Reading] = field(default_factory=list)
+    misfits: int = 0  # clips that do not have that alphabet
+    # Symbols with the carrier still in them, if there is a rate but no alphabet.
+    unlocked: np.ndarray = field(default_factory=lambda: np.zeros(0, np.complex64))
+
+
+class _Demodulator(NamedTuple):
+    envelope: Envelope
+    line: ClockLine
+    centre: float
+    rolloff: float
+    noise_density: float
+
+    def tuned(self, clip: Clip) -> np.ndarray:
+        return downconvert(clip.samples, 0, 1.0, 2 * math.pi * self.centre)
+
+    def halves(self, clip: Clip, alphabet: Alphabet) -> tuple[float, np.ndarray]:
+        """The instant of the burst's first symbol, and from there to its last the matched filter's output."""
+        period = 1 / self.line.rate
+        first = (clip.burst.start + self.envelope.first_instant(clip.samples[clip.burst], self.line)) % period
+        matched = matched_filter(min(self.rolloff, max(period - 1, 0.02)), period)
+        halves = matched(self.tuned(clip), first, period / 2, 2 * math.ceil(len(clip.samples) / period))
+        roughly = slice(round(clip.burst.start / period), round(clip.burst.stop / period))
+        on = _symbols_on(np.abs(halves[::2]), roughly, alphabet, self.noise_density / period)
+        return first + on.start * period, halves[2 * on.start : 2 * on.stop]
+
+
+def find_modulation(clips: Sequence[Clip], hump: Hump, noise_density: float) -> Modulation:
+    bursts = _first_samples([clip.samples[clip.burst] for clip in clips], _CLOCK_SAMPLES)
+    longest = max(bursts, key=len)
+    if len(longest) < max(BLOCK_SYMBOLS, 2 / hump.width):
+        return Modulation(hump.density * hump.width, doubt="it is too brief")
+    envelope = Envelope(bursts, hump)
+    is_inside = np.abs(envelope.frequencies) <= hump.extent / 2
+    excess = float((envelope.density - noise_density) @ is_inside) / len(is_inside)
+    found = Modulation(max(excess, hump.density * hump.width / 4))
+
+    lines = envelope.lines(2)
+    if not (lines and lines[0].is_sure):
+        lines = sorted(lines + envelope.lines(4), key=lambda line: (not line.is_sure, -line.height))
+    found.doubt = "its envelope has no line at a symbol rate, as with noise, OFDM, analogue signals or too few symbols"
+    for line in lines[:_MAX_TRIES]:
+        centre, rolloff = fit_spectrum(envelope.frequencies / line.rate, envelope.density, noise_density)
+        demodulator = _Demodulator(envelope, line, centre * line.rate, rolloff, noise_density)
+        halves = _for_naming(demodulator, clips)
+        alphabet, doubt = name_constellation(halves)
+        if DEBUG:
+            print("    ", line, centre, rolloff, alphabet and alphabet.name, doubt)
+        if alphabet and (read := _read(demodulator, clips, alphabet)):
+            return replace(read, power=found.power)
+        if line.is_sure:
+            found.doubt = doubt or "much of its power is in something other than the symbols, such as a carrier"
+            if line.exponent == 2 and _MIN_RATE * hump.width < line.rate:
+                found.rate, found.unlocked = line.rate, np.concatenate(halves)[::2]
+            break
+
+    inside = _within(longest, hump.extent)
+    step_rad, (first, second) = _tones(inside, found.power)
+    if first > _TONE_SHARE:
+        return Modulation(found.power, step_rad / (2 * math.pi), doubt="it is a tone, or mostly one", is_tone=True)
+    if second > _KEYED_TONE_SHARE or _is_flat(inside, noise_density * min(hump.extent * 1.2, 1)):
+        doubt = "it has a constant envelope or several tones, as in FM or FSK"
+        return Modulation(found.power, rate=_keying_rate(bursts, hump), doubt=doubt)
+    return found
+
+DEBUG = False
+
+def _read(demodulator: _Demodulator, clips: Sequence[Clip], alphabet: Alphabet) -> Modulation | None:
+    """Demodulate each clip whole. None if that does not bear the constellation out. The power is left to the caller."""
+    rate = demodulator.line.rate
+    meter = PulseMeter(1 / rate)
+    readings, offsets, misfits = [], [], 0
+    for clip in clips:
+        first, halves = demodulator.halves(clip, alphabet)
+        if len(halves) < 2 * BLOCK_SYMBOLS:
+            continue
+        symbols, gains, offset = lock(halves, alphabet)
+        decisions = alphabet.nearest(symbols)
+        blocks = power(symbols - decisions)[: len(symbols) // BLOCK_SYMBOLS * BLOCK_SYMBOLS].reshape(-1, BLOCK_SYMBOLS)
+        if (error := float(np.median(blocks.mean(axis=1)))) * _MIN_FIT > alphabet.spacing:
+            misfits += 1
+            continue
+        readings.append(Reading(clip, symbols, gains, error))
+        offsets.append(offset)
+        step, count = 1 / meter.OVERSAMPLING, meter.OVERSAMPLING * len(symbols)
+        samples = resample(demodulator.tuned(clip), first, step / rate, count)
+        meter.add(samples * tone(-2 * math.pi * offset * step, count), decisions * gains)
+    if not readings or meter.linear_share() * (1 + 1.2 * np.median([each.error for each in readings])) < _MIN_LINEAR:
+        return None
+    centre = demodulator.centre + float(np.median(offsets)) * rate
+    return Modulation(0.0, centre, rate, meter.rolloff(), alphabet, readings=readings, misfits=misfits)
+
+
+def _symbols_on(sizes: np.ndarray, roughly: slice, alphabet: Alphabet, noise: float) -> range:
+    """From a burst's first symbol to its last, where the sizes cross between the noise's and the constellation's."""
+    least = float(np.abs(alphabet.points).min()) * math.sqrt(max(mean_power(sizes[roughly]) - noise, 1e-30))
+    threshold = (least + min(0.7 * math.sqrt(noise), least / 2)) / 2
+    sums = np.append(0, np.cumsum(np.clip(sizes / threshold - 1, -1, 1)))
+    middle = (roughly.start + roughly.stop) // 2
+    return range(int(sums[: middle + 1].argmin()), middle + int(sums[middle:].argmax()))
+
+
+def _within(samples: np.ndarray, extent: float) -> np.ndarray:
+    """Without what lies well outside the band."""
+    size = scipy.fft.next_fast_len(len(samples))
+    spectrum = scipy.fft.fft(samples, size) * (np.abs(scipy.fft.fftfreq(size)) <= 0.6 * extent)
+    return scipy.fft.ifft(spectrum)[: len(samples)]
+
+
+def _tones(samples: np.ndarray, signal_power: float) -> tuple[float, tuple[float, float]]:
+    """The strongest tone's frequency in radians a sample, and the share of the power in it and in the next."""
+    step_rad, first = strongest_tone(samples)
+    carrier = tone(step_rad, len(samples))
+    _, second = strongest_tone(samples - carrier * np.vdot(carrier, samples) / len(samples))
+    return step_rad, (first / len(samples) / signal_power, second / len(samples) / signal_power)
+
+
+def _is_flat(samples: np.ndarray, noise: float) -> bool:
+    """A constant envelope of power S, in noise of power N, has a power whose variance is 2SN + N²."""
+    powers = power(samples[len(samples) // 10 : -len(samples) // 10]).astype(float)
+    signal = powers.mean() - noise
+    return bool(signal > noise and powers.var() - 2 * signal * noise - noise**2 < _FLAT * signal**2)
+
+
+def _keying_rate(bursts: list[np.ndarray], hump: Hump) -> float | None:
+    """The frequency of FSK is itself a train of pulses, with a line of its own."""
+    insides = [_within(burst, hump.extent) for burst in bursts if len(burst) > BLOCK_SYMBOLS]
+    frequencies = [np.angle(inside[1:] * inside[:-1].conj()).astype(np.complex64) for inside in insides]
+    longest = max(frequencies, key=len)
+    if strongest_tone(longest - longest.mean())[1] > 0.1 * longest.var() * len(longest):
+        return None  # a tone or a sweep
+    lines = Envelope(frequencies, Hump(0, hump.width / 5, hump.extent, float(longest.var()), 0)).lines(4)
+    return lines[0].rate if lines and lines[0].is_sure else None
+
+
+def _first_samples(bursts: list[np.ndarray], count: int) -> list[np.ndarray]:
+    starts = np.cumsum([0, *map(len, bursts)])
+    return [burst[:count] for burst, start in zip(bursts, starts, strict=False) if start < count]
+
+
+def _for_naming(demodulator: _Demodulator, clips: Sequence[Clip]) -> list[np.ndarray]:
+    """The middles of the first bursts."""
+    parts: list[np.ndarray] = []
+    for clip in clips:
+        if (wanted := 2 * _NAMING_SYMBOLS - sum(map(len, parts))) > _NAMING_SYMBOLS:
+            _, halves = demodulator.halves(clip, ALPHABETS["16qam"])
+            parts.append(halves[max(len(halves) - wanted, 0) // 4 * 2 :][:wanted])
+    return parts

@@ -1,0 +1,164 @@
+"""Which constellation a signal has, or why that cannot be told.
+
+The signal is demodulated as each constellation in turn, and each block of symbols gets a log-likelihood. A frame may
+mix BPSK or QPSK in with its data, and a picture may stay on one point, so a block is free to fall back on those, or on
+a cloud or a ring with no points at all. The likeliest constellation is named only if it passes every check of `_doubt`.
+Thresholds are empirical, and likelihoods are in nats.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sdr_link.analysis.alphabets import ALPHABETS, Alphabet
+from sdr_link.analysis.lock import lock
+from sdr_link.dsp.samples import power
+
+BLOCK_SYMBOLS = 32
+
+_MIN_SYMBOLS = 96
+_PLAIN = ("bpsk", "qpsk")  # what preambles and pilots are made of
+_FALLBACK_COST = 2.0  # for a block
+_STRAY_SHARE = 0.02  # of the symbols may lie anywhere, as pilots do
+_STRAY_DENSITY = 1 / 8
+_CLEAR = 40.0  # the points' spacing² over the noise, at which no denser constellation could fit better
+_FAIR = 14.0  # the same, which a wrong constellation seldom reaches
+_RESOLVED = 10.0  # the same, under which over 1% of the decisions go to each neighbour
+_MIN_LEAD = 20.0  # over any other constellation
+_MIN_EDGE = 0.15  # over a cloud and a ring, a symbol
+_MIN_EXPLAINED = 0.6  # of the blocks, by some constellation
+_MIN_OWN = 0.25  # of those, by this one alone
+_MIN_USED = 0.72  # of its points
+
+
+class Naming(NamedTuple):
+    alphabet: Alphabet | None
+    doubt: str = ""  # why there is none
+
+
+class _Trial(NamedTuple):
+    alphabet: Alphabet
+    blocks: np.ndarray  # of symbols
+    likelihoods: np.ndarray  # of each block
+    noise: float  # its variance
+
+
+def name_constellation(bursts: Sequence[np.ndarray]) -> Naming:
+    """Each burst is as `lock` takes it."""
+    bursts = [burst for burst in bursts if len(burst) >= 2 * BLOCK_SYMBOLS]
+    is_varied = _is_varied(_in_blocks([burst[:-1:2] for burst in bursts])) if bursts else np.zeros(0, bool)
+    if is_varied.sum() * BLOCK_SYMBOLS < _MIN_SYMBOLS:
+        return Naming(None, f"fewer than {_MIN_SYMBOLS} of its symbols vary")
+    trials = _trials(bursts, is_varied)
+
+    shapeless = np.max([_shapeless(trial.blocks) for trial in trials], axis=0)
+    fallbacks = [shapeless]  # for each trial
+    for trial in trials[:-1]:
+        fallbacks.append(np.maximum(fallbacks[-1], trial.likelihoods if trial.alphabet.name in _PLAIN else -np.inf))
+    totals = np.maximum([trial.likelihoods for trial in trials], np.array(fallbacks) - _FALLBACK_COST).sum(axis=1)
+    best, *rivals = np.argsort(-totals)
+    trial = trials[best]
+    is_own = trial.likelihoods > fallbacks[best]
+    edges = (np.maximum(trial.likelihoods, fallbacks[best]) - shapeless) / BLOCK_SYMBOLS
+    if DEBUG:
+        print("     ", [(t.alphabet.name, round((x - shapeless.sum()) / trial.blocks.size, 2), round(t.alphabet.spacing / t.noise)) for t, x in zip(trials, totals)], is_own.mean(), (edges > 0).mean(), edges.mean())
+    if edges.mean() < _MIN_EDGE or np.mean(edges > 0) < _MIN_EXPLAINED or is_own.sum() < _MIN_OWN * np.sum(edges > 0):
+        doubt = "the symbols form no constellation that is known, or noise or echoes blur it"
+    elif trial.alphabet.spacing < _RESOLVED * trial.noise:
+        doubt = "noise or echoes blur the points too much to count them"
+    elif rivals and totals[best] - totals[rivals[0]] < _MIN_LEAD:
+        doubt = f"{trial.alphabet.name} and {trials[rivals[0]].alphabet.name} fit about equally well"
+    else:
+        doubt = _doubt(trial.alphabet, trial.blocks[is_own], trial.noise)
+    return Naming(None if doubt else trial.alphabet, doubt)
+
+DEBUG = False
+
+def _trials(bursts: list[np.ndarray], is_varied: np.ndarray) -> list[_Trial]:
+    """Once one fits throughout, those are left out whose points would be lost in the noise that it leaves."""
+    trials = []
+    noise = 0.0
+    for alphabet in ALPHABETS.values():
+        if alphabet.spacing < 2 * noise:
+            continue
+        blocks = _in_blocks([lock(burst, alphabet).symbols for burst in bursts])[is_varied]
+        trials.append(_trial(alphabet, blocks))
+        error = float(np.quantile(power(blocks - alphabet.nearest(blocks)).mean(axis=1), 0.9))
+        if alphabet.spacing > _CLEAR * error:
+            break
+        if alphabet.spacing > _FAIR * error:
+            noise = error
+    return trials
+
+
+def _doubt(alphabet: Alphabet, blocks: np.ndarray, noise: float) -> str:
+    """Other signals can lie on a constellation's points. They leave some out, or go between them in a fixed way."""
+    labels = alphabet.labels(blocks)
+    size = len(alphabet.points)
+    if not _are_all_used(labels, size, alphabet.spacing / noise):
+        return f"the symbols use only some of the points of {alphabet.name}"
+    if alphabet.name == "4pam":
+        return "only the amplitude is keyed, with more than two levels"
+    decisions = alphabet.points[labels]
+    steps = decisions[:, 1:] * decisions[:, :-1].conj()
+    turns = np.rint(np.angle(steps) * size / (2 * math.pi)).astype(int) % size
+    if alphabet.is_psk and not _are_all_used(turns, size, alphabet.spacing / noise / 1.2):
+        return "the phase takes only some steps, as in FSK, offset QPSK or π/4-QPSK"
+    moves = np.abs(np.diff(decisions)) > 0
+    if np.sum(moves[:, 1:] & moves[:, :-1]) < 0.05 * moves.sum():
+        return "each symbol comes several times"
+    for lag in range(1, BLOCK_SYMBOLS // 2):
+        if abs(np.vdot(steps[:, :-lag], steps[:, lag:])) > 0.9 * power(steps[:, lag:]).sum():
+            return "the symbols only repeat a short pattern"
+    return ""
+
+
+def _are_all_used(labels: np.ndarray, size: int, clarity: float) -> bool:
+    """Or nearly all, and by more symbols than noise would bring there. `clarity` is the spacing² over the noise."""
+    spill = max(4 * math.erfc(math.sqrt(clarity) / 2), 1 / 40)  # of a fair share
+    used = np.count_nonzero(np.bincount(labels.ravel()) > spill * labels.size / size)
+    return bool(used >= _MIN_USED * size * -math.expm1(-labels.size / size))
+
+
+def _in_blocks(bursts: list[np.ndarray]) -> np.ndarray:
+    return np.concatenate([burst[: len(burst) // BLOCK_SYMBOLS * BLOCK_SYMBOLS] for burst in bursts]).reshape(-1, BLOCK_SYMBOLS)
+
+
+def _is_varied(blocks: np.ndarray) -> np.ndarray:
+    """A tone or a gap would fit any constellation."""
+    powers = power(blocks).mean(axis=1)
+    return (power(np.diff(blocks)).mean(axis=1) > 0.25 * powers) & (powers > 0.1 * np.median(powers))
+
+
+def _trial(alphabet: Alphabet, blocks: np.ndarray) -> _Trial:
+    """A mixture of Gaussians, one on each point, whose variance is found by expectation-maximisation."""
+    symbols = blocks.ravel()
+    distances = power(symbols[:, None] - alphabet.neighbours[alphabet.labels(symbols)])
+    noise = float(np.median(distances[:, 0].reshape(blocks.shape).mean(axis=1))) + 1e-5
+
+    def mixture(noise: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's density at each symbol, and their total with that of the strays."""
+        densities = np.exp(-np.minimum(distances / noise, 60)) * (1 - _STRAY_SHARE) / (math.pi * noise * len(alphabet.points))
+        return densities, densities.sum(axis=1, keepdims=True) + _STRAY_SHARE * _STRAY_DENSITY
+
+    for _ in range(4):
+        shares = np.divide(*mixture(noise)).reshape(len(blocks), -1)
+        spreads = (shares * distances.reshape(shares.shape)).sum(axis=1)
+        noise = float(np.median(spreads / (shares.sum(axis=1) + 1e-9))) + 1e-5
+    # Some blocks are noisier than most, in a radio's start-up or at a step of its gain.
+    likelihoods = np.max(
+        [np.log(mixture(noise * rise)[1]).reshape(blocks.shape).sum(axis=1) - math.log(rise) for rise in (1, 3, 10)], axis=0
+    )
+    # On a scale where each block has unit power, which is the same for all constellations.
+    likelihoods += BLOCK_SYMBOLS * np.log(power(blocks).mean(axis=1) + 1e-9)
+    return _Trial(alphabet, blocks, likelihoods, noise)
+
+
+def _shapeless(blocks: np.ndarray) -> np.ndarray:
+    """Each block's log-likelihood as a Gaussian cloud, or as a ring if that is higher."""
+    cloud = -math.log(math.pi * math.e)
+    sizes = np.abs(blocks) / np.sqrt(power(blocks).mean(axis=1, keepdims=True) + 1e-18) + 1e-9
+    ring = -np.log(2 * math.pi * sizes).mean(axis=1) - np.log(2 * math.pi * math.e * (sizes.var(axis=1) + 1e-5)) / 2
+    return BLOCK_SYMBOLS * np.maximum(cloud, ring)

@@ -1,0 +1,203 @@
+"""What each signal of a survey is, in the user's units. What is not known is None, with the reason."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdr_link.analysis.framing import Framing, find_framing
+from sdr_link.analysis.modulation import Modulation, find_modulation
+from sdr_link.analysis.ours import Recognition, recognise
+from sdr_link.analysis.survey import Emitter, Survey
+from sdr_link.dsp.samples import decibels
+
+MAX_SIGNALS = 16  # that are examined
+
+_MAX_DOTS = 8192
+_CLICK = 16  # a burst's length times its width; a briefer one comes last, however loud
+_SKIRT_MARGIN = 4.0  # over the side lobes of a rectangular pulse
+_TOGETHER = 0.8  # of a signal's time, for it to be part of another
+_RECEIVER_WIDTH = 0.5  # of the sample rate
+
+
+class Burst(NamedTuple):
+    start_sample: int
+    sample_count: int
+    level_dbfs: float
+    snr_db: float
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A steady signal, or the bursts that share a centre and a width."""
+
+    centre_hz: float
+    """From the recording's centre. With a constellation, this is the carrier."""
+    width_hz: float
+    """Between the half-power points, which for an SRRC pulse is the symbol rate. For a tone, the resolution."""
+    level_dbfs: float
+    """Its mean power while it is on."""
+    snr_db: float
+    """That over the noise in `width_hz`. With a constellation, this is Es/N0."""
+    is_steady: bool
+    """Whether it lasts the whole recording."""
+    burst_count: int
+    bursts: list[Burst]
+    """The first thousand, each with `start_sample`, `sample_count`, `level_dbfs` and `snr_db`."""
+    symbol_rate: float | None
+    pulse: str | None
+    """"srrc" or "rect"."""
+    rolloff: float | None
+    constellation: str | None
+    """Such as "qpsk" or "16qam"."""
+    evm_percent: float | None
+    preamble_symbols: int | None
+    """How many symbols in a row are the same in every frame."""
+    frame_symbols: int | None
+    """A frame's length, with its preamble."""
+    profile: str | None
+    """The built-in profile that decodes it."""
+    mode: str | None
+    """The mode of its first packet, if it has such a profile."""
+    reasons: dict[str, str]
+    """For each field that is None, why."""
+    notes: list[str]
+    symbols: np.ndarray = field(repr=False)
+    """Some of its symbols. Without a constellation, the carrier is still in them."""
+    framing: Framing | None = field(repr=False)
+    """Its `template` has a frame's known symbols, and NaN for the data."""
+
+    def as_json(self) -> dict[str, Any]:
+        shown = {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
+        preamble = None
+        if self.framing and (run := self.framing.preamble):
+            known = self.framing.template[run.start : run.stop].round(4).tolist()
+            preamble = [None if math.isnan(symbol.real) else [symbol.real, symbol.imag] for symbol in known]
+        reasons = self.reasons | ({} if preamble else {"preamble": self.reasons["preamble_symbols"]})
+        return shown | {"bursts": [burst._asdict() for burst in self.bursts], "preamble": preamble, "reasons": reasons}
+
+
+def find_signals(survey: Survey, sample_rate: float) -> list[Signal]:
+    """The strongest first. A signal's side lobes and images, and the peaks of its spectrum, are not listed apart."""
+    examined: dict[Emitter, Modulation] = {}
+    for emitter in sorted(survey.emitters, key=_is_click):
+        if len(examined) < MAX_SIGNALS and not any(_is_within(emitter, *other) for other in examined.items()):
+            examined[emitter] = find_modulation(emitter.clips, emitter.baseband, emitter.baseband_noise)
+    kept = dict(examined)
+    for emitter, modulation in reversed(examined.items()):
+        others = [other for other in kept.items() if other[0] is not emitter]
+        if not modulation.alphabet and any(_is_within(emitter, *it) or _is_skirt(emitter, modulation, it[0]) for it in others):
+            del kept[emitter]
+    ranked = sorted(kept, key=lambda emitter: (_is_click(emitter), -kept[emitter].power * emitter.scale**2))
+    return [_signal(emitter, kept[emitter], survey, sample_rate) for emitter in ranked]
+
+
+def _is_click(emitter: Emitter) -> bool:
+    return emitter.burst_count == 1 and emitter.bursts[0][0] > 0 and emitter.on_samples * emitter.hump.width < _CLICK
+
+
+def _is_within(emitter: Emitter, other: Emitter, modulation: Modulation) -> bool:
+    """Whether it lies in the band of another whose symbols are known, and comes and goes with that."""
+    if not (modulation.alphabet and modulation.rate):
+        return False
+    reach = modulation.rate / other.decimation * (1 + (modulation.rolloff or 0)) / 2
+    distance = emitter.hump.distance(other.hump.centre + modulation.centre / other.decimation)
+    return bool(distance < reach and _share_together(emitter, other) > _TOGETHER)
+
+
+def _is_skirt(emitter: Emitter, modulation: Modulation, other: Emitter) -> bool:
+    """Whether it could be another's side lobe or image, or the receiver's own noise around that."""
+    hump = emitter.hump
+    if hump.overlaps(other.hump) and hump.width > max(_RECEIVER_WIDTH / 2, 2 * other.hump.width):
+        return modulation.rate is None or _share_together(emitter, other) > _TOGETHER
+    lobes = (other.hump.width / max(math.pi * hump.distance(other.hump.centre), other.hump.width)) ** 2
+    most = other.power * _SKIRT_MARGIN * lobes * min(max(hump.width / other.hump.width, 0.05), 1)
+    return emitter.power < min(most, other.power / 2) and _share_together(emitter, other) > _TOGETHER
+
+
+def _share_together(emitter: Emitter, other: Emitter) -> float:
+    """Of the first one's time."""
+    ours, theirs = (np.array(each.bursts)[:, :2] for each in (emitter, other))
+    overlaps = np.minimum(ours[:, None, 1], theirs[:, 1]) - np.maximum(ours[:, None, 0], theirs[:, 0])
+    return float(np.maximum(overlaps, 0).sum() / np.diff(ours).sum())
+
+
+def _signal(emitter: Emitter, modulation: Modulation, survey: Survey, sample_rate: float) -> Signal:
+    clip_rate = sample_rate / emitter.decimation
+    alphabet, doubt = modulation.alphabet, modulation.doubt
+    symbol_rate = modulation.rate and modulation.rate * clip_rate
+    centre_hz = emitter.hump.centre * sample_rate + modulation.centre * clip_rate
+    is_steady = emitter.burst_count == 1 and emitter.on_samples > 0.995 * survey.sample_count
+    if alphabet and alphabet.name == "bpsk" and _lost_its_carrier(emitter, modulation, survey):
+        alphabet, doubt = None, "it has a carrier at 0 Hz as strong as itself, so it may be on-off keying"
+    if is_steady and not symbol_rate and emitter.hump.width > _RECEIVER_WIDTH:
+        doubt += "; it may be only the receiver's own noise, through its filter"
+    ours = None if modulation.is_tone else recognise(emitter, modulation, clip_rate)
+    framing = alphabet and find_framing(modulation.readings, alphabet)
+    width_hz = symbol_rate if alphabet and symbol_rate else emitter.hump.width * sample_rate
+    noise = max(emitter.noise_density * width_hz / sample_rate, 1e-60)
+    power = modulation.power * emitter.scale**2
+
+    def levels(power: float) -> tuple[float, float]:
+        return round(float(decibels(power)), 1), round(float(decibels(power / noise)), 1)
+
+    readings = modulation.readings if alphabet else []
+    error = float(np.median([reading.error for reading in readings] or [0]))
+    values: dict[str, Any] = {
+        "symbol_rate": symbol_rate,
+        "pulse": alphabet and ("rect" if modulation.rolloff is None else "srrc"),
+        "rolloff": alphabet and modulation.rolloff,
+        "constellation": alphabet and alphabet.name,
+        "evm_percent": alphabet and round(100 * math.sqrt(error), 1),
+        "preamble_symbols": len(framing.preamble) if framing and framing.preamble else None,
+        "frame_symbols": framing.length if framing else None,
+        "profile": None,
+        "mode": None,
+    } | (_from_packets(ours, symbol_rate) if ours else {})
+    reasons = dict.fromkeys(values, "its symbols were not recovered") | {"symbol_rate": doubt, "constellation": doubt}
+    reasons |= dict.fromkeys(["profile", "mode"], "no built-in profile decodes it")
+    if framing:
+        reasons |= {"rolloff": "the pulse is a rectangle", "preamble_symbols": framing.doubt}
+        reasons |= {"frame_symbols": framing.length_doubt}
+    notes = []
+    if alphabet and modulation.misfits:
+        notes.append(f"{modulation.misfits} of the {len(emitter.clips)} bursts examined do not fit {alphabet.name}.")
+    # The survey's powers are rough, but right against each other.
+    correction = power / emitter.clip_power
+    dots = [reading.symbols for reading in readings] or [modulation.unlocked]
+    return Signal(
+        centre_hz,
+        width_hz,
+        *levels(emitter.power * correction),
+        is_steady,
+        emitter.burst_count,
+        [Burst(start, stop - start, *levels(each * correction)) for start, stop, each in emitter.bursts],
+        **values,
+        reasons={name: reasons[name] for name, value in values.items() if value is None},
+        notes=notes,
+        symbols=np.concatenate(dots)[:_MAX_DOTS],
+        framing=framing,
+    )
+
+
+def _from_packets(ours: Recognition, symbol_rate: float | None) -> dict[str, Any]:
+    """A packet whose CRC holds tells more than any estimate."""
+    profile = ours.profile
+    return {
+        "symbol_rate": symbol_rate or profile.symbol_rate,
+        "pulse": profile.pulse.shape,
+        "rolloff": profile.pulse.rolloff,
+        "constellation": ours.packet.mode.partition("-")[0],
+        "evm_percent": round(ours.packet.evm_percent, 1),
+        "preamble_symbols": len(profile.framing.searched),
+        "frame_symbols": ours.symbol_count,
+        "profile": profile.name,
+        "mode": ours.packet.mode,
+    }
+
+
+def _lost_its_carrier(emitter: Emitter, modulation: Modulation, survey: Survey) -> bool:
+    """On-off keying at exactly 0 Hz, with its mean taken out as DC, is BPSK."""
+    turns = abs(emitter.hump.centre + modulation.centre / emitter.decimation) * emitter.on_samples
+    return turns < 1 and 0.5 < abs(survey.dc) ** 2 / (modulation.power * emitter.scale**2) < 2
