@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from sdr_link.modem.rx.receiver import Receiver, demodulate
     from sdr_link.modem.rx.recovery import recover_symbols
     from sdr_link.modem.transmitter import modulate
-    from sdr_link.workflows import decode, encode, receive, send
+    from sdr_link.workflows import decode, encode, inspect, receive, send
 
 __version__ = "0.2.0"
 
@@ -27,6 +27,7 @@ __all__ = [
     "decode",
     "demodulate",
     "encode",
+    "inspect",
     "load_profile",
     "modulate",
     "receive",
@@ -44,7 +45,7 @@ _HOMES = {
     "load_profile": "modem.profile",
     "modulate": "modem.transmitter",
     "recover_symbols": "modem.rx.recovery",
-    **dict.fromkeys(["decode", "encode", "receive", "send"], "workflows"),
+    **dict.fromkeys(["decode", "encode", "inspect", "receive", "send"], "workflows"),
 }
 if not TYPE_CHECKING:  # or a type checker would take any name at all
     __getattr__ = lazy_names(__name__, _HOMES)

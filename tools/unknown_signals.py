@@ -136,7 +136,9 @@ OTHERS = {
     "filtered noise": lambda rng, count, period: unit(resample(noise(rng, count), int(count * period))),
     "tone": lambda rng, count, period: np.ones(int(count * period)),
     "two tones": lambda rng, count, period: np.sqrt(2) * np.cos(np.pi * np.arange(count * period) / period),
-    "chirp": lambda rng, count, period: _frequency_modulated((np.arange(count * period) / period / 128 % 1 - 0.5) / period),
+    "chirp": lambda rng, count, period: _frequency_modulated(
+        (np.arange(count * period) / period / 128 % 1 - 0.5) / period
+    ),
     "AM": lambda rng, count, period: unit(1 + 0.3 * _audio(rng, count, period)),
     "FM": lambda rng, count, period: _frequency_modulated(_audio(rng, count, period) * rng.uniform(0.1, 0.5) / period),
     "FM of a tone": lambda rng, count, period: np.exp(

@@ -44,6 +44,7 @@ class Envelope:
     def __init__(self, bursts: Sequence[np.ndarray], hump: Hump) -> None:
         self._hump = hump
         self._bursts = bursts
+        self._longest = max(len(burst) for burst in bursts)
         bins = max(min(_BINS_IN_BAND / hump.width, np.median([len(burst) for burst in bursts]) / 2), 16)
         joined = np.concatenate(bursts)
         self.frequencies, self.density = power_density(joined, sample_rate=1, resolution_hz=1 / bins)
@@ -56,10 +57,19 @@ class Envelope:
         share = np.maximum(1 - noise / (level + 1e-30), 0)  # of the density that is signal
         self._gains = {2: is_inside * np.sqrt(share * level.max() / (level + noise + 1e-30)), 4: is_inside * share}
 
+    def candidates(self) -> list[ClockLine]:
+        """The likeliest symbol rate first."""
+        squared, fourth = self.lines(2), self.lines(4)
+        if not (squared and squared[0].is_sure):
+            others = sorted(squared[1:] + fourth[1:], key=lambda line: -line.height)
+            firsts = sorted(squared[:1] + fourth[:1], key=lambda line: -line.height)
+            return [line._replace(is_sure=False) for line in firsts + others]
+        lower = [line for line in fourth if line.height > _SURE_HEIGHT and self._is_harmonic(squared[0], line)]
+        return [min(lower)._replace(is_sure=True)] if lower else squared[:1]
+
     def lines(self, exponent: int) -> list[ClockLine]:
-        """The highest first. The bursts' clocks need not be in phase."""
-        longest = max(len(burst) for burst in self._bursts)
-        size = scipy.fft.next_fast_len(_PADDING * longest, real=True)
+        """The highest first, or its fundamental. The bursts' clocks need not be in phase."""
+        size = scipy.fft.next_fast_len(_PADDING * self._longest, real=True)
         first = int(_LOWEST_RATE * self._hump.width * size)
         stop = int(min(_HIGHEST_RATE * self._hump.extent, self._highest_rate, 0.95) * size)
         total = np.zeros(size + 1)
@@ -88,7 +98,7 @@ class Envelope:
             rate = (first + peak + peak_offset(*np.sqrt(near[peak - 1 : peak + 2]))) / size
             found.append(ClockLine(rate, float(heights[peak]), exponent, False))
             heights[max(peak - _SKIRT_BINS * _PADDING, 0) : peak + _SKIRT_BINS * _PADDING] = 0
-        return _fundamental_first(found, 1 / longest)
+        return self._fundamental_first(found)
 
     def first_instant(self, burst: np.ndarray, line: ClockLine) -> float:
         """Where a symbol peaks, in samples from the burst's start. A rectangle's side lobes would mislead."""
@@ -108,17 +118,15 @@ class Envelope:
         ripple = ripple if exponent == 2 else (ripple - 1) ** 2
         return ripple - ripple.mean()
 
+    def _fundamental_first(self, lines: list[ClockLine]) -> list[ClockLine]:
+        """Rectangular pulses make harmonics too, which may be the higher."""
+        for first in sorted(lines):
+            if first == lines[0] or (self._is_harmonic(lines[0], first) and first.height > lines[0].height / 10):
+                others = [line for line in lines if line != first]
+                rivals = [_MIN_LEAD * line.height for line in others if not self._is_harmonic(line, first)]
+                return [first._replace(is_sure=first.height > max([_SURE_HEIGHT, *rivals])), *others]
+        return []
 
-def _fundamental_first(lines: list[ClockLine], resolution: float) -> list[ClockLine]:
-    """Rectangular pulses make harmonics too, which may be the higher."""
-
-    def is_harmonic(line: ClockLine, lower: ClockLine) -> bool:
+    def _is_harmonic(self, line: ClockLine, lower: ClockLine) -> bool:
         multiple = round(line.rate / lower.rate)
-        return multiple > 1 and abs(line.rate - multiple * lower.rate) < multiple * resolution
-
-    for first in sorted(lines):
-        if first == lines[0] or (is_harmonic(lines[0], first) and first.height > lines[0].height / 10):
-            others = [line for line in lines if line != first]
-            rivals = [_MIN_LEAD * line.height for line in others if not is_harmonic(line, first)]
-            return [first._replace(is_sure=first.height > max([_SURE_HEIGHT, *rivals])), *others]
-    return []
+        return multiple > 1 and abs(line.rate - multiple * lower.rate) < multiple / self._longest

@@ -50,7 +50,7 @@ class _Frame(NamedTuple):
 def find_framing(readings: Sequence[Reading], alphabet: Alphabet) -> Framing:
     noise = float(np.median([reading.error for reading in readings]))
     longest = max(readings, key=lambda reading: len(reading.symbols))
-    bursts = sorted((reading for reading in readings if reading.clip.has_start), key=lambda reading: reading.error)
+    bursts = sorted((reading for reading in readings if reading.has_start), key=lambda reading: reading.error)
     frames, lengths = _aligned(bursts)
     is_fixed = _fixed_places(frames, alphabet, noise)
     if not is_fixed.any() and (rows := _folded(_Frame(longest.symbols, longest.gains), alphabet, noise)):
@@ -95,7 +95,7 @@ def _aligned(bursts: Sequence[Reading]) -> tuple[list[_Frame], list[int]]:
     lengths = [len(burst.symbols) - start for burst, start in zip(bursts, starts, strict=True)]
     size = int(np.median(lengths))
     frames = [_Frame(b.symbols, b.gains).part(start, start + size) for b, start in zip(bursts, starts, strict=True)]
-    return frames, [length for length, burst in zip(lengths, bursts, strict=True) if burst.clip.has_end]
+    return frames, [length for length, burst in zip(lengths, bursts, strict=True) if burst.has_end]
 
 
 def _folded(stream: _Frame, alphabet: Alphabet, noise: float) -> list[_Frame]:
@@ -205,7 +205,10 @@ def _as_plain(mean: np.ndarray, frames: list[_Frame], run: range, alphabet: Alph
         return mean
     end = slice(max(run.start, run.stop - 48), run.stop)
     ratios = np.array(
-        [np.mean((symbols * gains)[end] / plain[end.start - run.stop :]) / gains[after].mean() for symbols, gains in frames]
+        [
+            np.mean((symbols * gains)[end] / plain[end.start - run.stop :]) / gains[after].mean()
+            for symbols, gains in frames
+        ]
     )
     angle_rad = np.angle(np.sum(np.exp(4j * np.angle(ratios)))) / 4
     return plain * np.median(np.abs(ratios)) * np.exp(1j * np.pi / 4 * round(angle_rad / (np.pi / 4)))

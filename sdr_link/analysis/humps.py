@@ -105,7 +105,9 @@ def _broad_humps(continuum: np.ndarray, averages: float) -> list[Hump]:
             continue
         floor = min(float(np.quantile(np.concatenate(beside), 0.3)), 1.5 * min(valleys))
         level, halves = _passband(sides, floor, least_rise)
-        feet = [_foot(side, half, 1.25 * max(floor, low)) for side, half, low in zip(sides, halves, valleys, strict=True)]
+        feet = [
+            _foot(side, half, 1.25 * max(floor, low)) for side, half, low in zip(sides, halves, valleys, strict=True)
+        ]
         skirts = [min(foot, _first_under(side, _SKIRT_SHARE * level)) for side, foot in zip(sides, feet, strict=True)]
         middle = (halves[1] - halves[0]) / 2
         extent = min(2 * max(skirts[0] + middle, skirts[1] - middle) / size, 1)

@@ -97,7 +97,10 @@ def search_phase(symbols: np.ndarray, alphabet: Alphabet) -> tuple[np.ndarray, i
         runs = symbols[: len(symbols) // 32 * 32].reshape(-1, 32)
         some = runs[:: len(runs) // 16 + 1].ravel()
         # The nearer to 1, the likelier: a dense constellation fits nearly as well at any scale.
-        costs = [math.log(misfits(some * np.float32(s), 32).min(axis=0).sum() / s**2 + 1e-9) + math.log(s) ** 2 for s in _SCALES]
+        costs = [
+            math.log(misfits(some * np.float32(s), 32).min(axis=0).sum() / s**2 + 1e-9) + math.log(s) ** 2
+            for s in _SCALES
+        ]
         scale = float(_SCALES[np.argmin(costs)])
     groups = misfits(symbols * np.float32(scale), _GROUP)
     choices = []

@@ -22,15 +22,18 @@ from sdr_link.analysis.survey import Clip
 from sdr_link.dsp.matched_filter import matched_filter
 from sdr_link.dsp.resampling import resample
 from sdr_link.dsp.samples import downconvert, mean_power, power, tone
+from sdr_link.dsp.sync.smoothing import moving_average
 from sdr_link.dsp.tones import strongest_tone
 
 _NAMING_SYMBOLS = 4096
 _CLOCK_SAMPLES = 1 << 17
+_EDGE_SYMBOLS = 80  # how far inside the survey's edges a burst's own may lie
+_MIN_GAP_SYMBOLS = 8
 _MAX_TRIES = 4  # of lines
 _MIN_RATE = 0.8  # of the half-power width, for a line to be believed without a constellation
 _TONE_SHARE = 0.65  # of the power; on-off keying has a half
 _KEYED_TONE_SHARE = 0.06  # of the power, in a second tone, whose beat with the first would pass for a symbol rate
-_MIN_LINEAR = 0.7  # of the power that is not noise; FSK of index 1 is half BPSK, and half tones
+_MIN_LINEAR = 0.78  # of the power that is not noise; FSK of index 1 is half BPSK, and half tones
 _FLAT = 0.06  # the variance of a constant envelope's power, over its mean², is under this
 _MIN_FIT = 8.0  # the points' spacing² over a burst's error, for it to count as having that constellation
 
@@ -38,10 +41,11 @@ _MIN_FIT = 8.0  # the points' spacing² over a burst's error, for it to count as
 class Reading(NamedTuple):
     """One clip, demodulated."""
 
-    clip: Clip
     symbols: np.ndarray  # on the constellation's scale, from the burst's first to its last
     gains: np.ndarray  # as in `Lock`
     error: float  # the mean square, in a typical block
+    has_start: bool  # whether the first symbol is the burst's own
+    has_end: bool
 
 
 @dataclass
@@ -90,11 +94,8 @@ def find_modulation(clips: Sequence[Clip], hump: Hump, noise_density: float) -> 
     excess = float((envelope.density - noise_density) @ is_inside) / len(is_inside)
     found = Modulation(max(excess, hump.density * hump.width / 4))
 
-    lines = envelope.lines(2)
-    if not (lines and lines[0].is_sure):
-        lines = sorted(lines + envelope.lines(4), key=lambda line: (not line.is_sure, -line.height))
     found.doubt = "its envelope has no line at a symbol rate, as with noise, OFDM, analogue signals or too few symbols"
-    for line in lines[:_MAX_TRIES]:
+    for line in envelope.candidates()[:_MAX_TRIES]:
         centre, rolloff = fit_spectrum(envelope.frequencies / line.rate, envelope.density, noise_density)
         demodulator = _Demodulator(envelope, line, centre * line.rate, rolloff, noise_density)
         halves = _for_naming(demodulator, clips)
@@ -105,9 +106,8 @@ def find_modulation(clips: Sequence[Clip], hump: Hump, noise_density: float) -> 
             return replace(read, power=found.power)
         if line.is_sure:
             found.doubt = doubt or "much of its power is in something other than the symbols, such as a carrier"
-            if line.exponent == 2 and _MIN_RATE * hump.width < line.rate:
+            if _MIN_RATE * hump.width < line.rate:
                 found.rate, found.unlocked = line.rate, np.concatenate(halves)[::2]
-            break
 
     inside = _within(longest, hump.extent)
     step_rad, (first, second) = _tones(inside, found.power)
@@ -118,7 +118,9 @@ def find_modulation(clips: Sequence[Clip], hump: Hump, noise_density: float) -> 
         return Modulation(found.power, rate=_keying_rate(bursts, hump), doubt=doubt)
     return found
 
+
 DEBUG = False
+
 
 def _read(demodulator: _Demodulator, clips: Sequence[Clip], alphabet: Alphabet) -> Modulation | None:
     """Demodulate each clip whole. None if that does not bear the constellation out. The power is left to the caller."""
@@ -135,7 +137,10 @@ def _read(demodulator: _Demodulator, clips: Sequence[Clip], alphabet: Alphabet) 
         if (error := float(np.median(blocks.mean(axis=1)))) * _MIN_FIT > alphabet.spacing:
             misfits += 1
             continue
-        readings.append(Reading(clip, symbols, gains, error))
+        # A gap may have been too short for the survey to see.
+        has_start = clip.has_start or first * rate > _MIN_GAP_SYMBOLS
+        has_end = clip.has_end or (len(clip.samples) - first) * rate - len(symbols) > _MIN_GAP_SYMBOLS
+        readings.append(Reading(symbols, gains, error, has_start, has_end))
         offsets.append(offset)
         step, count = 1 / meter.OVERSAMPLING, meter.OVERSAMPLING * len(symbols)
         samples = resample(demodulator.tuned(clip), first, step / rate, count)
@@ -149,10 +154,11 @@ def _read(demodulator: _Demodulator, clips: Sequence[Clip], alphabet: Alphabet) 
 def _symbols_on(sizes: np.ndarray, roughly: slice, alphabet: Alphabet, noise: float) -> range:
     """From a burst's first symbol to its last, where the sizes cross between the noise's and the constellation's."""
     least = float(np.abs(alphabet.points).min()) * math.sqrt(max(mean_power(sizes[roughly]) - noise, 1e-30))
-    threshold = (least + min(0.7 * math.sqrt(noise), least / 2)) / 2
+    threshold = max((least + min(0.7 * math.sqrt(noise), least / 2)) / 2, 1.1 * math.sqrt(noise), 1e-15)
     sums = np.append(0, np.cumsum(np.clip(sizes / threshold - 1, -1, 1)))
     middle = (roughly.start + roughly.stop) // 2
-    return range(int(sums[: middle + 1].argmin()), middle + int(sums[middle:].argmax()))
+    latest, earliest = min(roughly.start + _EDGE_SYMBOLS, middle), max(roughly.stop - _EDGE_SYMBOLS, middle)
+    return range(int(sums[: latest + 1].argmin()), earliest + int(sums[earliest:].argmax()))
 
 
 def _within(samples: np.ndarray, extent: float) -> np.ndarray:
@@ -185,7 +191,12 @@ def _keying_rate(bursts: list[np.ndarray], hump: Hump) -> float | None:
     if strongest_tone(longest - longest.mean())[1] > 0.1 * longest.var() * len(longest):
         return None  # a tone or a sweep
     lines = Envelope(frequencies, Hump(0, hump.width / 5, hump.extent, float(longest.var()), 0)).lines(4)
-    return lines[0].rate if lines and lines[0].is_sure else None
+    if not (lines and lines[0].is_sure):
+        return None
+    period = max(round(1 / lines[0].rate), 1)
+    levels = moving_average(longest.real - longest.real.mean(), period // 3)
+    is_harmonic = levels[period:] @ levels[:-period] > 0.4 * levels @ levels
+    return None if is_harmonic else lines[0].rate
 
 
 def _first_samples(bursts: list[np.ndarray], count: int) -> list[np.ndarray]:

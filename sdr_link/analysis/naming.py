@@ -63,7 +63,20 @@ def name_constellation(bursts: Sequence[np.ndarray]) -> Naming:
     is_own = trial.likelihoods > fallbacks[best]
     edges = (np.maximum(trial.likelihoods, fallbacks[best]) - shapeless) / BLOCK_SYMBOLS
     if DEBUG:
-        print("     ", [(t.alphabet.name, round((x - shapeless.sum()) / trial.blocks.size, 2), round(t.alphabet.spacing / t.noise)) for t, x in zip(trials, totals)], is_own.mean(), (edges > 0).mean(), edges.mean())
+        print(
+            "     ",
+            [
+                (
+                    t.alphabet.name,
+                    round((x - shapeless.sum()) / trial.blocks.size, 2),
+                    round(t.alphabet.spacing / t.noise),
+                )
+                for t, x in zip(trials, totals)
+            ],
+            is_own.mean(),
+            (edges > 0).mean(),
+            edges.mean(),
+        )
     if edges.mean() < _MIN_EDGE or np.mean(edges > 0) < _MIN_EXPLAINED or is_own.sum() < _MIN_OWN * np.sum(edges > 0):
         doubt = "the symbols form no constellation that is known, or noise or echoes blur it"
     elif trial.alphabet.spacing < _RESOLVED * trial.noise:
@@ -74,7 +87,9 @@ def name_constellation(bursts: Sequence[np.ndarray]) -> Naming:
         doubt = _doubt(trial.alphabet, trial.blocks[is_own], trial.noise)
     return Naming(None if doubt else trial.alphabet, doubt)
 
+
 DEBUG = False
+
 
 def _trials(bursts: list[np.ndarray], is_varied: np.ndarray) -> list[_Trial]:
     """Once one fits throughout, those are left out whose points would be lost in the noise that it leaves."""
@@ -123,7 +138,9 @@ def _are_all_used(labels: np.ndarray, size: int, clarity: float) -> bool:
 
 
 def _in_blocks(bursts: list[np.ndarray]) -> np.ndarray:
-    return np.concatenate([burst[: len(burst) // BLOCK_SYMBOLS * BLOCK_SYMBOLS] for burst in bursts]).reshape(-1, BLOCK_SYMBOLS)
+    return np.concatenate([burst[: len(burst) // BLOCK_SYMBOLS * BLOCK_SYMBOLS] for burst in bursts]).reshape(
+        -1, BLOCK_SYMBOLS
+    )
 
 
 def _is_varied(blocks: np.ndarray) -> np.ndarray:
@@ -140,7 +157,9 @@ def _trial(alphabet: Alphabet, blocks: np.ndarray) -> _Trial:
 
     def mixture(noise: float) -> tuple[np.ndarray, np.ndarray]:
         """Each point's density at each symbol, and their total with that of the strays."""
-        densities = np.exp(-np.minimum(distances / noise, 60)) * (1 - _STRAY_SHARE) / (math.pi * noise * len(alphabet.points))
+        densities = (
+            np.exp(-np.minimum(distances / noise, 60)) * (1 - _STRAY_SHARE) / (math.pi * noise * len(alphabet.points))
+        )
         return densities, densities.sum(axis=1, keepdims=True) + _STRAY_SHARE * _STRAY_DENSITY
 
     for _ in range(4):
@@ -149,7 +168,8 @@ def _trial(alphabet: Alphabet, blocks: np.ndarray) -> _Trial:
         noise = float(np.median(spreads / (shares.sum(axis=1) + 1e-9))) + 1e-5
     # Some blocks are noisier than most, in a radio's start-up or at a step of its gain.
     likelihoods = np.max(
-        [np.log(mixture(noise * rise)[1]).reshape(blocks.shape).sum(axis=1) - math.log(rise) for rise in (1, 3, 10)], axis=0
+        [np.log(mixture(noise * rise)[1]).reshape(blocks.shape).sum(axis=1) - math.log(rise) for rise in (1, 3, 10)],
+        axis=0,
     )
     # On a scale where each block has unit power, which is the same for all constellations.
     likelihoods += BLOCK_SYMBOLS * np.log(power(blocks).mean(axis=1) + 1e-9)

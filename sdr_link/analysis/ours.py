@@ -26,7 +26,9 @@ class Recognition(NamedTuple):
 
 def recognise(emitter: Emitter, modulation: Modulation, clip_rate: float) -> Recognition | None:
     """`clip_rate` is the sample rate of the emitter's clips. Of a profile with several channels, one is enough."""
-    rate, tolerance = (modulation.rate, _RATE_TOLERANCE) if modulation.rate else (emitter.baseband.width, _WIDTH_TOLERANCE)
+    rate, tolerance = (
+        (modulation.rate, _RATE_TOLERANCE) if modulation.rate else (emitter.baseband.width, _WIDTH_TOLERANCE)
+    )
     profiles = [
         profile
         for profile in map(load_profile, sorted(profile_names(), key=lambda name: name != "default"))
@@ -42,7 +44,9 @@ def recognise(emitter: Emitter, modulation: Modulation, clip_rate: float) -> Rec
                 receiver = Receiver(family[0].model_copy(update={"channels": None}), sample_rate=clip_rate)
             except LinkError:  # the rate cannot hold that profile
                 break
-            blocks = tuned([clip.samples, np.zeros(256, np.complex64)], modulation.centre * clip_rate, sample_rate=clip_rate)
+            blocks = tuned(
+                [clip.samples, np.zeros(256, np.complex64)], modulation.centre * clip_rate, sample_rate=clip_rate
+            )
             if reception := next(receiver.receptions(blocks), None):
                 packet = reception.packet
                 profile = min(family, key=lambda profile: profile.mode_name != packet.mode)

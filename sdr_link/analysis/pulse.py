@@ -9,7 +9,8 @@ from sdr_link.dsp.samples import mean_power, power
 
 _ROLLOFFS = np.arange(101) / 100
 _BINS = 40  # across one symbol rate
-_MIN_LOBES = 0.9  # the sum of the first side lobes, each as a share of a rectangle's
+_MIN_LOBES = 0.5  # the sum of the first side lobes, each as a share of a rectangle's; a radio's filters lower them
+_LOBE_ENERGY = 0.024  # of a rectangle, in one of those
 
 
 def raised_cosine(frequencies: np.ndarray, rolloff: float | np.ndarray) -> np.ndarray:
@@ -43,16 +44,22 @@ class PulseMeter:
 
     def __init__(self, samples_per_symbol: float) -> None:
         self._reach = min(0.45 * samples_per_symbol, 1.9)  # of what was recorded
+        self._count = 0
         self._cross = np.zeros(_BINS * self.OVERSAMPLING, complex)
         self._weights, self._energy = np.zeros((2, len(self._cross)))
         self._frequencies = scipy.fft.fftfreq(len(self._cross), 1 / self.OVERSAMPLING) + 0.5 / _BINS
 
     def add(self, samples: np.ndarray, symbols: np.ndarray) -> None:
         """`samples` are unfiltered, at `OVERSAMPLING` a symbol. `symbols` are the decisions, on the same carrier."""
+        self._count += len(symbols)
         size = -(-len(symbols) // _BINS) * _BINS
         sent = np.tile(scipy.fft.fft(symbols, size), self.OVERSAMPLING)
         received = scipy.fft.fft(samples / math.sqrt(mean_power(samples) + 1e-30), size * self.OVERSAMPLING)
-        for total, values in ((self._cross, received * sent.conj()), (self._weights, power(sent)), (self._energy, power(received))):
+        for total, values in (
+            (self._cross, received * sent.conj()),
+            (self._weights, power(sent)),
+            (self._energy, power(received)),
+        ):
             total += values.reshape(len(total), -1).sum(axis=1)
 
     def linear_share(self) -> float:
@@ -69,8 +76,11 @@ class PulseMeter:
             shape = np.sinc(frequencies) * ((low < frequencies) & (frequencies < high))
             return abs(self._cross @ shape) / (self._weights @ shape**2 + 1e-30)
 
-        if self._reach > 1.25 and likeness(1.1, self._reach) + likeness(-self._reach, -1.1) > _MIN_LOBES * likeness(-1, 1):
-            return None
+        noise = math.sqrt(max(1 - self.linear_share(), 0) / (_LOBE_ENERGY * self._count))
+        if self._reach > 1.25:
+            lobes = likeness(1.1, self._reach) + likeness(-self._reach, -1.1)
+            if lobes > (_MIN_LOBES + 2 * noise) * likeness(-1, 1):
+                return None
         gains = power(self._cross / (self._weights + 1e-30))
         upper, lower = gains[:_BINS], gains[-_BINS:]
         # Tilt moves the point where they cross.

@@ -54,6 +54,8 @@ class Signal:
     evm_percent: float | None
     preamble_symbols: int | None
     """How many symbols in a row are the same in every frame."""
+    preamble: np.ndarray | None
+    """Those symbols, on the constellation's scale. One that varies after all is NaN."""
     frame_symbols: int | None
     """A frame's length, with its preamble."""
     profile: str | None
@@ -70,12 +72,12 @@ class Signal:
 
     def as_json(self) -> dict[str, Any]:
         shown = {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
-        preamble = None
-        if self.framing and (run := self.framing.preamble):
-            known = self.framing.template[run.start : run.stop].round(4).tolist()
-            preamble = [None if math.isnan(symbol.real) else [symbol.real, symbol.imag] for symbol in known]
-        reasons = self.reasons | ({} if preamble else {"preamble": self.reasons["preamble_symbols"]})
-        return shown | {"bursts": [burst._asdict() for burst in self.bursts], "preamble": preamble, "reasons": reasons}
+        preamble = None if self.preamble is None else [_as_pair(symbol) for symbol in self.preamble.tolist()]
+        return shown | {"bursts": [burst._asdict() for burst in self.bursts], "preamble": preamble}
+
+
+def _as_pair(symbol: complex) -> list[float] | None:
+    return None if math.isnan(symbol.real) else [round(symbol.real, 4) + 0, round(symbol.imag, 4) + 0]
 
 
 def find_signals(survey: Survey, sample_rate: float) -> list[Signal]:
@@ -87,7 +89,9 @@ def find_signals(survey: Survey, sample_rate: float) -> list[Signal]:
     kept = dict(examined)
     for emitter, modulation in reversed(examined.items()):
         others = [other for other in kept.items() if other[0] is not emitter]
-        if not modulation.alphabet and any(_is_within(emitter, *it) or _is_skirt(emitter, modulation, it[0]) for it in others):
+        if not modulation.alphabet and any(
+            _is_within(emitter, *it) or _is_skirt(emitter, modulation, it[0]) for it in others
+        ):
             del kept[emitter]
     ranked = sorted(kept, key=lambda emitter: (_is_click(emitter), -kept[emitter].power * emitter.scale**2))
     return [_signal(emitter, kept[emitter], survey, sample_rate) for emitter in ranked]
@@ -142,6 +146,7 @@ def _signal(emitter: Emitter, modulation: Modulation, survey: Survey, sample_rat
     def levels(power: float) -> tuple[float, float]:
         return round(float(decibels(power)), 1), round(float(decibels(power / noise)), 1)
 
+    preamble = framing.template[framing.preamble] if framing and framing.preamble else None
     readings = modulation.readings if alphabet else []
     error = float(np.median([reading.error for reading in readings] or [0]))
     values: dict[str, Any] = {
@@ -150,7 +155,8 @@ def _signal(emitter: Emitter, modulation: Modulation, survey: Survey, sample_rat
         "rolloff": alphabet and modulation.rolloff,
         "constellation": alphabet and alphabet.name,
         "evm_percent": alphabet and round(100 * math.sqrt(error), 1),
-        "preamble_symbols": len(framing.preamble) if framing and framing.preamble else None,
+        "preamble_symbols": None if preamble is None else len(preamble),
+        "preamble": preamble,
         "frame_symbols": framing.length if framing else None,
         "profile": None,
         "mode": None,
@@ -158,8 +164,8 @@ def _signal(emitter: Emitter, modulation: Modulation, survey: Survey, sample_rat
     reasons = dict.fromkeys(values, "its symbols were not recovered") | {"symbol_rate": doubt, "constellation": doubt}
     reasons |= dict.fromkeys(["profile", "mode"], "no built-in profile decodes it")
     if framing:
-        reasons |= {"rolloff": "the pulse is a rectangle", "preamble_symbols": framing.doubt}
-        reasons |= {"frame_symbols": framing.length_doubt}
+        reasons |= {"rolloff": "the pulse is a rectangle", "frame_symbols": framing.length_doubt}
+        reasons |= dict.fromkeys(["preamble_symbols", "preamble"], framing.doubt)
     notes = []
     if alphabet and modulation.misfits:
         notes.append(f"{modulation.misfits} of the {len(emitter.clips)} bursts examined do not fit {alphabet.name}.")
@@ -191,6 +197,7 @@ def _from_packets(ours: Recognition, symbol_rate: float | None) -> dict[str, Any
         "constellation": ours.packet.mode.partition("-")[0],
         "evm_percent": round(ours.packet.evm_percent, 1),
         "preamble_symbols": len(profile.framing.searched),
+        "preamble": profile.framing.layout.template[profile.framing.searched],
         "frame_symbols": ours.symbol_count,
         "profile": profile.name,
         "mode": ours.packet.mode,
@@ -200,4 +207,4 @@ def _from_packets(ours: Recognition, symbol_rate: float | None) -> dict[str, Any
 def _lost_its_carrier(emitter: Emitter, modulation: Modulation, survey: Survey) -> bool:
     """On-off keying at exactly 0 Hz, with its mean taken out as DC, is BPSK."""
     turns = abs(emitter.hump.centre + modulation.centre / emitter.decimation) * emitter.on_samples
-    return turns < 1 and 0.5 < abs(survey.dc) ** 2 / (modulation.power * emitter.scale**2) < 2
+    return turns < 1 and 0.3 < abs(survey.dc) ** 2 / (modulation.power * emitter.scale**2) < 2

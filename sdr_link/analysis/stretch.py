@@ -198,7 +198,7 @@ def _dc(samples: np.ndarray) -> complex:
     frames = frames[:: len(frames) // 4096 + 1]
     powers = power(frames).mean(axis=1)
     is_quiet = powers <= 2 * np.quantile(powers, 0.005)
-    has_gaps = powers[is_quiet].mean() < powers.mean() / 10
+    has_gaps = powers[is_quiet].mean() < powers.mean() / 2.5
     return complex(frames[is_quiet].mean() if has_gaps else samples.mean())
 
 
@@ -218,7 +218,12 @@ def _bursts(densities: np.ndarray, bins: int, floor: float) -> tuple[np.ndarray,
             continue
         threshold = max(quiet * rise**0.6, _BURST_RANGE * loud)
         is_on = level > threshold
-        if not is_faint and np.median(level[is_on]) < quiet * rise and 64 * reach < len(densities) and quiet < 1.5 * floor:
+        if (
+            not is_faint
+            and np.median(level[is_on]) < quiet * rise
+            and 64 * reach < len(densities)
+            and quiet < 1.5 * floor
+        ):
             continue  # they would fall to pieces
         spans = runs(is_on)
         spans = spans[np.maximum.reduceat(level, spans[:, 0]) > max(quiet * rise, threshold * 1.5)]

@@ -9,6 +9,7 @@ import numpy as np
 from sdr_link.analysis.humps import Hump
 from sdr_link.analysis.levels import clipped_fraction
 from sdr_link.analysis.stretch import MIN_SAMPLES, Sighting, Stretch
+from sdr_link.dsp.samples import mean_power
 
 STRETCH_SAMPLES = 1 << 21
 MAX_LISTED_BURSTS = 1000  # of a signal; all are counted
@@ -109,12 +110,18 @@ class Emitter:
         for n in np.lexsort([powers < powers.max() / 4, is_cut])[:_MAX_CLIPS]:
             first, stop = spans[n].tolist()
             kept = sum(len(clip.samples) for clip in self.clips)
-            if len(self.clips) == _MAX_CLIPS or kept >= _MAX_KEPT_SAMPLES or (kept > _MAX_KEPT_SAMPLES / 8 and not first):
+            if (
+                len(self.clips) == _MAX_CLIPS
+                or kept >= _MAX_KEPT_SAMPLES
+                or (kept > _MAX_KEPT_SAMPLES / 8 and not first)
+            ):
                 continue
             span = range(max(first - margin, bounds[n]), min(stop + margin, bounds[n + 1]))
             span = span[: _MAX_CLIP_SAMPLES * self.decimation]
             samples = stretch.baseband(span, self.hump.centre, self.decimation) * np.float32(stretch.scale / self.scale)
-            burst = slice((first - span.start) // self.decimation, (min(stop, span.stop) - span.start) // self.decimation)
+            burst = slice(
+                (first - span.start) // self.decimation, (min(stop, span.stop) - span.start) // self.decimation
+            )
             self.clips.append(Clip(samples, burst, float(powers[n]), first > 0, stop < span.stop))
 
 
@@ -127,7 +134,8 @@ class Survey:
         self.is_silent = True
         self.is_real = True
         self.dc = 0j
-        self.clipped_fraction = 0.0  # in the stretch with the highest peak
+        self.power = 0.0  # without DC; these three are of the stretch with the highest peak
+        self.clipped_fraction = 0.0
         peak = 0.0
         for samples in _stretches(blocks):
             start = self.sample_count
@@ -141,6 +149,7 @@ class Survey:
             self.is_real &= stretch.is_real
             if stretch.scale > _STRONGER * peak:
                 peak, self.dc = stretch.scale, stretch.dc * stretch.scale
+                self.power = mean_power(samples) * peak**2
                 loudest = int(samples.view(np.float32).argmax()) // 2
                 self.clipped_fraction = clipped_fraction(samples[max(loudest - (1 << 15), 0) :][: 1 << 16])
             for sighting in stretch.sightings():

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from sdr_link.workflows.delivery import Received
     from sdr_link.workflows.demonstration import Demonstration, demo
     from sdr_link.workflows.encoding import Encoded, encode
+    from sdr_link.workflows.inspecting import Inspected, inspect
     from sdr_link.workflows.link_testing import Loopback, loopback
     from sdr_link.workflows.progress import Progress
     from sdr_link.workflows.receiving import receive
@@ -27,6 +28,7 @@ _HOMES = {
     "Arrival": "delivery",
     "Demonstration": "demonstration",
     "Encoded": "encoding",
+    "Inspected": "inspecting",
     "Loopback": "link_testing",
     "Progress": "progress",
     "Received": "delivery",
@@ -39,6 +41,7 @@ _HOMES = {
     "demo": "demonstration",
     "encode": "encoding",
     "impair": "waveforms",
+    "inspect": "inspecting",
     "loopback": "link_testing",
     "receive": "receiving",
     "record": "recording",
@@ -50,6 +53,7 @@ __all__ = [
     "Arrival",
     "Demonstration",
     "Encoded",
+    "Inspected",
     "Loopback",
     "Progress",
     "Received",
@@ -62,6 +66,7 @@ __all__ = [
     "demo",
     "encode",
     "impair",
+    "inspect",
     "loopback",
     "receive",
     "record",
