@@ -12,7 +12,7 @@ from sdr_link.modem.rx.packet import Reception
 from sdr_link.recordings.formats.raw import is_pipe
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import log
-from sdr_link.workflows.decoding.parts import Finding, Search, parts_of
+from sdr_link.workflows.decoding.parts import Finding, Request, parts_of
 from sdr_link.workflows.opening import Opener
 
 
@@ -24,7 +24,7 @@ class Found:
 
 @dataclass(frozen=True)
 class Job:
-    search: Search
+    request: Request
     opener: Opener
     is_drawn: bool
 
@@ -35,21 +35,22 @@ class Job:
                 if path.name == "-" or is_pipe(path):
                     return None
                 recording = self.opener.open(path)
-            if len(parts_of(recording)) == 1:
-                findings = self.search.in_blocks(recording, recording.blocks())
-            elif part is None:
-                return None
+                is_short = len(parts_of(recording)) == 1
+                if part is None and not is_short:
+                    return None
+                search = self.request.search_for(recording)
+            if part is None or is_short:
+                findings = search.in_blocks(recording, recording.blocks())
             else:
-                findings = self.search.in_part(recording, part)
-            profile = self.search.receiver(recording).profile
-            tally = Tally(profile, recording.sample_rate)
-            packed = self._packed(findings, tally, path, saves_symbols=profile.frame.kind == "foreign")
+                findings = search.in_part(recording, part)
+            tally = Tally(search.profile, recording.sample_rate)
+            packed = self._packed(findings, tally, path)
             return Found(recording.sample_count, packed)
         except LinkError:
             return None
 
-    def _packed(self, findings: Iterator[Finding], tally: Tally, path: Path, *, saves_symbols: bool) -> list[Finding]:
-        """A burst's signals take a megabyte, so they travel only if they may be saved, diagnosed or drawn."""
+    def _packed(self, findings: Iterator[Finding], tally: Tally, path: Path) -> list[Finding]:
+        """A burst's signals take a megabyte, so they travel only if they may be diagnosed or drawn."""
         packed: list[Finding] = []
         places = []  # of the receptions
 
@@ -62,7 +63,7 @@ class Job:
                 if isinstance(finding, Reception):
                     tally.add(finding, ())
                     places.append(len(packed))
-                    finding = finding.detached(with_signals=saves_symbols)
+                    finding = finding.detached(with_signals=False)
                 packed.append(finding)
         for row, reception in [*tally.failures, *(tally.kept if self.is_drawn else ())]:
             packed[places[row.number - 1]] = reception.detached(with_signals=True)
