@@ -1,6 +1,6 @@
 """A signal's frames: the symbols that repeat from one to the next, and their length.
 
-Frames are a signal's bursts, or else the rows into which its period folds it. Neighbouring frames are compared symbol by
+Frames are a signal's bursts, or else the parts of it between repeats. Neighbouring frames are compared symbol by
 symbol, each place gets the log-likelihood ratio of being fixed, and the run with the highest sum is the preamble.
 """
 
@@ -10,11 +10,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from sdr_link.analysis.alphabets import ALPHABETS, Alphabet
 from sdr_link.analysis.lock import search_phase
 from sdr_link.analysis.modulation import Reading
+from sdr_link.analysis.repeats import find_repeats
 from sdr_link.dsp.samples import power, window
 
 MIN_PREAMBLE_SYMBOLS = 8
@@ -23,8 +23,6 @@ _MAX_LAG = 16  # between two bursts' starts, as the energy detector gave them
 _OPENING_SYMBOLS = 256  # by which bursts are aligned
 _NEIGHBOURS = 10  # symbols on one side, which give the phase between two frames
 _MIN_EVIDENCE = 8.0  # nats for a preamble, over the logarithm of the places where it could be
-_MIN_PERIOD = 24
-_MIN_PERIOD_HEIGHT = 6.0  # standard deviations
 _MAX_ROWS = 64
 _ALL_FIXED = 0.9  # of a frame
 _STAND_IN_MOVES = 48  # changes of symbol, in an opening that stands in for a preamble
@@ -53,8 +51,8 @@ def find_framing(readings: Sequence[Reading], alphabet: Alphabet) -> Framing:
     bursts = sorted((reading for reading in readings if reading.has_start), key=lambda reading: reading.error)
     frames, lengths = _aligned(bursts)
     is_fixed = _fixed_places(frames, alphabet, noise)
-    if not is_fixed.any() and (rows := _folded(_Frame(longest.symbols, longest.gains), alphabet, noise)):
-        frames, lengths = rows, [len(rows[0].symbols)]
+    if not is_fixed.any() and len((cut := _cut(_Frame(longest.symbols, longest.gains), alphabet, noise))[0]) > 1:
+        frames, lengths = cut
         is_fixed = _fixed_places(frames, alphabet, noise)
     length, length_doubt = _length(lengths)
     size = length or max(lengths, default=len((bursts or [longest])[0].symbols))
@@ -98,36 +96,35 @@ def _aligned(bursts: Sequence[Reading]) -> tuple[list[_Frame], list[int]]:
     return frames, [length for length, burst in zip(lengths, bursts, strict=True) if burst.has_end]
 
 
-def _folded(stream: _Frame, alphabet: Alphabet, noise: float) -> list[_Frame]:
-    """Frames back to back, each from its preamble. Their period has the highest sum of correlations at its multiples."""
-    steps = _steps(stream.symbols)
-    steps = steps - steps.mean()
-    count = len(steps)
-    if count < 3 * _MIN_PERIOD:
-        return []
-    correlation = scipy.fft.ifft(power(scipy.fft.fft(steps, scipy.fft.next_fast_len(2 * count))))[:count].real
-    overlaps = np.arange(count, 0, -1)
-    correlation /= 1.5 * np.median(np.abs(correlation / np.sqrt(overlaps))) + 1e-30
-    periods = np.arange(_MIN_PERIOD, int(count / 2.2) + 1)
-    sums, variances = np.zeros((2, len(periods)))
-    for multiple in range(1, _MAX_ROWS):
-        lags = multiple * periods[: np.searchsorted(periods, count / multiple)]
-        sums[: len(lags)] += correlation[lags]
-        variances[: len(lags)] += overlaps[lags]
-    heights = sums / np.sqrt(variances)
-    if heights.max() < _MIN_PERIOD_HEIGHT:
-        return []
-    # A multiple of the period may be as high.
-    best = int(periods[heights.argmax()])
-    period = next(int(each) for each in periods[heights > 0.6 * heights.max()] if best % each == 0)
+def _cut(stream: _Frame, alphabet: Alphabet, noise: float) -> tuple[list[_Frame], list[int]]:
+    """Frames back to back, each from its preamble; and their lengths."""
+    repeats = find_repeats(alphabet.nearest(stream.symbols), len(alphabet.points) if alphabet.is_psk else 4)
+    if repeats is None:
+        return [], []
+    places = repeats.places[:_MAX_ROWS]
+    size = repeats.period or int(np.median(np.diff(places)))
+    # The run that was found may lie anywhere in the preamble.
+    evidence = _evidence([stream.part(place - size, place + size) for place in places], alphabet, noise)
+    lead = _best_opening(evidence[:size][::-1])
+    if lead > _ALL_FIXED * size:  # the frames are all the same, so any place will do
+        lead = int(places[0])
+    frames = [stream.part(place - lead, place - lead + size) for place in places if place >= lead]
+    if not frames:
+        return [], []
+    is_silent = np.median([_is_silent(frame.symbols, alphabet) for frame in frames], axis=0) > 0.5
+    gap = int(is_silent[::-1].argmin())  # too short for the survey to have seen
+    return frames, [size - gap] if repeats.period else (np.diff(places) - gap).tolist()
 
-    def rows(first: int, size: int) -> list[_Frame]:
-        return [stream.part(start, start + size) for start in range(first, count + 2 - size, period)[:_MAX_ROWS]]
 
-    # A preamble may straddle two rows.
-    run, _ = _best_run(_evidence(rows(0, min(2 * period, count - period)), alphabet, noise))
-    found = rows(0 if len(run) > period else run.start % period, period)
-    return found if _fixed_places(found, alphabet, noise).any() else []
+def _is_silent(symbols: np.ndarray, alphabet: Alphabet) -> np.ndarray:
+    return power(symbols) < power(alphabet.points).min() / 3
+
+
+def _best_opening(evidence: np.ndarray) -> int:
+    """How far a run goes from the start. It ends where the evidence first turns, so as not to take in data."""
+    sums = np.append(0, np.cumsum(evidence))
+    has_turned = np.maximum.accumulate(sums) - sums > 6 * max(evidence.max(), 0)
+    return int(sums[: has_turned.argmax() if has_turned.any() else None].argmax())
 
 
 def _fixed_places(frames: list[_Frame], alphabet: Alphabet, noise: float) -> np.ndarray:
@@ -135,11 +132,7 @@ def _fixed_places(frames: list[_Frame], alphabet: Alphabet, noise: float) -> np.
     if len(frames) < 2:
         return np.zeros(0, bool)
     evidence = _evidence(frames, alphabet, noise)
-    sums = np.cumsum(evidence)
-    # It ends where the evidence first turns, or a fixed field further on would take the data before it along.
-    has_turned = np.maximum.accumulate(sums) - sums > 10 * evidence.max()
-    opening = evidence[: has_turned.argmax()] if has_turned.any() else evidence
-    for part in (opening, evidence):
+    for part in (evidence[: max(_best_opening(evidence), 1)], evidence):
         run, total = _best_run(part)
         if len(run) >= MIN_PREAMBLE_SYMBOLS and total > _MIN_EVIDENCE + math.log(len(part)):
             return np.isin(np.arange(len(evidence)), run) & (evidence > -evidence.max())
@@ -157,7 +150,9 @@ def _evidence(frames: list[_Frame], alphabet: Alphabet, noise: float) -> np.ndar
         sums = sums[_NEIGHBOURS:] - sums[:-_NEIGHBOURS]
         before, after = sums[: len(first)], sums[_NEIGHBOURS + 1 :]
         turns = np.exp(1j * np.angle(np.where(np.abs(before) > np.abs(after), before, after)))
-        agrees = power(first - second * turns) < tolerance
+        agrees = (power(first - second * turns) < tolerance) & ~(
+            _is_silent(first, alphabet) & _is_silent(second, alphabet)
+        )
         odds = np.where(agrees, if_fixed / if_data, (1 - if_fixed) / (1 - if_data))
         evidence += np.log(odds) * ((first != 0) & (second != 0))
     return evidence

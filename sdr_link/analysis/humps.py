@@ -33,6 +33,12 @@ class Hump(NamedTuple):
     extent: float  # the whole width, with the skirts
     density: float  # of the signal alone, in its passband
     floor: float  # the density beside it
+    is_union: bool = False  # of several humps, which echoes or FSK may have made of one signal
+    is_line: bool = False
+
+    @property
+    def power(self) -> float:
+        return self.density * self.width
 
     def distance(self, frequency: float | np.ndarray) -> np.ndarray:
         return np.abs(wrapped(frequency - self.centre))
@@ -63,7 +69,7 @@ def is_line(density: np.ndarray, continuum: np.ndarray, averages: float) -> np.n
 
 
 def find_humps(density: np.ndarray, averages: float) -> list[Hump]:
-    """Return those of a spectrum in the FFT's order, the most powerful first. A line within a hump is part of it."""
+    """Return those of a spectrum in the FFT's order, the most powerful first. A signal's own lines are left out."""
     density = np.maximum(density, _DYNAMIC_RANGE / 100 * density.max() + 1e-30)
     continuum = without_lines(density)
     humps = _broad_humps(continuum, averages)
@@ -73,12 +79,43 @@ def find_humps(density: np.ndarray, averages: float) -> list[Hump]:
         bins = (np.arange(start, stop) + turn) % len(density)
         excess = density[bins] - continuum[bins]
         centre = float(wrapped((turn + np.average(np.arange(start, stop), weights=excess)) / len(density)))
-        if all(hump.distance(centre) > hump.extent / 2 or hump.width > 0.5 for hump in humps):
-            width = max(excess.sum() / excess.max(), 2) / len(density)
-            extent = max(len(bins), LINE_BINS) / len(density)
-            lines.append(Hump(centre, width, extent, float(excess.max()), float(continuum[bins].min())))
+        width = max(excess.sum() / excess.max(), 2) / len(density)
+        extent = max(len(bins), LINE_BINS) / len(density)
+        lines.append(Hump(centre, width, extent, float(excess.max()), float(continuum[bins].min()), is_line=True))
+    lines = [line for line in lines if all(_is_apart(line, hump, lines) for hump in humps)]
+    humps += _union(humps, continuum)
     found = [hump for hump in humps + lines if hump.density > _DYNAMIC_RANGE * density.max()]
-    return sorted(found, key=lambda hump: -hump.density * hump.width)[:_MAX_HUMPS]
+    return sorted(found, key=lambda hump: -hump.power)[:_MAX_HUMPS]
+
+
+def _is_apart(line: Hump, hump: Hump, lines: list[Hump]) -> bool:
+    """A signal's own lines are weak, or at its centre, or in pairs about that."""
+    distance = hump.distance(line.centre)
+    if distance > hump.extent / 2:
+        return True
+    tolerance = max(hump.width / 8, line.extent)
+    has_twin = any(
+        it.distance(2 * hump.centre - line.centre) < 2 * tolerance and it.power > line.power / 4 for it in lines
+    )
+    return line.power > (10 if has_twin else 0.05) * hump.power
+
+
+def _union(humps: list[Hump], continuum: np.ndarray) -> list[Hump]:
+    """The highest hump with its like on either side, if the valleys between do not come down to the floor."""
+    if len(humps) < 2:
+        return []
+    size, top = len(continuum), humps[0]
+    turn = int(continuum.argmin())
+    turned = np.roll(continuum, -turn)
+    spans = runs(turned > max(top.density / 50, 3 * turned[0]))
+    for start, stop in spans[(spans[:, 0] <= (place := (top.centre * size - turn) % size)) & (place < spans[:, 1])]:
+        centre = float(wrapped((turn + (start + stop - 1) / 2) / size))
+        extent = (stop - start) / size
+        union = Hump(centre, 0.85 * extent, min(1.1 * extent, 1), turned[start:stop].mean(), turned[0], is_union=True)
+        parts = [hump for hump in humps if union.overlaps(hump) and hump.density > top.density / 8]
+        if len(parts) > 1 and not any(map(union.resembles, humps)):
+            return [union]
+    return []
 
 
 def _broad_humps(continuum: np.ndarray, averages: float) -> list[Hump]:

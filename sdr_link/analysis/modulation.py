@@ -56,7 +56,7 @@ class Modulation:
     rolloff: float | None = None  # also None for a rectangle, which is told only with an alphabet
     alphabet: Alphabet | None = None
     doubt: str = ""  # why there is no alphabet
-    is_tone: bool = False
+    is_flat: bool = False  # its envelope is constant
     readings: list[Reading] = field(default_factory=list)
     misfits: int = 0  # clips that do not have that alphabet
     # Symbols with the carrier still in them, if there is a rate but no alphabet.
@@ -88,11 +88,11 @@ def find_modulation(clips: Sequence[Clip], hump: Hump, noise_density: float) -> 
     bursts = _first_samples([clip.samples[clip.burst] for clip in clips], _CLOCK_SAMPLES)
     longest = max(bursts, key=len)
     if len(longest) < max(BLOCK_SYMBOLS, 2 / hump.width):
-        return Modulation(hump.density * hump.width, doubt="it is too brief")
+        return Modulation(hump.power, doubt="it is too brief")
     envelope = Envelope(bursts, hump)
     is_inside = np.abs(envelope.frequencies) <= hump.extent / 2
     excess = float((envelope.density - noise_density) @ is_inside) / len(is_inside)
-    found = Modulation(max(excess, hump.density * hump.width / 4))
+    found = Modulation(max(excess, hump.power / 4))
 
     found.doubt = "its envelope has no line at a symbol rate, as with noise, OFDM, analogue signals or too few symbols"
     for line in envelope.candidates()[:_MAX_TRIES]:
@@ -112,10 +112,10 @@ def find_modulation(clips: Sequence[Clip], hump: Hump, noise_density: float) -> 
     inside = _within(longest, hump.extent)
     step_rad, (first, second) = _tones(inside, found.power)
     if first > _TONE_SHARE:
-        return Modulation(found.power, step_rad / (2 * math.pi), doubt="it is a tone, or mostly one", is_tone=True)
+        return Modulation(found.power, step_rad / (2 * math.pi), doubt="it is a tone, or mostly one")
     if second > _KEYED_TONE_SHARE or _is_flat(inside, noise_density * min(hump.extent * 1.2, 1)):
         doubt = "it has a constant envelope or several tones, as in FM or FSK"
-        return Modulation(found.power, rate=_keying_rate(bursts, hump), doubt=doubt)
+        return Modulation(found.power, rate=_keying_rate(bursts, hump), doubt=doubt, is_flat=True)
     return found
 
 

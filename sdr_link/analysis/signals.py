@@ -83,14 +83,16 @@ def _as_pair(symbol: complex) -> list[float] | None:
 def find_signals(survey: Survey, sample_rate: float) -> list[Signal]:
     """The strongest first. A signal's side lobes and images, and the peaks of its spectrum, are not listed apart."""
     examined: dict[Emitter, Modulation] = {}
-    for emitter in sorted(survey.emitters, key=_is_click):
-        if len(examined) < MAX_SIGNALS and not any(_is_within(emitter, *other) for other in examined.items()):
-            examined[emitter] = find_modulation(emitter.clips, emitter.baseband, emitter.baseband_noise)
+    for emitter in sorted(survey.emitters, key=lambda emitter: (_is_click(emitter), emitter.hump.is_union)):
+        if len(examined) < MAX_SIGNALS and not any(_is_part(emitter, *other) for other in examined.items()):
+            modulation = find_modulation(emitter.clips, emitter.baseband, emitter.baseband_noise)
+            if modulation.rate or modulation.is_flat or not emitter.hump.is_union:
+                examined[emitter] = modulation
     kept = dict(examined)
     for emitter, modulation in reversed(examined.items()):
         others = [other for other in kept.items() if other[0] is not emitter]
         if not modulation.alphabet and any(
-            _is_within(emitter, *it) or _is_skirt(emitter, modulation, it[0]) for it in others
+            _is_part(emitter, *other) or _is_skirt(emitter, modulation, other[0]) for other in others
         ):
             del kept[emitter]
     ranked = sorted(kept, key=lambda emitter: (_is_click(emitter), -kept[emitter].power * emitter.scale**2))
@@ -101,18 +103,29 @@ def _is_click(emitter: Emitter) -> bool:
     return emitter.burst_count == 1 and emitter.bursts[0][0] > 0 and emitter.on_samples * emitter.hump.width < _CLICK
 
 
-def _is_within(emitter: Emitter, other: Emitter, modulation: Modulation) -> bool:
-    """Whether it lies in the band of another whose symbols are known, and comes and goes with that."""
-    if not (modulation.alphabet and modulation.rate):
+def _is_part(emitter: Emitter, other: Emitter, modulation: Modulation) -> bool:
+    """Whether it shares the band and the times of another, which has been shown to be one signal."""
+    hump = emitter.hump
+    if other.hump.is_union and not modulation.alphabet:
+        reach = other.hump.extent / 2
+    elif modulation.alphabet and modulation.rate:
+        reach = (
+            modulation.rate / other.decimation * (1 + (modulation.rolloff or 0)) / 2 + hump.is_union * hump.width / 2
+        )
+    else:
         return False
-    reach = modulation.rate / other.decimation * (1 + (modulation.rolloff or 0)) / 2
-    distance = emitter.hump.distance(other.hump.centre + modulation.centre / other.decimation)
-    return bool(distance < reach and _share_together(emitter, other) > _TOGETHER)
+    distance = hump.distance(other.hump.centre + modulation.centre / other.decimation)
+    is_interferer = (
+        hump.is_line and emitter.power > other.power / 4 and distance > reach / 10 and not other.hump.is_union
+    )
+    return bool(distance < reach and not is_interferer and _share_together(emitter, other) > _TOGETHER)
 
 
 def _is_skirt(emitter: Emitter, modulation: Modulation, other: Emitter) -> bool:
     """Whether it could be another's side lobe or image, or the receiver's own noise around that."""
     hump = emitter.hump
+    if hump.is_union or (other.hump.is_line and hump.width > 16 * other.hump.width):
+        return False
     if hump.overlaps(other.hump) and hump.width > max(_RECEIVER_WIDTH / 2, 2 * other.hump.width):
         return modulation.rate is None or _share_together(emitter, other) > _TOGETHER
     lobes = (other.hump.width / max(math.pi * hump.distance(other.hump.centre), other.hump.width)) ** 2
@@ -137,9 +150,11 @@ def _signal(emitter: Emitter, modulation: Modulation, survey: Survey, sample_rat
         alphabet, doubt = None, "it has a carrier at 0 Hz as strong as itself, so it may be on-off keying"
     if is_steady and not symbol_rate and emitter.hump.width > _RECEIVER_WIDTH:
         doubt += "; it may be only the receiver's own noise, through its filter"
-    ours = None if modulation.is_tone else recognise(emitter, modulation, clip_rate)
     framing = alphabet and find_framing(modulation.readings, alphabet)
-    width_hz = symbol_rate if alphabet and symbol_rate else emitter.hump.width * sample_rate
+    if ours := recognise(emitter, modulation, clip_rate):
+        symbol_rate = symbol_rate or ours.profile.symbol_rate
+        centre_hz += 0 if alphabet else ours.packet.cfo_hz
+    width_hz = symbol_rate if symbol_rate and (alphabet or ours) else emitter.hump.width * sample_rate
     noise = max(emitter.noise_density * width_hz / sample_rate, 1e-60)
     power = modulation.power * emitter.scale**2
 
@@ -160,7 +175,7 @@ def _signal(emitter: Emitter, modulation: Modulation, survey: Survey, sample_rat
         "frame_symbols": framing.length if framing else None,
         "profile": None,
         "mode": None,
-    } | (_from_packets(ours, symbol_rate) if ours else {})
+    } | (_from_packets(ours) if ours else {})
     reasons = dict.fromkeys(values, "its symbols were not recovered") | {"symbol_rate": doubt, "constellation": doubt}
     reasons |= dict.fromkeys(["profile", "mode"], "no built-in profile decodes it")
     if framing:
@@ -187,11 +202,10 @@ def _signal(emitter: Emitter, modulation: Modulation, survey: Survey, sample_rat
     )
 
 
-def _from_packets(ours: Recognition, symbol_rate: float | None) -> dict[str, Any]:
+def _from_packets(ours: Recognition) -> dict[str, Any]:
     """A packet whose CRC holds tells more than any estimate."""
     profile = ours.profile
     return {
-        "symbol_rate": symbol_rate or profile.symbol_rate,
         "pulse": profile.pulse.shape,
         "rolloff": profile.pulse.rolloff,
         "constellation": ours.packet.mode.partition("-")[0],

@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sdr_link.analysis.humps import Hump, find_humps
 from sdr_link.analysis.levels import runs
-from sdr_link.dsp.samples import downconvert, power
+from sdr_link.dsp.samples import downconvert, power, tone
 from sdr_link.dsp.spectra import _blackman_harris
 from sdr_link.dsp.sync.smoothing import moving_average
 
@@ -28,6 +28,8 @@ _MAX_BINS = 8192
 _MIN_AVERAGES = 12  # in a spectrum, unless that leaves too few bins
 _MAX_SEGMENTS = 48
 _MAX_MOMENTS = 4  # that stand out, in a stretch
+_MAX_CANCELLED = 2  # tones, in a stretch
+_TONE_SAMPLES = 2048  # over which one's gain is measured
 _MAX_GROUPS = 4  # of bursts, in a band
 _MIN_LIKENESS = 0.9  # the cosine between two bursts' spectra
 _CELLS = (64, 1024)  # of a spectrogram, in one average: for sharp edges, and then for faint bursts
@@ -61,6 +63,16 @@ class Stretch:
 
     def sightings(self) -> Iterator[Sighting]:
         steady = self._humps(self._whole)
+        covering = [
+            line for line in steady if line.is_line and any(it.overlaps(line) for it in steady if not it.is_line)
+        ]
+        if cancelled := [line for line in covering[:_MAX_CANCELLED] if self._is_steady(line)]:
+            yield from map(self._steady, cancelled)
+            for line in cancelled:
+                self._cancel(line)
+            steady = [
+                hump for hump in self._humps(self._whole) if not hump.is_line or not any(map(hump.overlaps, cancelled))
+            ]
         bands = steady + self._passing_bands(steady)
         for band in bands:
             size = next((size for size in _FRAME_SAMPLES if band.width * size >= 2), _FRAME_SAMPLES[-1])
@@ -87,8 +99,31 @@ class Stretch:
                 found = [self._steady(lasting), *(each for each in found if not each.hump.resembles(lasting))]
             yield from found
 
+    def _tone(self, line: Hump) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The samples in rows, a row of the line's tone, and that tone's gain in each row."""
+        step_rad = 2 * math.pi * line.centre
+        size = min(_TONE_SAMPLES, len(self.samples) // 8)
+        rows = self.samples[: len(self.samples) // size * size].reshape(-1, size)
+        for _ in range(2):
+            gains = rows @ (carrier := tone(step_rad, size)).conj() / size
+            step_rad += np.angle(np.vdot(gains[:-1], gains[1:]) * np.exp(-1j * step_rad * size)) / size
+        return rows, carrier, gains
+
+    def _is_steady(self, line: Hump) -> bool:
+        """A picture's own tones come and go."""
+        sizes = np.abs(self._tone(line)[2])
+        return bool(sizes.std() < 0.15 * sizes.mean())
+
+    def _cancel(self, line: Hump) -> None:
+        """A tone on top of a signal would hide its bursts and its symbols."""
+        rows, carrier, gains = self._tone(line)
+        for row, gain in zip(rows, gains, strict=True):
+            row -= gain * carrier
+        rest = self.samples[rows.size :]
+        rest -= gains[-1] ** 2 / (gains[-2] or 1) * carrier[: len(rest)]
+
     def _steady(self, hump: Hump) -> Sighting:
-        return Sighting(hump, self._whole, np.array([hump.density * hump.width]), hump.floor)
+        return Sighting(hump, self._whole, np.array([hump.power]), hump.floor)
 
     def _bursty(
         self, band: Hump, bands: list[Hump], spans: np.ndarray, rises: np.ndarray, quiet: float
@@ -98,7 +133,7 @@ class Stretch:
         hump = min(near, key=lambda hump: not hump.resembles(band), default=None)
         if hump is None or band != min(filter(hump.overlaps, bands), key=hump.mismatch):
             return None
-        powers = rises / np.average(rises, weights=np.diff(spans)[:, 0]) * hump.density * hump.width
+        powers = rises / np.average(rises, weights=np.diff(spans)[:, 0]) * hump.power
         return Sighting(hump, spans, powers, quiet if hump.mismatch(band) < 2 else hump.floor)
 
     def _in_gaps(self, band: Hump, spans: np.ndarray) -> Hump | None:

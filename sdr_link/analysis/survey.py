@@ -51,7 +51,7 @@ class Emitter:
     @property
     def baseband(self) -> Hump:
         """Its hump in the clips."""
-        _, width, extent, density, floor = self.hump
+        _, width, extent, density, floor, *_ = self.hump
         step = self.decimation
         return Hump(0.0, width * step, min(extent * step, 1), density / step, floor / step)
 
