@@ -13,7 +13,7 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
-from sdr_link.analysis.humps import Hump, without_lines
+from sdr_link.analysis.humps import Hump
 from sdr_link.dsp.samples import power, tone
 from sdr_link.dsp.spectra import power_density
 from sdr_link.dsp.tones import peak_offset
@@ -26,7 +26,7 @@ _PADDING = 2  # of the FFT, to interpolate the line
 _GROUP_BINS = 48  # independent ones, which share a median
 _SKIRT_BINS = 12  # on each side of a line
 _MAX_LINES = 8
-_MIN_HEIGHT = 11.0  # for a line to be worth a try
+_MIN_HEIGHT = 2.0  # over the logarithm of the bins, for a line to be worth a try
 _SURE_HEIGHT = 30.0
 _MIN_LEAD = 3.0  # of a sure line over the next
 
@@ -45,17 +45,21 @@ class Envelope:
         self._hump = hump
         self._bursts = bursts
         self._longest = max(len(burst) for burst in bursts)
-        bins = max(min(_BINS_IN_BAND / hump.width, np.median([len(burst) for burst in bursts]) / 2), 16)
         joined = np.concatenate(bursts)
+        bins = max(
+            min(_BINS_IN_BAND / hump.width, np.median([len(burst) for burst in bursts]) / 2, len(joined) / 12), 16
+        )
         self.frequencies, self.density = power_density(joined, sample_rate=1, resolution_hz=1 / bins)
-        level = self.density if len(joined) > 16 * bins else np.maximum(self.density, without_lines(self.density))
         noise = max(hump.floor, _WHITENED_RANGE * hump.density)
         is_inside = np.abs(self.frequencies) <= 0.55 * hump.extent
         sums = np.cumsum(np.maximum(self.density - hump.floor, 0) * is_inside)
         low, high = np.interp([0.05 * sums[-1], 0.95 * sums[-1]], sums, self.frequencies)
         self._highest_rate = max(3 * hump.width, 2.5 * (high - low))  # a rectangle's side lobes reach far beyond
-        share = np.maximum(1 - noise / (level + 1e-30), 0)  # of the density that is signal
-        self._gains = {2: is_inside * np.sqrt(share * level.max() / (level + noise + 1e-30)), 4: is_inside * share}
+        share = np.maximum(1 - noise * (1 + math.sqrt(bins / len(joined))) / (self.density + 1e-30), 0)  # of the density that is signal
+        self._gains = {
+            2: is_inside * np.sqrt(share * self.density.max() / (self.density + noise + 1e-30)),
+            4: is_inside * share,
+        }
 
     def candidates(self) -> list[ClockLine]:
         """The likeliest symbol rate first."""
@@ -83,8 +87,8 @@ class Envelope:
         count = max(len(near) // group, 1)
         group = len(near) // count
         medians = np.median(near[: count * group].reshape(count, group), axis=1) + 1e-6 * near.max() + 1e-30
-        # The floor falls steeply at the band's width, so each group takes the higher of its own and the one below.
-        medians[1:] = np.maximum(medians[1:], medians[:-1])
+        # The floor falls steeply at the band's width, so each group's is raised toward that of the one below.
+        medians[1:] = np.sqrt(medians[1:] * np.maximum(medians[1:], medians[:-1]))
         floor = np.exp(np.interp(np.arange(len(near)), (np.arange(count) + 0.5) * group, np.log(medians)))
 
         # A sum of K periodograms of noise has a gamma distribution, of which this is Chernoff's bound.
@@ -93,7 +97,7 @@ class Envelope:
         ratios = np.maximum(near / floor * scipy.special.gammaincinv(terms, 0.5) / terms, 1)
         heights = terms * (ratios - 1 - np.log(ratios)) + np.log(ratios)
         found = []
-        while len(found) < _MAX_LINES and heights[1:-1].max() > _MIN_HEIGHT:
+        while len(found) < _MAX_LINES and heights[1:-1].max() > math.log(len(near)) + _MIN_HEIGHT:
             peak = int(heights[1:-1].argmax()) + 1
             rate = (first + peak + peak_offset(*np.sqrt(near[peak - 1 : peak + 2]))) / size
             found.append(ClockLine(rate, float(heights[peak]), exponent, False))

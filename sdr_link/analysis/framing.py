@@ -22,7 +22,7 @@ MIN_PREAMBLE_SYMBOLS = 8
 _MAX_LAG = 16  # between two bursts' starts, as the energy detector gave them
 _OPENING_SYMBOLS = 256  # by which bursts are aligned
 _NEIGHBOURS = 10  # symbols on one side, which give the phase between two frames
-_MIN_EVIDENCE = 8.0  # nats for a preamble, over the logarithm of the places where it could be
+_MIN_EVIDENCE = 11.0  # nats for a preamble, over the logarithm of the places where it could be
 _MAX_ROWS = 64
 _ALL_FIXED = 0.9  # of a frame
 _STAND_IN_MOVES = 48  # changes of symbol, in an opening that stands in for a preamble
@@ -35,11 +35,17 @@ class Framing(NamedTuple):
     length: int | None
     doubt: str  # why there is no preamble
     length_doubt: str
+    is_within_burst: bool  # the frames are not bursts, but parts of one
 
 
 class _Frame(NamedTuple):
     symbols: np.ndarray
     gains: np.ndarray
+
+    @property
+    def untracked(self) -> np.ndarray:
+        """With the carrier's wander put back. Its loop may have slipped, or turned a preamble that is off the points."""
+        return self.symbols * self.gains / np.abs(self.gains)
 
     def part(self, start: int, stop: int) -> "_Frame":
         return _Frame(window(self.symbols, start, stop), self.gains.take(np.arange(start, stop), mode="clip"))
@@ -51,8 +57,12 @@ def find_framing(readings: Sequence[Reading], alphabet: Alphabet) -> Framing:
     bursts = sorted((reading for reading in readings if reading.has_start), key=lambda reading: reading.error)
     frames, lengths = _aligned(bursts)
     is_fixed = _fixed_places(frames, alphabet, noise)
+    if not is_fixed.any():  # there was nothing to align them by
+        lengths = [len(burst.symbols) for burst in bursts if burst.has_end]
+        frames = [_Frame(burst.symbols, burst.gains) for burst in bursts]
+    is_within_burst = False
     if not is_fixed.any() and len((cut := _cut(_Frame(longest.symbols, longest.gains), alphabet, noise))[0]) > 1:
-        frames, lengths = cut
+        (frames, lengths), is_within_burst = cut, True
         is_fixed = _fixed_places(frames, alphabet, noise)
     length, length_doubt = _length(lengths)
     size = length or max(lengths, default=len((bursts or [longest])[0].symbols))
@@ -73,7 +83,7 @@ def find_framing(readings: Sequence[Reading], alphabet: Alphabet) -> Framing:
     if len(places):
         run = range(places[0], places[-1] + 1)
         template[places] = _known_symbols(frames, run, alphabet)[places - run.start]
-    return Framing(template, None if doubt or not len(places) else run, length, doubt, length_doubt)
+    return Framing(template, None if doubt or not len(places) else run, length, doubt, length_doubt, is_within_burst)
 
 
 def _aligned(bursts: Sequence[Reading]) -> tuple[list[_Frame], list[int]]:
@@ -140,12 +150,12 @@ def _fixed_places(frames: list[_Frame], alphabet: Alphabet, noise: float) -> np.
 
 
 def _evidence(frames: list[_Frame], alphabet: Alphabet, noise: float) -> np.ndarray:
-    """For each place. The carrier's loop may have slipped, so the phase is taken from whichever side agrees better."""
+    """For each place. The phase between two frames is taken from the symbols on whichever side agrees better."""
     tolerance = max(alphabet.spacing / 3, 0.12)
     if_fixed = 1 - min(max(math.exp(-tolerance / (2 * noise + 1e-9)), 0.02), 0.25)
     if_data = float(np.mean(power(alphabet.points[:, None] - alphabet.points) < tolerance))
     evidence = np.zeros(len(frames[0].symbols))
-    for (first, _), (second, _) in pairwise(frames):
+    for first, second in pairwise(frame.untracked for frame in frames):
         sums = np.cumsum(np.pad(first * second.conj(), (_NEIGHBOURS + 1, _NEIGHBOURS)), dtype=complex)
         sums = sums[_NEIGHBOURS:] - sums[:-_NEIGHBOURS]
         before, after = sums[: len(first)], sums[_NEIGHBOURS + 1 :]
@@ -176,35 +186,32 @@ def _length(lengths: list[int]) -> tuple[int | None, str]:
 
 
 def _known_symbols(frames: list[_Frame], run: range, alphabet: Alphabet) -> np.ndarray:
-    """The frames' mean in that run, put on the nearest points if it lies near some."""
-    rows = np.array([frame.symbols[run.start : run.stop] for frame in frames])
+    """The frames' mean in that run, put on the nearest points."""
+    rows = np.array([frame.untracked[run.start : run.stop] for frame in frames])
     kernel = np.ones(min(2 * _NEIGHBOURS + 1, len(run)))
     turns = [np.exp(1j * np.angle(np.convolve(rows[0] * row.conj(), kernel, "same"))) for row in rows]
-    mean = (rows * turns).sum(axis=0) / np.maximum(np.count_nonzero(rows, axis=0), 1)
-    mean = _as_plain(mean.astype(np.complex64), frames, run, alphabet)
-    nearest = alphabet.nearest(mean)
-    return nearest if power(mean - nearest).mean() < min(alphabet.spacing / 12, 0.3) else mean
+    mean = ((rows * turns).sum(axis=0) / np.maximum(np.count_nonzero(rows, axis=0), 1)).astype(np.complex64)
+    if alphabet.name != "bpsk" and (plain := _as_plain(mean, frames, run)) is not None:
+        nearest = alphabet.nearest(plain)
+        return nearest if power(plain - nearest).max() < min(alphabet.spacing / 8, 0.1) else plain
+    return alphabet.nearest(mean / np.exp(1j * np.angle(frames[0].gains[run.start : run.stop])))
 
 
-def _as_plain(mean: np.ndarray, frames: list[_Frame], run: range, alphabet: Alphabet) -> np.ndarray:
-    """A preamble in BPSK or QPSK may lie off the data's points, and the carrier's loop will have turned it onto them.
+def _as_plain(mean: np.ndarray, frames: list[_Frame], run: range) -> np.ndarray | None:
+    """A preamble in BPSK or QPSK may lie off the data's points. None if it is neither.
 
-    So its angle is measured against the carrier in the data that follows, and taken to be a multiple of 45°.
+    Its angle is measured against the carrier in the data that follows, and taken to be a multiple of 45°.
     """
     qpsk = ALPHABETS["qpsk"]
     unit = mean / np.sqrt(power(mean).mean() + 1e-30)
     unit = unit / search_phase(unit, qpsk)[0]
     plain = qpsk.nearest(unit)
     after = slice(run.stop + 24, run.stop + 88)
-    if alphabet.name == "bpsk" or power(unit - plain).mean() > 0.05 or len(frames[0].gains) < after.start + 8:
-        return mean
+    if power(unit - plain).mean() > 0.06 or len(frames[0].gains) < after.start + 8:
+        return None
     end = slice(max(run.start, run.stop - 48), run.stop)
-    ratios = np.array(
-        [
-            np.mean((symbols * gains)[end] / plain[end.start - run.stop :]) / gains[after].mean()
-            for symbols, gains in frames
-        ]
-    )
+    sent = plain[end.start - run.stop :]
+    ratios = np.array([np.mean((symbols * gains)[end] / sent) / gains[after].mean() for symbols, gains in frames])
     angle_rad = np.angle(np.sum(np.exp(4j * np.angle(ratios)))) / 4
     return plain * np.median(np.abs(ratios)) * np.exp(1j * np.pi / 4 * round(angle_rad / (np.pi / 4)))
 

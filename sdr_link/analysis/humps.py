@@ -138,9 +138,9 @@ def _broad_humps(continuum: np.ndarray, averages: float) -> list[Hump]:
         valleys = [float(side.min()) for side in beside]
         is_untried[paths[0][: halves[0] + 1]] = is_untried[paths[1][: halves[1] + 1]] = False
         is_shoulder = any(side[: half + 1].max() > side[0] for side, half in zip(sides, halves, strict=True))
-        if is_shoulder or level < least_rise * max(valleys):
+        if is_shoulder or width < LINE_BINS / 2 or level < least_rise * max(valleys):
             continue
-        floor = min(float(np.quantile(np.concatenate(beside), 0.3)), 1.5 * min(valleys))
+        floor = min(float(np.quantile(np.concatenate(beside), 0.3)), 1.5 * max(valleys))
         level, halves = _passband(sides, floor, least_rise)
         feet = [
             _foot(side, half, 1.25 * max(floor, low)) for side, half, low in zip(sides, halves, valleys, strict=True)
@@ -151,6 +151,7 @@ def _broad_humps(continuum: np.ndarray, averages: float) -> list[Hump]:
         centre = float(wrapped((peak + middle) / size))
         humps.append(Hump(centre, max(sum(halves) - 1, 2) / size, extent, level - floor, floor))
         covered = np.arange(peak - feet[0], peak + feet[1] + 1) % size
+        is_untried[covered[1:-1]] = False
         levelled[covered] = np.geomspace(levelled[covered[0]], levelled[covered[-1]], len(covered))
     return humps
 

@@ -27,6 +27,7 @@ _SYMBOLS_A_TAP = 40
 _MAX_REACH = 14  # of the equaliser, in half symbols
 _MAX_ROUNDS = 12
 _MIN_GAIN = 0.97  # a round that leaves more of the error than this is the last
+_HOPELESS = 1 / 9  # of the points' spacing²; symbols that lie anywhere have an error of 1/6
 _MIN_SPUR = 25.0  # over the errors' spectrum
 
 
@@ -65,7 +66,8 @@ def lock(halves: np.ndarray, alphabet: Alphabet) -> Lock:
         taps = np.linalg.solve(gram + 1e-5 * count * np.eye(len(gram)), weighted @ wanted).astype(np.complex64)
         equalised, spur = terms @ taps, terms[:, -1] * taps[-1]
         error = mean_power(equalised - wanted) / mean_power(wanted)
-        if number % 2 and error > _MIN_GAIN * last_error:
+        is_hopeless = number > 2 and error > _HOPELESS * alphabet.spacing
+        if number % 2 and (error > _MIN_GAIN * last_error or is_hopeless):
             break
         last_error = error
     gains = _follow_gain(equalised, gains, alphabet, window)

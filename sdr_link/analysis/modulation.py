@@ -16,7 +16,7 @@ from sdr_link.analysis.alphabets import ALPHABETS, Alphabet
 from sdr_link.analysis.clock import ClockLine, Envelope
 from sdr_link.analysis.humps import Hump
 from sdr_link.analysis.lock import lock
-from sdr_link.analysis.naming import BLOCK_SYMBOLS, name_constellation
+from sdr_link.analysis.naming import BLOCK_SYMBOLS, fits, name_constellation
 from sdr_link.analysis.pulse import PulseMeter, fit_spectrum
 from sdr_link.analysis.survey import Clip
 from sdr_link.dsp.matched_filter import matched_filter
@@ -30,12 +30,12 @@ _CLOCK_SAMPLES = 1 << 17
 _EDGE_SYMBOLS = 80  # how far inside the survey's edges a burst's own may lie
 _MIN_GAP_SYMBOLS = 8
 _MAX_TRIES = 4  # of lines
-_MIN_RATE = 0.8  # of the half-power width, for a line to be believed without a constellation
+_RATES = 0.8, 1.7  # over the half-power width, between which a line is believed without a constellation
 _TONE_SHARE = 0.65  # of the power; on-off keying has a half
 _KEYED_TONE_SHARE = 0.06  # of the power, in a second tone, whose beat with the first would pass for a symbol rate
-_MIN_LINEAR = 0.78  # of the power that is not noise; FSK of index 1 is half BPSK, and half tones
+_MIN_LINEAR = 0.86  # of the power that is not noise; FSK of index 1 is half BPSK, and half tones
 _FLAT = 0.06  # the variance of a constant envelope's power, over its mean², is under this
-_MIN_FIT = 8.0  # the points' spacing² over a burst's error, for it to count as having that constellation
+_MAX_RENAMED = 4  # clips that do not fit
 
 
 class Reading(NamedTuple):
@@ -59,6 +59,7 @@ class Modulation:
     is_flat: bool = False  # its envelope is constant
     readings: list[Reading] = field(default_factory=list)
     misfits: int = 0  # clips that do not have that alphabet
+    others: tuple[str, ...] = ()  # what some of those have
     # Symbols with the carrier still in them, if there is a rate but no alphabet.
     unlocked: np.ndarray = field(default_factory=lambda: np.zeros(0, np.complex64))
 
@@ -69,6 +70,7 @@ class _Demodulator(NamedTuple):
     centre: float
     rolloff: float
     noise_density: float
+    snr: float
 
     def tuned(self, clip: Clip) -> np.ndarray:
         return downconvert(clip.samples, 0, 1.0, 2 * math.pi * self.centre)
@@ -97,24 +99,25 @@ def find_modulation(clips: Sequence[Clip], hump: Hump, noise_density: float) -> 
     found.doubt = "its envelope has no line at a symbol rate, as with noise, OFDM, analogue signals or too few symbols"
     for line in envelope.candidates()[:_MAX_TRIES]:
         centre, rolloff = fit_spectrum(envelope.frequencies / line.rate, envelope.density, noise_density)
-        demodulator = _Demodulator(envelope, line, centre * line.rate, rolloff, noise_density)
+        snr = found.power / (noise_density * line.rate + 1e-30)
+        demodulator = _Demodulator(envelope, line, centre * line.rate, rolloff, noise_density, snr)
         halves = _for_naming(demodulator, clips)
-        alphabet, doubt = name_constellation(halves)
+        alphabet, doubt = name_constellation(halves, demodulator.snr)
         if DEBUG:
             print("    ", line, centre, rolloff, alphabet and alphabet.name, doubt)
         if alphabet and (read := _read(demodulator, clips, alphabet)):
             return replace(read, power=found.power)
         if line.is_sure:
             found.doubt = doubt or "much of its power is in something other than the symbols, such as a carrier"
-            if _MIN_RATE * hump.width < line.rate:
+            if _RATES[0] < line.rate / hump.width < _RATES[1]:
                 found.rate, found.unlocked = line.rate, np.concatenate(halves)[::2]
 
-    inside = _within(longest, hump.extent)
+    inside = _within(longest, 0.6 * hump.extent)
     step_rad, (first, second) = _tones(inside, found.power)
     if first > _TONE_SHARE:
         return Modulation(found.power, step_rad / (2 * math.pi), doubt="it is a tone, or mostly one")
-    if second > _KEYED_TONE_SHARE or _is_flat(inside, noise_density * min(hump.extent * 1.2, 1)):
-        doubt = "it has a constant envelope or several tones, as in FM or FSK"
+    if second > max(_KEYED_TONE_SHARE, first / 3) or _is_flat(inside, noise_density * min(hump.extent * 1.2, 1)):
+        doubt = "it has a nearly constant envelope or several tones, as in FM or FSK"
         return Modulation(found.power, rate=_keying_rate(bursts, hump), doubt=doubt, is_flat=True)
     return found
 
@@ -126,7 +129,7 @@ def _read(demodulator: _Demodulator, clips: Sequence[Clip], alphabet: Alphabet) 
     """Demodulate each clip whole. None if that does not bear the constellation out. The power is left to the caller."""
     rate = demodulator.line.rate
     meter = PulseMeter(1 / rate)
-    readings, offsets, misfits = [], [], 0
+    readings, offsets, misfits = [], [], []
     for clip in clips:
         first, halves = demodulator.halves(clip, alphabet)
         if len(halves) < 2 * BLOCK_SYMBOLS:
@@ -134,8 +137,8 @@ def _read(demodulator: _Demodulator, clips: Sequence[Clip], alphabet: Alphabet) 
         symbols, gains, offset = lock(halves, alphabet)
         decisions = alphabet.nearest(symbols)
         blocks = power(symbols - decisions)[: len(symbols) // BLOCK_SYMBOLS * BLOCK_SYMBOLS].reshape(-1, BLOCK_SYMBOLS)
-        if (error := float(np.median(blocks.mean(axis=1)))) * _MIN_FIT > alphabet.spacing:
-            misfits += 1
+        if not fits(symbols, alphabet, error := float(np.median(blocks.mean(axis=1)))):
+            misfits.append(clip)
             continue
         # A gap may have been too short for the survey to see.
         has_start = clip.has_start or first * rate > _MIN_GAP_SYMBOLS
@@ -143,12 +146,16 @@ def _read(demodulator: _Demodulator, clips: Sequence[Clip], alphabet: Alphabet) 
         readings.append(Reading(symbols, gains, error, has_start, has_end))
         offsets.append(offset)
         step, count = 1 / meter.OVERSAMPLING, meter.OVERSAMPLING * len(symbols)
-        samples = resample(demodulator.tuned(clip), first, step / rate, count)
+        samples = resample(_within(demodulator.tuned(clip), meter.OVERSAMPLING * rate / 2), first, step / rate, count)
         meter.add(samples * tone(-2 * math.pi * offset * step, count), decisions * gains)
     if not readings or meter.linear_share() * (1 + 1.2 * np.median([each.error for each in readings])) < _MIN_LINEAR:
         return None
+    namings = (name_constellation(_for_naming(demodulator, [clip]), demodulator.snr) for clip in misfits[:_MAX_RENAMED])
+    others = tuple(sorted({other.name for other, _ in namings if other and other is not alphabet}))
     centre = demodulator.centre + float(np.median(offsets)) * rate
-    return Modulation(0.0, centre, rate, meter.rolloff(), alphabet, readings=readings, misfits=misfits)
+    return Modulation(
+        0.0, centre, rate, meter.rolloff(), alphabet, readings=readings, misfits=len(misfits), others=others
+    )
 
 
 def _symbols_on(sizes: np.ndarray, roughly: slice, alphabet: Alphabet, noise: float) -> range:
@@ -161,10 +168,10 @@ def _symbols_on(sizes: np.ndarray, roughly: slice, alphabet: Alphabet, noise: fl
     return range(int(sums[: latest + 1].argmin()), earliest + int(sums[earliest:].argmax()))
 
 
-def _within(samples: np.ndarray, extent: float) -> np.ndarray:
-    """Without what lies well outside the band."""
+def _within(samples: np.ndarray, reach: float) -> np.ndarray:
+    """Without the frequencies beyond ±`reach`."""
     size = scipy.fft.next_fast_len(len(samples))
-    spectrum = scipy.fft.fft(samples, size) * (np.abs(scipy.fft.fftfreq(size)) <= 0.6 * extent)
+    spectrum = scipy.fft.fft(samples, size) * (np.abs(scipy.fft.fftfreq(size)) <= reach)
     return scipy.fft.ifft(spectrum)[: len(samples)]
 
 
@@ -185,7 +192,7 @@ def _is_flat(samples: np.ndarray, noise: float) -> bool:
 
 def _keying_rate(bursts: list[np.ndarray], hump: Hump) -> float | None:
     """The frequency of FSK is itself a train of pulses, with a line of its own."""
-    insides = [_within(burst, hump.extent) for burst in bursts if len(burst) > BLOCK_SYMBOLS]
+    insides = [_within(burst, 0.6 * hump.extent) for burst in bursts if len(burst) > BLOCK_SYMBOLS]
     frequencies = [np.angle(inside[1:] * inside[:-1].conj()).astype(np.complex64) for inside in insides]
     longest = max(frequencies, key=len)
     if strongest_tone(longest - longest.mean())[1] > 0.1 * longest.var() * len(longest):

@@ -26,6 +26,9 @@ _STRAY_DENSITY = 1 / 8
 _CLEAR = 40.0  # the points' spacing² over the noise, at which no denser constellation could fit better
 _FAIR = 14.0  # the same, which a wrong constellation seldom reaches
 _RESOLVED = 10.0  # the same, under which over 1% of the decisions go to each neighbour
+_BARELY_RESOLVED = 6.0
+_WELL_RESOLVED = 22.0
+_MAX_EXCESS = 1.5  # of the symbols' error, over the noise
 _MIN_LEAD = 20.0  # over any other constellation
 _MIN_EDGE = 0.15  # over a cloud and a ring, a symbol
 _MIN_EXPLAINED = 0.6  # of the blocks, by some constellation
@@ -45,13 +48,13 @@ class _Trial(NamedTuple):
     noise: float  # its variance
 
 
-def name_constellation(bursts: Sequence[np.ndarray]) -> Naming:
-    """Each burst is as `lock` takes it."""
+def name_constellation(bursts: Sequence[np.ndarray], snr: float) -> Naming:
+    """Each burst is as `lock` takes it. `snr` is their Es/N0, by the noise where there is no signal."""
     bursts = [burst for burst in bursts if len(burst) >= 2 * BLOCK_SYMBOLS]
     is_varied = _is_varied(_in_blocks([burst[:-1:2] for burst in bursts])) if bursts else np.zeros(0, bool)
     if is_varied.sum() * BLOCK_SYMBOLS < _MIN_SYMBOLS:
         return Naming(None, f"fewer than {_MIN_SYMBOLS} of its symbols vary")
-    trials = _trials(bursts, is_varied)
+    trials = _trials(bursts, is_varied, snr)
 
     shapeless = np.max([_shapeless(trial.blocks) for trial in trials], axis=0)
     fallbacks = [shapeless]  # for each trial
@@ -62,6 +65,8 @@ def name_constellation(bursts: Sequence[np.ndarray]) -> Naming:
     trial = trials[best]
     is_own = trial.likelihoods > fallbacks[best]
     edges = (np.maximum(trial.likelihoods, fallbacks[best]) - shapeless) / BLOCK_SYMBOLS
+    # A rival can fall back on a plain constellation, so that cannot lead by more than the cost.
+    most_lead = 0.6 * _FALLBACK_COST * len(edges) if trial.alphabet.name in _PLAIN else np.inf
     if DEBUG:
         print(
             "     ",
@@ -79,9 +84,9 @@ def name_constellation(bursts: Sequence[np.ndarray]) -> Naming:
         )
     if edges.mean() < _MIN_EDGE or np.mean(edges > 0) < _MIN_EXPLAINED or is_own.sum() < _MIN_OWN * np.sum(edges > 0):
         doubt = "the symbols form no constellation that is known, or noise or echoes blur it"
-    elif trial.alphabet.spacing < _RESOLVED * trial.noise:
+    elif trial.alphabet.spacing < _least_clarity(trial, snr) * trial.noise:
         doubt = "noise or echoes blur the points too much to count them"
-    elif rivals and totals[best] - totals[rivals[0]] < _MIN_LEAD:
+    elif rivals and totals[best] - totals[rivals[0]] < min(_MIN_LEAD, most_lead):
         doubt = f"{trial.alphabet.name} and {trials[rivals[0]].alphabet.name} fit about equally well"
     else:
         doubt = _doubt(trial.alphabet, trial.blocks[is_own], trial.noise)
@@ -91,7 +96,7 @@ def name_constellation(bursts: Sequence[np.ndarray]) -> Naming:
 DEBUG = False
 
 
-def _trials(bursts: list[np.ndarray], is_varied: np.ndarray) -> list[_Trial]:
+def _trials(bursts: list[np.ndarray], is_varied: np.ndarray, snr: float) -> list[_Trial]:
     """Once one fits throughout, those are left out whose points would be lost in the noise that it leaves."""
     trials = []
     noise = 0.0
@@ -101,11 +106,19 @@ def _trials(bursts: list[np.ndarray], is_varied: np.ndarray) -> list[_Trial]:
         blocks = _in_blocks([lock(burst, alphabet).symbols for burst in bursts])[is_varied]
         trials.append(_trial(alphabet, blocks))
         error = float(np.quantile(power(blocks - alphabet.nearest(blocks)).mean(axis=1), 0.9))
-        if alphabet.spacing > _CLEAR * error:
+        if alphabet.spacing > (_WELL_RESOLVED if error * snr < _MAX_EXCESS else _CLEAR) * error:
             break
         if alphabet.spacing > _FAIR * error:
             noise = error
     return trials
+
+
+def _least_clarity(trial: _Trial, snr: float) -> float:
+    """Points that are wider than the noise explains may be clusters of finer ones."""
+    is_noise = trial.noise * snr < _MAX_EXCESS
+    if trial.alphabet.name in _PLAIN:
+        return _BARELY_RESOLVED if is_noise else _RESOLVED
+    return _RESOLVED if is_noise else _WELL_RESOLVED
 
 
 def _doubt(alphabet: Alphabet, blocks: np.ndarray, noise: float) -> str:
@@ -130,11 +143,20 @@ def _doubt(alphabet: Alphabet, blocks: np.ndarray, noise: float) -> str:
     return ""
 
 
-def _are_all_used(labels: np.ndarray, size: int, clarity: float) -> bool:
+def fits(symbols: np.ndarray, alphabet: Alphabet, error: float) -> bool:
+    """Whether a burst has the constellation that others were found to have. `error` is its mean square."""
+    clarity = alphabet.spacing / (error + 1e-9)
+    is_short = len(symbols) < 8 * max(len(alphabet.points), BLOCK_SYMBOLS)
+    return clarity > (_BARELY_RESOLVED if alphabet.name in _PLAIN else _RESOLVED) and (
+        is_short or _are_all_used(alphabet.labels(symbols), len(alphabet.points), clarity, 0.5)
+    )
+
+
+def _are_all_used(labels: np.ndarray, size: int, clarity: float, share: float = _MIN_USED) -> bool:
     """Or nearly all, and by more symbols than noise would bring there. `clarity` is the spacing² over the noise."""
     spill = max(4 * math.erfc(math.sqrt(clarity) / 2), 1 / 40)  # of a fair share
     used = np.count_nonzero(np.bincount(labels.ravel()) > spill * labels.size / size)
-    return bool(used >= _MIN_USED * size * -math.expm1(-labels.size / size))
+    return bool(used >= share * size * -math.expm1(-labels.size / size))
 
 
 def _in_blocks(bursts: list[np.ndarray]) -> np.ndarray:

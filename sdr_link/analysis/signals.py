@@ -91,9 +91,7 @@ def find_signals(survey: Survey, sample_rate: float) -> list[Signal]:
     kept = dict(examined)
     for emitter, modulation in reversed(examined.items()):
         others = [other for other in kept.items() if other[0] is not emitter]
-        if not modulation.alphabet and any(
-            _is_part(emitter, *other) or _is_skirt(emitter, modulation, other[0]) for other in others
-        ):
+        if not modulation.alphabet and any(_is_explained(emitter, modulation, *other) for other in others):
             del kept[emitter]
     ranked = sorted(kept, key=lambda emitter: (_is_click(emitter), -kept[emitter].power * emitter.scale**2))
     return [_signal(emitter, kept[emitter], survey, sample_rate) for emitter in ranked]
@@ -121,16 +119,21 @@ def _is_part(emitter: Emitter, other: Emitter, modulation: Modulation) -> bool:
     return bool(distance < reach and not is_interferer and _share_together(emitter, other) > _TOGETHER)
 
 
-def _is_skirt(emitter: Emitter, modulation: Modulation, other: Emitter) -> bool:
-    """Whether it could be another's side lobe or image, or the receiver's own noise around that."""
+def _is_explained(emitter: Emitter, modulation: Modulation, other: Emitter, known: Modulation) -> bool:
+    """Whether it could be another's peak, side lobe or image, or the receiver's own noise around that."""
     hump = emitter.hump
+    if _is_part(emitter, other, known):
+        return True
     if hump.is_union or (other.hump.is_line and hump.width > 16 * other.hump.width):
         return False
+    is_together = _share_together(emitter, other) > _TOGETHER
     if hump.overlaps(other.hump) and hump.width > max(_RECEIVER_WIDTH / 2, 2 * other.hump.width):
-        return modulation.rate is None or _share_together(emitter, other) > _TOGETHER
+        return modulation.rate is None or (is_together and known.rate is not None)
+    if known.rate and not modulation.rate and other.hump.distance(hump.centre) < known.rate / other.decimation / 2:
+        return is_together and _share_together(other, emitter) > 0.95 and not hump.is_line
     lobes = (other.hump.width / max(math.pi * hump.distance(other.hump.centre), other.hump.width)) ** 2
     most = other.power * _SKIRT_MARGIN * lobes * min(max(hump.width / other.hump.width, 0.05), 1)
-    return emitter.power < min(most, other.power / 2) and _share_together(emitter, other) > _TOGETHER
+    return emitter.power < min(most, other.power / 2) and is_together
 
 
 def _share_together(emitter: Emitter, other: Emitter) -> float:
@@ -155,11 +158,13 @@ def _signal(emitter: Emitter, modulation: Modulation, survey: Survey, sample_rat
         symbol_rate = symbol_rate or ours.profile.symbol_rate
         centre_hz += 0 if alphabet else ours.packet.cfo_hz
     width_hz = symbol_rate if symbol_rate and (alphabet or ours) else emitter.hump.width * sample_rate
-    noise = max(emitter.noise_density * width_hz / sample_rate, 1e-60)
+    noise = max(emitter.noise_density * width_hz / sample_rate, 1e-300)
     power = modulation.power * emitter.scale**2
 
+    sides = 2 if survey.is_real and centre_hz > width_hz / 2 else 1  # a real signal has half its power in its image
+
     def levels(power: float) -> tuple[float, float]:
-        return round(float(decibels(power)), 1), round(float(decibels(power / noise)), 1)
+        return round(float(decibels(sides * power)), 1), round(float(decibels(power / noise)), 1)
 
     preamble = framing.template[framing.preamble] if framing and framing.preamble else None
     readings = modulation.readings if alphabet else []
@@ -183,7 +188,12 @@ def _signal(emitter: Emitter, modulation: Modulation, survey: Survey, sample_rat
         reasons |= dict.fromkeys(["preamble_symbols", "preamble"], framing.doubt)
     notes = []
     if alphabet and modulation.misfits:
-        notes.append(f"{modulation.misfits} of the {len(emitter.clips)} bursts examined do not fit {alphabet.name}.")
+        others = f" Some are {' or '.join(modulation.others)}." if modulation.others else ""
+        notes.append(
+            f"{modulation.misfits} of the {len(emitter.clips)} bursts examined are not {alphabet.name}.{others}"
+        )
+    if framing and framing.is_within_burst and not is_steady and not ours:
+        notes.append("These frames lie within a burst, so they may be its blocks of pilots and data.")
     # The survey's powers are rough, but right against each other.
     correction = power / emitter.clip_power
     dots = [reading.symbols for reading in readings] or [modulation.unlocked]

@@ -30,6 +30,9 @@ _MAX_SEGMENTS = 48
 _MAX_MOMENTS = 4  # that stand out, in a stretch
 _MAX_CANCELLED = 2  # tones, in a stretch
 _TONE_SAMPLES = 2048  # over which one's gain is measured
+_CLICK_RISE = 5.0  # over all the values but _MAX_CLICKS
+_MAX_CLICKS = 24
+_MAX_CLICK_LEVELS = 8
 _MAX_GROUPS = 4  # of bursts, in a band
 _MIN_LIKENESS = 0.9  # the cosine between two bursts' spectra
 _CELLS = (64, 1024)  # of a spectrogram, in one average: for sharp edges, and then for faint bursts
@@ -52,7 +55,7 @@ class Stretch:
 
     def __init__(self, samples: np.ndarray) -> None:
         values = samples.view(np.float32)
-        self.scale = max(float(values.max()), -float(values.min()), 1e-30)
+        self.scale = max(_without_clicks(values), 1e-30)
         self.is_real = not (samples[:MIN_SAMPLES].imag.any() or samples.imag.any())
         self.samples = samples
         values *= np.float32(1 / self.scale)  # keeps squares within range
@@ -94,8 +97,12 @@ class Stretch:
                 if (sighting := self._bursty(band, bands, spans[group], rises[group], quiet))
             ]
             # A signal that is there in the gaps too has only faded, or been covered by another.
-            is_clear = any(each.hump.resembles(band) and each.hump.density > _FADE * quiet for each in found)
-            if not is_clear and quiet > 2 * band.floor and (lasting := self._in_gaps(band, spans)):
+            lasting = self._in_gaps(band, spans) if quiet > 2 * band.floor else None
+            # But noise may be about as wide as the bursts, after a receiver's filter.
+            if lasting and not any(
+                each.hump.resembles(band) and each.hump.density > _FADE * quiet and each.hump.mismatch(lasting) > 1.15
+                for each in found
+            ):
                 found = [self._steady(lasting), *(each for each in found if not each.hump.resembles(lasting))]
             yield from found
 
@@ -227,6 +234,18 @@ class Stretch:
         return self._spectrograms[size]
 
 
+def _without_clicks(values: np.ndarray) -> float:
+    """Zero the few that tower over all the rest, since each would flood the spectrum. Return the peak that is left."""
+    for _ in range(_MAX_CLICK_LEVELS):
+        peak = max(float(values.max()), -float(values.min()))
+        if np.count_nonzero(values[: 1 << 14] > peak / _CLICK_RISE) > _MAX_CLICKS:
+            return peak
+        if np.count_nonzero(is_high := np.abs(values) > peak / _CLICK_RISE) > _MAX_CLICKS:
+            return peak
+        values[is_high] = 0
+    return float(np.abs(values).max())
+
+
 def _dc(samples: np.ndarray) -> complex:
     """The mean in the gaps if there are any, since data that is not scrambled has a mean of its own."""
     frames = samples[: len(samples) // 64 * 64].reshape(-1, 64)
@@ -243,7 +262,7 @@ def _bursts(densities: np.ndarray, bins: int, floor: float) -> tuple[np.ndarray,
         reach = math.ceil((cells / bins - 1) / 2)
         if reach and 4 * reach > len(densities):
             break
-        level = moving_average(densities.astype(float), reach)
+        level = np.abs(moving_average(densities.astype(float), reach))
         rise = math.exp(_MIN_CONTRAST / math.sqrt(cells * 2))
         lowest = max(float(np.quantile(level, 0.003)), floor / rise)
         is_quiet = level <= max(lowest * rise, level.max() / 50)

@@ -1,5 +1,6 @@
 """The profile and template with which `decode` reads a signal that `inspect` found."""
 
+import cmath
 import os
 import shlex
 from collections.abc import Iterable, Mapping
@@ -75,10 +76,7 @@ def write_profile(path: Path, signals: list[Signal], capture: Path, options: Map
         assert signal.framing
         template = _template_path(path)
         settings, ambiguities = _foreign_settings(signal, template.name), _ambiguities(signal, signal.framing)
-        rows = (
-            f"{symbol.real:.6g},{0 * symbol.real + symbol.imag:.6g}\n"
-            for symbol in signal.framing.template.round(6) + 0
-        )
+        rows = (_row(symbol) for symbol in signal.framing.template.tolist())
         with replacing(template) as scratch:
             scratch.write_text("re,im\n" + "".join(rows), "utf-8")
     offset_hz = float(f"{offset_hz:.7g}") if abs(offset_hz) > _FREE_OFFSET * signal.symbol_rate else 0.0
@@ -111,6 +109,10 @@ def _foreign_settings(signal: Signal, template: str) -> dict[str, Any]:
         else [[p.real, p.imag] for p in points.tolist()],
         "frame": {"kind": "foreign", "template": template},
     }
+
+
+def _row(symbol: complex) -> str:
+    return "nan,nan\n" if cmath.isnan(symbol) else f"{round(symbol.real, 6) + 0},{round(symbol.imag, 6) + 0}\n"
 
 
 def _ambiguities(signal: Signal, framing: Framing) -> list[str]:
