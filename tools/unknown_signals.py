@@ -1,6 +1,11 @@
-"""Signals for `inspect` to find. They are made from the textbook's formulas, and use nothing of sdr-link."""
+"""Signals for `inspect` to find. They are made from the textbook's formulas, and use nothing of sdr-link.
 
+python tools/unknown_signals.py FILE.cf32    writes the recording of docs/inspect.md
+"""
+
+import sys
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy.fft import fft, fftfreq, ifft, next_fast_len
@@ -28,13 +33,13 @@ CONSTELLATIONS = {
     "qpsk": (grid(2, 2), 8.2),
     "8psk": (psk(8), 13.6),
     "16qam": (grid(4, 4), 15.7),
-    "64qam": (grid(8, 8), 22.1),
+    "64qam": (grid(8, 8), 22.0),
 }
 RARER = {
     "16psk": (psk(16), 19.4),
     "32qam": (grid(6, 6, 1), 18.9),
     "128qam": (grid(12, 12, 2), 25.1),
-    "256qam": (grid(16, 16), 28.3),
+    "256qam": (grid(16, 16), 28.2),
     "16apsk": (unit(np.append(psk(4) * 1j**0.5, 2.75 * psk(12) * 1j ** (1 / 6))), 16.3),
 }
 
@@ -91,6 +96,21 @@ def linear(rng, name, margin_db=3.0):
         clean = in_bursts(rng, np.array_split(symbols, 1 if layout == "burst" else rng.integers(2, 6)), period, rolloff)
     esn0_db = needed_db + margin_db
     return Made(on_air(rng, clean, period, esn0_db, offset), name, period, rolloff, offset, esn0_db, layout)
+
+
+def guide():
+    """Eight frames of QPSK at 4 MS/s, each a preamble of 48 symbols and a line of text. Returns the lines too."""
+    rng = np.random.default_rng(18)
+    words = ["amber", "north", "seven", "tide", "lantern", "gull", "quay", "fog", "rope", "keel"]
+    lines = [" ".join(rng.choice(words, 30))[:100].encode() for _ in range(8)]
+    points = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2)
+    preamble = rng.choice(points, 48)
+    frames = [
+        np.append(preamble, points[np.unpackbits(np.frombuffer(line, np.uint8)).reshape(-1, 2) @ [2, 1]])
+        for line in lines
+    ]
+    period = 4e6 / 612.5e3
+    return on_air(rng, in_bursts(rng, frames, period, 0.35), period, 17, 2.5e3 / 4e6), lines
 
 
 def _frequency_modulated(cycles):
@@ -162,3 +182,8 @@ def other(rng, kind):
     clean = OTHERS[kind](rng, round(500 * 2 ** rng.uniform(0, 3)), period)
     offset = rng.choice([0, rng.uniform(-0.15, 0.15)])
     return on_air(rng, np.pad(clean, rng.choice([0, 4000])), period, rng.uniform(5, 35), offset)
+
+
+if __name__ == "__main__":
+    with Path(sys.argv[1]).open("xb") as file:
+        guide()[0].tofile(file)

@@ -55,7 +55,9 @@ class Envelope:
         sums = np.cumsum(np.maximum(self.density - hump.floor, 0) * is_inside)
         low, high = np.interp([0.05 * sums[-1], 0.95 * sums[-1]], sums, self.frequencies)
         self._highest_rate = max(3 * hump.width, 2.5 * (high - low))  # a rectangle's side lobes reach far beyond
-        share = np.maximum(1 - noise * (1 + math.sqrt(bins / len(joined))) / (self.density + 1e-30), 0)  # of the density that is signal
+        share = np.maximum(
+            1 - noise * (1 + math.sqrt(bins / len(joined))) / (self.density + 1e-30), 0
+        )  # of the density that is signal
         self._gains = {
             2: is_inside * np.sqrt(share * self.density.max() / (self.density + noise + 1e-30)),
             4: is_inside * share,

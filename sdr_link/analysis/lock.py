@@ -61,7 +61,8 @@ def lock(halves: np.ndarray, alphabet: Alphabet) -> Lock:
             spur_rad, energy = strongest_tone(errors - spur)
             terms[:, -1] = tone(spur_rad, count) * (energy > _MIN_SPUR * mean_power(errors))
         # Symbols far from their decisions count for less, since a preamble may lie off the constellation.
-        weighted = terms.conj().T / (1 + power(errors) / (6 * np.median(power(errors)) + 1e-9))
+        weights = 1 / (1 + power(errors) / (6 * np.median(power(errors)) + 1e-9))
+        weighted = (terms.view(np.float32) * weights[:, None]).view(np.complex64).conj().T
         gram = (weighted @ terms).astype(complex)
         taps = np.linalg.solve(gram + 1e-5 * count * np.eye(len(gram)), weighted @ wanted).astype(np.complex64)
         equalised, spur = terms @ taps, terms[:, -1] * taps[-1]

@@ -29,6 +29,8 @@ _NAMING_SYMBOLS = 4096
 _CLOCK_SAMPLES = 1 << 17
 _EDGE_SYMBOLS = 80  # how far inside the survey's edges a burst's own may lie
 _MIN_GAP_SYMBOLS = 8
+_MIN_READINGS = 6  # clips are read until there are this many, and they have this many symbols
+_ENOUGH_SYMBOLS = 1 << 15
 _MAX_TRIES = 4  # of lines
 _RATES = 0.8, 1.7  # over the half-power width, between which a line is believed without a constellation
 _TONE_SHARE = 0.65  # of the power; on-off keying has a half
@@ -103,8 +105,6 @@ def find_modulation(clips: Sequence[Clip], hump: Hump, noise_density: float) -> 
         demodulator = _Demodulator(envelope, line, centre * line.rate, rolloff, noise_density, snr)
         halves = _for_naming(demodulator, clips)
         alphabet, doubt = name_constellation(halves, demodulator.snr)
-        if DEBUG:
-            print("    ", line, centre, rolloff, alphabet and alphabet.name, doubt)
         if alphabet and (read := _read(demodulator, clips, alphabet)):
             return replace(read, power=found.power)
         if line.is_sure:
@@ -122,15 +122,14 @@ def find_modulation(clips: Sequence[Clip], hump: Hump, noise_density: float) -> 
     return found
 
 
-DEBUG = False
-
-
 def _read(demodulator: _Demodulator, clips: Sequence[Clip], alphabet: Alphabet) -> Modulation | None:
     """Demodulate each clip whole. None if that does not bear the constellation out. The power is left to the caller."""
     rate = demodulator.line.rate
     meter = PulseMeter(1 / rate)
     readings, offsets, misfits = [], [], []
     for clip in clips:
+        if len(readings) >= _MIN_READINGS and sum(len(reading.symbols) for reading in readings) > _ENOUGH_SYMBOLS:
+            break
         first, halves = demodulator.halves(clip, alphabet)
         if len(halves) < 2 * BLOCK_SYMBOLS:
             continue

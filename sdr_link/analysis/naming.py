@@ -67,21 +67,6 @@ def name_constellation(bursts: Sequence[np.ndarray], snr: float) -> Naming:
     edges = (np.maximum(trial.likelihoods, fallbacks[best]) - shapeless) / BLOCK_SYMBOLS
     # A rival can fall back on a plain constellation, so that cannot lead by more than the cost.
     most_lead = 0.6 * _FALLBACK_COST * len(edges) if trial.alphabet.name in _PLAIN else np.inf
-    if DEBUG:
-        print(
-            "     ",
-            [
-                (
-                    t.alphabet.name,
-                    round((x - shapeless.sum()) / trial.blocks.size, 2),
-                    round(t.alphabet.spacing / t.noise),
-                )
-                for t, x in zip(trials, totals)
-            ],
-            is_own.mean(),
-            (edges > 0).mean(),
-            edges.mean(),
-        )
     if edges.mean() < _MIN_EDGE or np.mean(edges > 0) < _MIN_EXPLAINED or is_own.sum() < _MIN_OWN * np.sum(edges > 0):
         doubt = "the symbols form no constellation that is known, or noise or echoes blur it"
     elif trial.alphabet.spacing < _least_clarity(trial, snr) * trial.noise:
@@ -91,9 +76,6 @@ def name_constellation(bursts: Sequence[np.ndarray], snr: float) -> Naming:
     else:
         doubt = _doubt(trial.alphabet, trial.blocks[is_own], trial.noise)
     return Naming(None if doubt else trial.alphabet, doubt)
-
-
-DEBUG = False
 
 
 def _trials(bursts: list[np.ndarray], is_varied: np.ndarray, snr: float) -> list[_Trial]:

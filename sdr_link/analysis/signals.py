@@ -190,7 +190,7 @@ def _signal(emitter: Emitter, modulation: Modulation, survey: Survey, sample_rat
     if alphabet and modulation.misfits:
         others = f" Some are {' or '.join(modulation.others)}." if modulation.others else ""
         notes.append(
-            f"{modulation.misfits} of the {len(emitter.clips)} bursts examined are not {alphabet.name}.{others}"
+            f"{modulation.misfits} of the {modulation.misfits + len(readings)} bursts examined are not {alphabet.name}.{others}"
         )
     if framing and framing.is_within_burst and not is_steady and not ours:
         notes.append("These frames lie within a burst, so they may be its blocks of pilots and data.")

@@ -195,7 +195,7 @@ class Stretch:
                 peaks = sums.argmax(axis=0)
                 rises = np.log(sums[peaks, np.arange(len(peaks))] / usual + 1e-30)
                 contrasts = rises * math.sqrt(frames * bins)
-                for n in np.flatnonzero(contrasts > _MIN_CONTRAST * 0.7):
+                for n in np.flatnonzero(contrasts > _MIN_CONTRAST * 0.8):
                     raised = runs(sums[:, n] > usual[n] * math.exp(rises[n] / 2))
                     span = raised[np.searchsorted(raised[:, 0], peaks[n], "right") - 1] * frames * size
                     boxes.append((contrasts[n], frequencies[n * bins] + (bins - 1) / 2 / size, bins / size, span))
@@ -249,11 +249,16 @@ def _without_clicks(values: np.ndarray) -> float:
 def _dc(samples: np.ndarray) -> complex:
     """The mean in the gaps if there are any, since data that is not scrambled has a mean of its own."""
     frames = samples[: len(samples) // 64 * 64].reshape(-1, 64)
-    frames = frames[:: len(frames) // 4096 + 1]
+    frames = frames[:: len(frames) // 2048 + 1]
     powers = power(frames).mean(axis=1)
     is_quiet = powers <= 2 * np.quantile(powers, 0.005)
     has_gaps = powers[is_quiet].mean() < powers.mean() / 2.5
-    return complex(frames[is_quiet].mean() if has_gaps else samples.mean())
+    return complex(frames[is_quiet].mean() if has_gaps else _mean(samples))
+
+
+def _mean(samples: np.ndarray) -> complex:
+    rows = samples[: len(samples) // 256 * 256].reshape(-1, 256)
+    return complex((rows @ np.ones(256, np.complex64)).mean(dtype=complex)) / 256
 
 
 def _bursts(densities: np.ndarray, bins: int, floor: float) -> tuple[np.ndarray, float | None]:
@@ -329,5 +334,8 @@ def _mask(spans: np.ndarray, count: int) -> np.ndarray:
 def _pooled(cells: np.ndarray, rows: int, columns: int) -> np.ndarray:
     """The sums over boxes of that size. Matrix products are several times faster than `sum`."""
     count, size = len(cells) // rows, cells.shape[1]
-    sums = np.ones(rows, np.float32) @ cells[: count * rows].reshape(count, rows, size) if rows > 1 else cells
-    return sums @ np.eye(size // columns, dtype=np.float32).repeat(columns, axis=0) if columns > 1 else sums
+    boxes = cells[: count * rows].reshape(count, rows, size)
+    adder = np.eye(size // columns, dtype=np.float32).repeat(columns, axis=0)
+    if rows * adder.shape[1] <= 16:
+        return boxes.reshape(count, rows * size) @ np.tile(adder, (rows, 1))
+    return np.ones(rows, np.float32) @ boxes @ adder
