@@ -99,18 +99,18 @@ def linear(rng, name, margin_db=3.0):
 
 
 def guide():
-    """Eight frames of QPSK at 4 MS/s, each a preamble of 48 symbols and a line of text. Returns the lines too."""
+    """Eight frames of QPSK at 4 MS/s, each a preamble of 48 symbols, two bytes and some text; and those payloads."""
     rng = np.random.default_rng(18)
     words = ["amber", "north", "seven", "tide", "lantern", "gull", "quay", "fog", "rope", "keel"]
-    lines = [" ".join(rng.choice(words, 30))[:100].encode() for _ in range(8)]
+    payloads = [rng.bytes(2) + " ".join(rng.choice(words, 30))[:98].encode() for _ in range(8)]
     points = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2)
     preamble = rng.choice(points, 48)
     frames = [
-        np.append(preamble, points[np.unpackbits(np.frombuffer(line, np.uint8)).reshape(-1, 2) @ [2, 1]])
-        for line in lines
+        np.append(preamble, points[np.unpackbits(np.frombuffer(payload, np.uint8)).reshape(-1, 2) @ [2, 1]])
+        for payload in payloads
     ]
     period = 4e6 / 612.5e3
-    return on_air(rng, in_bursts(rng, frames, period, 0.35), period, 17, 2.5e3 / 4e6), lines
+    return on_air(rng, in_bursts(rng, frames, period, 0.35), period, 17, 2.5e3 / 4e6), payloads
 
 
 def _frequency_modulated(cycles):
@@ -121,7 +121,7 @@ def _held(values, period):
     return values[(np.arange(int(len(values) * period)) / period).astype(int)]
 
 
-def _fsk(rng, count, period, levels, index, bandwidth_time=None):
+def fsk(rng, count, period, levels, index, bandwidth_time=None):
     steps = _held(rng.choice(np.arange(1.0 - levels, levels, 2), count), period) * index / 2 / period
     return _frequency_modulated(gaussian_filter1d(steps, 0.1325 * period / bandwidth_time) if bandwidth_time else steps)
 
@@ -164,9 +164,9 @@ OTHERS = {
     "FM of a tone": lambda rng, count, period: np.exp(
         1j * rng.uniform(0.5, 5) * np.sin(np.arange(count * period) / period * rng.uniform(0.1, 1))
     ),
-    "FSK": lambda rng, count, period: _fsk(rng, count, period, 2, rng.choice([0.5, 0.7, 1, 2])),
-    "GFSK": lambda rng, count, period: _fsk(rng, count, period, 2, rng.choice([0.32, 0.5, 1]), rng.choice([0.3, 0.5])),
-    "4-FSK": lambda rng, count, period: _fsk(rng, count, period, 4, rng.choice([0.25, 0.5, 1])),
+    "FSK": lambda rng, count, period: fsk(rng, count, period, 2, rng.choice([0.5, 0.7, 1, 2])),
+    "GFSK": lambda rng, count, period: fsk(rng, count, period, 2, rng.choice([0.32, 0.5, 1]), rng.choice([0.3, 0.5])),
+    "4-FSK": lambda rng, count, period: fsk(rng, count, period, 4, rng.choice([0.25, 0.5, 1])),
     "OFDM": _ofdm,
     "offset QPSK": _offset_qpsk,
     "on-off": _keyed(np.array([0.0, 1])),

@@ -98,7 +98,7 @@ class Envelope:
         terms = lengths.sum() ** 2 / (lengths @ lengths)
         ratios = np.maximum(near / floor * scipy.special.gammaincinv(terms, 0.5) / terms, 1)
         heights = terms * (ratios - 1 - np.log(ratios)) + np.log(ratios)
-        found = []
+        found: list[ClockLine] = []
         while len(found) < _MAX_LINES and heights[1:-1].max() > math.log(len(near)) + _MIN_HEIGHT:
             peak = int(heights[1:-1].argmax()) + 1
             rate = (first + peak + peak_offset(*np.sqrt(near[peak - 1 : peak + 2]))) / size

@@ -44,7 +44,7 @@ class _Frame(NamedTuple):
 
     @property
     def untracked(self) -> np.ndarray:
-        """With the carrier's wander put back. Its loop may have slipped, or turned a preamble that is off the points."""
+        """With the carrier's wander put back. Its loop may have slipped, or turned a preamble onto the points."""
         return self.symbols * self.gains / np.abs(self.gains)
 
     def part(self, start: int, stop: int) -> "_Frame":
@@ -77,7 +77,7 @@ def find_framing(readings: Sequence[Reading], alphabet: Alphabet) -> Framing:
     if doubt:
         frames = frames if is_fixed.any() else frames[:1] or [_Frame(longest.symbols, longest.gains)]
         moves = np.cumsum(np.abs(np.diff(alphabet.nearest(frames[0].symbols))) > 0)
-        is_fixed = np.arange(len(frames[0].symbols)) < min(np.searchsorted(moves, _STAND_IN_MOVES), size // 2)
+        is_fixed = np.arange(len(frames[0].symbols)) < min(int(np.searchsorted(moves, _STAND_IN_MOVES)), size // 2)
     places = np.flatnonzero(is_fixed[:size])
     template = np.full(size, np.nan, complex)
     if len(places):
@@ -94,7 +94,7 @@ def _aligned(bursts: Sequence[Reading]) -> tuple[list[_Frame], list[int]]:
     lags = np.arange(-_MAX_LAG, _MAX_LAG + 1)
     starts = []
     for burst in bursts:
-        shifted = np.array([_steps(window(burst.symbols, lag, lag + _OPENING_SYMBOLS)) for lag in lags])
+        shifted = np.array([_steps(window(burst.symbols, lag, lag + _OPENING_SYMBOLS)) for lag in lags.tolist()])
         # The preamble's length is not known, so the best of all openings counts. A small lag is the likelier.
         heights = np.cumsum((shifted * reference.conj()).real, axis=1) / np.sqrt(np.arange(1, _OPENING_SYMBOLS))
         starts.append(int(lags[(heights[:, 6:].max(axis=1) - 0.6 * np.log1p(np.abs(lags))).argmax()]))

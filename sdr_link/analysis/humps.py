@@ -1,7 +1,8 @@
 """The signals in a power spectrum: lines, and humps that stand over the floor beside them.
 
 The floor is local, since a receiver's filter shapes its noise. The highest hump is measured and levelled off, and the
-search goes on, so a signal is found on top of a wider one. Frequencies are in cycles a sample. Thresholds are empirical.
+search goes on, so a signal is found on top of a wider one. Frequencies are in cycles a sample, and thresholds are
+empirical.
 """
 
 import math

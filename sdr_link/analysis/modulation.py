@@ -34,6 +34,7 @@ _ENOUGH_SYMBOLS = 1 << 15
 _MAX_TRIES = 4  # of lines
 _RATES = 0.8, 1.7  # over the half-power width, between which a line is believed without a constellation
 _TONE_SHARE = 0.65  # of the power; on-off keying has a half
+_CARRIER_SHARE = 0.4
 _KEYED_TONE_SHARE = 0.06  # of the power, in a second tone, whose beat with the first would pass for a symbol rate
 _MIN_LINEAR = 0.86  # of the power that is not noise; FSK of index 1 is half BPSK, and half tones
 _FLAT = 0.06  # the variance of a constant envelope's power, over its mean², is under this
@@ -119,6 +120,8 @@ def find_modulation(clips: Sequence[Clip], hump: Hump, noise_density: float) -> 
     if second > max(_KEYED_TONE_SHARE, first / 3) or _is_flat(inside, noise_density * min(hump.extent * 1.2, 1)):
         doubt = "it has a nearly constant envelope or several tones, as in FM or FSK"
         return Modulation(found.power, rate=_keying_rate(bursts, hump), doubt=doubt, is_flat=True)
+    if found.rate and first > _CARRIER_SHARE:
+        found.doubt = "about half of its power is a carrier, as in on-off keying"
     return found
 
 
@@ -126,7 +129,8 @@ def _read(demodulator: _Demodulator, clips: Sequence[Clip], alphabet: Alphabet) 
     """Demodulate each clip whole. None if that does not bear the constellation out. The power is left to the caller."""
     rate = demodulator.line.rate
     meter = PulseMeter(1 / rate)
-    readings, offsets, misfits = [], [], []
+    readings: list[Reading] = []
+    offsets, misfits = [], []
     for clip in clips:
         if len(readings) >= _MIN_READINGS and sum(len(reading.symbols) for reading in readings) > _ENOUGH_SYMBOLS:
             break

@@ -1,4 +1,7 @@
-"""A signal's pulse: guessed from its spectrum, and measured once its symbols are known. Frequencies are in symbol rates."""
+"""A signal's pulse: guessed from its spectrum, and measured once its symbols are known.
+
+Frequencies are in symbol rates.
+"""
 
 import math
 

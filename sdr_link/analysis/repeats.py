@@ -1,4 +1,4 @@
-"""Where the frames begin in a stream of symbols: at the run of phase steps that recurs far more often than by chance."""
+"""Where the frames begin in a stream of symbols: at the run of phase steps that recurs far too often for chance."""
 
 import math
 from typing import NamedTuple

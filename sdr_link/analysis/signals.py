@@ -153,7 +153,7 @@ def _signal(emitter: Emitter, modulation: Modulation, survey: Survey, sample_rat
         alphabet, doubt = None, "it has a carrier at 0 Hz as strong as itself, so it may be on-off keying"
     if is_steady and not symbol_rate and emitter.hump.width > _RECEIVER_WIDTH:
         doubt += "; it may be only the receiver's own noise, through its filter"
-    framing = alphabet and find_framing(modulation.readings, alphabet)
+    framing = find_framing(modulation.readings, alphabet) if alphabet else None
     if ours := recognise(emitter, modulation, clip_rate):
         symbol_rate = symbol_rate or ours.profile.symbol_rate
         centre_hz += 0 if alphabet else ours.packet.cfo_hz
@@ -189,9 +189,8 @@ def _signal(emitter: Emitter, modulation: Modulation, survey: Survey, sample_rat
     notes = []
     if alphabet and modulation.misfits:
         others = f" Some are {' or '.join(modulation.others)}." if modulation.others else ""
-        notes.append(
-            f"{modulation.misfits} of the {modulation.misfits + len(readings)} bursts examined are not {alphabet.name}.{others}"
-        )
+        examined = modulation.misfits + len(readings)
+        notes.append(f"{modulation.misfits} of the {examined} bursts examined are not {alphabet.name}.{others}")
     if framing and framing.is_within_burst and not is_steady and not ours:
         notes.append("These frames lie within a burst, so they may be its blocks of pilots and data.")
     # The survey's powers are rough, but right against each other.

@@ -113,9 +113,11 @@ def inspect(
 
     survey = Survey(blocks())
     signals = find_signals(survey, sample_rate)
-    saved = profile_file and write_profile(profile_file, signals, recording.path, reading)
+    saved = write_profile(profile_file, signals, recording.path, reading) if profile_file else None
     frequency_hz = recording.metadata.frequency_hz
     notes = _notes(survey, signals)
+    if any(each.frequency_hz is not None for each in recording.metadata.breaks):
+        notes.append("The radio was retuned in this recording. A centre is from the tuning at that time.")
     found = Inspected(recording.path, sample_rate, frequency_hz, survey.sample_count, signals, notes, saved)
     if page:
         from sdr_link.report.signals import write_signals_page  # Matplotlib is slow to import

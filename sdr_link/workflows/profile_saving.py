@@ -120,7 +120,7 @@ def _ambiguities(signal: Signal, framing: Framing) -> list[str]:
     alphabet = ALPHABETS[signal.constellation]
     labels = "Gray labels" if alphabet.name in (*NAMED, "16psk") else "the points' places in its list"
     found = [
-        f"The rotation is unknown: all the symbols may be turned by the same multiple of {360 / alphabet.rotations:g}°.",
+        f"The rotation is unknown: all symbols may be turned by one multiple of {360 / alphabet.rotations:g}°.",
         f"The bit mapping is unknown: the profile uses {labels}, and undoes no differential coding or scrambler.",
     ]
     if framing.preamble is None:
