@@ -83,12 +83,14 @@ def find_bursts(densities: np.ndarray, bins: int, floor: float) -> tuple[np.ndar
         peaks = scipy.ndimage.maximum_filter1d(level, 4 * reach + 1)
         is_loud = densities > np.minimum(np.sqrt(quiet * peaks), peaks / 4).clip(threshold / 2)
         frames = np.concatenate([[-1], np.flatnonzero(is_loud), [len(level)]])
-        after, before = np.searchsorted(frames, spans).T
-        spans = np.column_stack([frames[after], frames[before - 1] + 1])[after < before]
+        firsts, stops = np.searchsorted(frames, spans).T
+        spans = np.column_stack([frames[firsts], frames[stops - 1] + 1])[firsts < stops]
         if len(spans):
             # At the stretch's ends, a frame or two may be faint by chance.
-            spans[0, 0] *= densities[: spans[0, 0]].sum() < threshold * spans[0, 0]
-            if densities[spans[-1, 1] :].sum() > threshold * (len(level) - spans[-1, 1]):
+            before, after = densities[: spans[0, 0]], densities[spans[-1, 1] :]
+            if 2 * np.sum(before > threshold) >= len(before):
+                spans[0, 0] = 0
+            if 2 * np.sum(after > threshold) >= len(after):
                 spans[-1, 1] = len(level)
             gaps = densities[~scipy.ndimage.binary_dilation(_mask(spans, len(level)))]
             return spans, min(quiet, max(float(gaps.mean()), floor / 2)) if len(gaps) else quiet

@@ -190,7 +190,10 @@ def _known_symbols(frames: list[_Frame], run: range, alphabet: Alphabet) -> np.n
     rows = np.array([frame.untracked[run.start : run.stop] for frame in frames])
     kernel = np.ones(min(2 * _NEIGHBOURS + 1, len(run)))
     turns = [np.exp(1j * np.angle(np.convolve(rows[0] * row.conj(), kernel, "same"))) for row in rows]
-    mean = ((rows * turns).sum(axis=0) / np.maximum(np.count_nonzero(rows, axis=0), 1)).astype(np.complex64)
+    rows = rows * turns
+    # A frame that is cut, misplaced or somebody else's is left out.
+    misfits = power(rows - np.median(rows.real, axis=0) - 1j * np.median(rows.imag, axis=0)).mean(axis=1)
+    mean = rows[misfits <= 3 * np.median(misfits) + 1e-3].mean(axis=0).astype(np.complex64)
     if alphabet.name != "bpsk" and (plain := _as_plain(mean, frames, run)) is not None:
         nearest = alphabet.nearest(plain)
         return nearest if power(plain - nearest).max() < min(alphabet.spacing / 8, 0.1) else plain

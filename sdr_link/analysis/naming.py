@@ -33,6 +33,7 @@ _MIN_LEAD = 20.0  # over any other constellation
 _MIN_EDGE = 0.15  # over a cloud and a ring, a symbol
 _MIN_EXPLAINED = 0.6  # of the blocks, by some constellation
 _MIN_OWN = 0.25  # of those, by this one alone
+_PREAMBLE_SHARE = 0.35  # of the blocks, at most
 _MIN_USED = 0.72  # of its points
 
 
@@ -61,9 +62,14 @@ def name_constellation(bursts: Sequence[np.ndarray], snr: float) -> Naming:
     for trial in trials[:-1]:
         fallbacks.append(np.maximum(fallbacks[-1], trial.likelihoods if trial.alphabet.name in _PLAIN else -np.inf))
     totals = np.maximum([trial.likelihoods for trial in trials], np.array(fallbacks) - _FALLBACK_COST).sum(axis=1)
-    best, *rivals = np.argsort(-totals)
-    trial = trials[best]
-    is_own = trial.likelihoods > fallbacks[best]
+    is_own = np.array([trial.likelihoods for trial in trials]) > np.array(fallbacks)
+    # A richer constellation may win by holding a preamble that is off the data's points, and nothing else.
+    best, *rivals = [
+        n
+        for n in np.argsort(-totals)
+        if n == 0 or is_own[n].mean() > _PREAMBLE_SHARE or not _is_subset(trials[n], is_own[n])
+    ]
+    trial, is_own = trials[best], is_own[best]
     edges = (np.maximum(trial.likelihoods, fallbacks[best]) - shapeless) / BLOCK_SYMBOLS
     # A rival can fall back on a plain constellation, so that cannot lead by more than the cost.
     most_lead = 0.6 * _FALLBACK_COST * len(edges) if trial.alphabet.name in _PLAIN else np.inf
@@ -74,7 +80,7 @@ def name_constellation(bursts: Sequence[np.ndarray], snr: float) -> Naming:
     elif rivals and totals[best] - totals[rivals[0]] < min(_MIN_LEAD, most_lead):
         doubt = f"{trial.alphabet.name} and {trials[rivals[0]].alphabet.name} fit about equally well"
     else:
-        doubt = _doubt(trial.alphabet, trial.blocks[is_own], trial.noise)
+        doubt = _doubt(trial, is_own)
     return Naming(None if doubt else trial.alphabet, doubt)
 
 
@@ -103,11 +109,18 @@ def _least_clarity(trial: _Trial, snr: float) -> float:
     return _RESOLVED if is_noise else _WELL_RESOLVED
 
 
-def _doubt(alphabet: Alphabet, blocks: np.ndarray, noise: float) -> str:
+def _is_subset(trial: _Trial, is_own: np.ndarray) -> bool:
+    labels = trial.alphabet.labels(trial.blocks[is_own])
+    clarity = trial.alphabet.spacing / trial.noise
+    return bool(is_own.any()) and not _are_all_used(labels, len(trial.alphabet.points), clarity)
+
+
+def _doubt(trial: _Trial, is_own: np.ndarray) -> str:
     """Other signals can lie on a constellation's points. They leave some out, or go between them in a fixed way."""
-    labels = alphabet.labels(blocks)
+    alphabet, blocks, _, noise = trial
+    labels = alphabet.labels(blocks[is_own])
     size = len(alphabet.points)
-    if not _are_all_used(labels, size, alphabet.spacing / noise):
+    if _is_subset(trial, is_own):
         return f"the symbols use only some of the points of {alphabet.name}"
     if alphabet.name == "4pam":
         return "only the amplitude is keyed, with more than two levels"

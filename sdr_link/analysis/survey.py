@@ -153,15 +153,19 @@ class Survey:
                 loudest = int(samples.view(np.float32).argmax()) // 2
                 self.clipped_fraction = clipped_fraction(samples[max(loudest - (1 << 15), 0) :][: 1 << 16])
             for sighting in stretch.sightings():
-                self._emitter_of(sighting).add(sighting, stretch, start)
+                emitter = next((each for each in self.emitters if each.hump.resembles(sighting.hump)), None)
+                if emitter is None and not _is_scrap(sighting, len(samples)):
+                    self.emitters.append(emitter := Emitter(sighting))
+                if emitter:
+                    emitter.add(sighting, stretch, start)
             self.emitters = sorted(self.emitters, key=lambda emitter: -emitter.power)[:_MAX_EMITTERS]
 
-    def _emitter_of(self, sighting: Sighting) -> Emitter:
-        for emitter in self.emitters:
-            if emitter.hump.resembles(sighting.hump):
-                return emitter
-        self.emitters.append(Emitter(sighting))
-        return self.emitters[-1]
+
+def _is_scrap(sighting: Sighting, sample_count: int) -> bool:
+    """Whether it is only the ends of bursts that a stretch cuts, too little to show their band."""
+    starts, stops = sighting.spans.T
+    is_cut = (starts == 0) != (stops == sample_count)
+    return bool(is_cut.all() and (stops - starts).max() * sighting.hump.width < _MARGIN_SYMBOLS)
 
 
 def _stretches(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:

@@ -120,7 +120,7 @@ def test_our_own_profiles_are_recognised_off_centre(name, rate, cli, rng):
     [
         (np.ones(3), "3 samples"),
         (np.zeros(5000), "only zeros"),
-        (np.full(5000, np.nan), "only zeros"),
+        (np.tile([np.nan, np.inf, 0, 0, 0], 1000), "only zeros"),
         (np.full(5000, 0.5j), "No signal"),
         (made.noise(np.random.default_rng(1), 50_000), "No signal"),
     ],
