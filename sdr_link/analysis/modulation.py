@@ -195,7 +195,7 @@ def _is_flat(samples: np.ndarray, noise: float) -> bool:
 
 def _keying_rate(bursts: list[np.ndarray], hump: Hump) -> float | None:
     """The frequency of FSK is itself a train of pulses, with a line of its own."""
-    insides = [_within(burst, 0.6 * hump.extent) for burst in bursts if len(burst) > BLOCK_SYMBOLS]
+    insides = [_within(burst, 0.6 * hump.extent) for burst in bursts if len(burst) >= BLOCK_SYMBOLS]
     frequencies = [np.angle(inside[1:] * inside[:-1].conj()).astype(np.complex64) for inside in insides]
     longest = max(frequencies, key=len)
     if strongest_tone(longest - longest.mean())[1] > 0.1 * longest.var() * len(longest):

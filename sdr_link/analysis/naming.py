@@ -67,7 +67,7 @@ def name_constellation(bursts: Sequence[np.ndarray], snr: float) -> Naming:
     best, *rivals = [
         n
         for n in np.argsort(-totals)
-        if n == 0 or is_own[n].mean() > _PREAMBLE_SHARE or not _is_subset(trials[n], is_own[n])
+        if n == 0 or is_own[n].mean() > _PREAMBLE_SHARE or not _unused(trials[n], is_own[n])
     ]
     trial, is_own = trials[best], is_own[best]
     edges = (np.maximum(trial.likelihoods, fallbacks[best]) - shapeless) / BLOCK_SYMBOLS
@@ -109,26 +109,27 @@ def _least_clarity(trial: _Trial, snr: float) -> float:
     return _RESOLVED if is_noise else _WELL_RESOLVED
 
 
-def _is_subset(trial: _Trial, is_own: np.ndarray) -> bool:
-    labels = trial.alphabet.labels(trial.blocks[is_own])
-    clarity = trial.alphabet.spacing / trial.noise
-    return bool(is_own.any()) and not _are_all_used(labels, len(trial.alphabet.points), clarity)
+def _unused(trial: _Trial, is_own: np.ndarray) -> str:
+    """What the symbols of those blocks leave out, if they do."""
+    alphabet, blocks, _, noise = trial
+    labels = alphabet.labels(blocks[is_own])
+    size, clarity = len(alphabet.points), alphabet.spacing / noise
+    if not _are_all_used(labels, size, clarity):
+        return f"the symbols use only some of the points of {alphabet.name}"
+    turns = np.rint(np.diff(np.angle(alphabet.points[labels])) * size / (2 * math.pi)).astype(int) % size
+    if alphabet.is_psk and not _are_all_used(turns, size, clarity / 1.2):
+        return "the phase takes only some steps, as in FSK, offset QPSK or π/4-QPSK"
+    return ""
 
 
 def _doubt(trial: _Trial, is_own: np.ndarray) -> str:
     """Other signals can lie on a constellation's points. They leave some out, or go between them in a fixed way."""
-    alphabet, blocks, _, noise = trial
-    labels = alphabet.labels(blocks[is_own])
-    size = len(alphabet.points)
-    if _is_subset(trial, is_own):
-        return f"the symbols use only some of the points of {alphabet.name}"
-    if alphabet.name == "4pam":
+    if unused := _unused(trial, is_own):
+        return unused
+    if trial.alphabet.name == "4pam":
         return "only the amplitude is keyed, with more than two levels"
-    decisions = alphabet.points[labels]
+    decisions = trial.alphabet.nearest(trial.blocks[is_own])
     steps = decisions[:, 1:] * decisions[:, :-1].conj()
-    turns = np.rint(np.angle(steps) * size / (2 * math.pi)).astype(int) % size
-    if alphabet.is_psk and not _are_all_used(turns, size, alphabet.spacing / noise / 1.2):
-        return "the phase takes only some steps, as in FSK, offset QPSK or π/4-QPSK"
     moves = np.abs(np.diff(decisions)) > 0
     if np.sum(moves[:, 1:] & moves[:, :-1]) < 0.05 * moves.sum():
         return "each symbol comes several times"
