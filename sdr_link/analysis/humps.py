@@ -53,6 +53,8 @@ class Hump(NamedTuple):
         return max(self.width / other.width, other.width / self.width)
 
     def resembles(self, other: "Hump") -> bool:
+        if self.is_line and other.is_line:  # their widths are only their spectra's resolutions
+            return self.overlaps(other)
         return self.mismatch(other) < 1.35 and bool(self.distance(other.centre) < max(self.width, other.width) / 4)
 
 

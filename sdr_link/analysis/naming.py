@@ -34,6 +34,7 @@ _MIN_EDGE = 0.15  # over a cloud and a ring, a symbol
 _MIN_EXPLAINED = 0.6  # of the blocks, by some constellation
 _MIN_OWN = 0.25  # of those, by this one alone
 _PREAMBLE_SHARE = 0.35  # of the blocks, at most
+_RARE = 1 / 40  # of a fair share of the symbols, under which a point or a step is not in use
 _MIN_USED = 0.72  # of its points
 
 
@@ -67,7 +68,7 @@ def name_constellation(bursts: Sequence[np.ndarray], snr: float) -> Naming:
     best, *rivals = [
         n
         for n in np.argsort(-totals)
-        if n == 0 or is_own[n].mean() > _PREAMBLE_SHARE or not _unused(trials[n], is_own[n])
+        if n == 0 or is_own[n].mean() > _PREAMBLE_SHARE or not _unused(trials[n], is_own[n], 1 / 3)
     ]
     trial, is_own = trials[best], is_own[best]
     edges = (np.maximum(trial.likelihoods, fallbacks[best]) - shapeless) / BLOCK_SYMBOLS
@@ -109,7 +110,7 @@ def _least_clarity(trial: _Trial, snr: float) -> float:
     return _RESOLVED if is_noise else _WELL_RESOLVED
 
 
-def _unused(trial: _Trial, is_own: np.ndarray) -> str:
+def _unused(trial: _Trial, is_own: np.ndarray, rare_step: float = _RARE) -> str:
     """What the symbols of those blocks leave out, if they do."""
     alphabet, blocks, _, noise = trial
     labels = alphabet.labels(blocks[is_own])
@@ -117,7 +118,7 @@ def _unused(trial: _Trial, is_own: np.ndarray) -> str:
     if not _are_all_used(labels, size, clarity):
         return f"the symbols use only some of the points of {alphabet.name}"
     turns = np.rint(np.diff(np.angle(alphabet.points[labels])) * size / (2 * math.pi)).astype(int) % size
-    if alphabet.is_psk and not _are_all_used(turns, size, clarity / 1.2):
+    if alphabet.is_psk and not _are_all_used(turns, size, clarity / 1.2, rare=rare_step):
         return "the phase takes only some steps, as in FSK, offset QPSK or π/4-QPSK"
     return ""
 
@@ -148,9 +149,9 @@ def fits(symbols: np.ndarray, alphabet: Alphabet, error: float) -> bool:
     )
 
 
-def _are_all_used(labels: np.ndarray, size: int, clarity: float, share: float = _MIN_USED) -> bool:
+def _are_all_used(labels: np.ndarray, size: int, clarity: float, share: float = _MIN_USED, rare: float = _RARE) -> bool:
     """Or nearly all, and by more symbols than noise would bring there. `clarity` is the spacing² over the noise."""
-    spill = max(4 * math.erfc(math.sqrt(clarity) / 2), 1 / 40)  # of a fair share
+    spill = max(4 * math.erfc(math.sqrt(clarity) / 2), rare)  # of a fair share
     used = np.count_nonzero(np.bincount(labels.ravel()) > spill * labels.size / size)
     return bool(used >= share * size * -math.expm1(-labels.size / size))
 

@@ -47,7 +47,7 @@ def test_a_saved_profile_decodes_to_the_bits_but_for_one_rotation(name, preamble
     sent = write_frames(rng, name, rng.choice(made.CONSTELLATIONS[preamble][0], 40), **settings)
     (found,) = cli("inspect", "x.cf32", *RATE, "--json", "--save-profile", "p.yaml").json
     (signal,) = found["signals"]
-    assert (found["constellation"], signal["preamble_symbols"], signal["frame_symbols"]) == (name, 40, 400), signal
+    assert (found["constellation"], signal["preamble_symbols"], signal["frame_symbols"]) == (name, 40, 400)
     assert "rotation" in found["saved"]["ambiguities"][0] and "bit mapping" in found["saved"]["ambiguities"][1]
 
     assert cli(*shlex.split(found["saved"]["command"])[1:]).status == 0

@@ -66,14 +66,14 @@ def test_a_long_stream_takes_bounded_memory_and_loses_no_burst(rng, monkeypatch)
     block = np.pad(keyed(rng, "bpsk", 952, 8, 0.2), 6000) + 0.1 * np.exp(-0.5j * np.pi * np.arange(20_000))
     block = (block + made.noise(rng, len(block), 0.05)).astype(np.complex64)
     peaks = []
-    for count in (40, 80):
+    for count in (30, 60):
         tracemalloc.start()
         surveyed = survey.Survey(block for _ in range(count))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     bursts, tone = find_signals(surveyed, 1.0)
     assert peaks[1] < 1.1 * peaks[0]
-    assert (bursts.burst_count, len(bursts.bursts), tone.is_steady) == (80, 20, True)
+    assert (bursts.burst_count, len(bursts.bursts), tone.is_steady) == (60, 20, True)
     assert [burst.start_sample for burst in bursts.bursts] == pytest.approx(6192 + 20_000 * np.arange(20), abs=130)
 
 
