@@ -134,6 +134,10 @@ def _doubt(trial: _Trial, is_own: np.ndarray) -> str:
     moves = np.abs(np.diff(decisions)) > 0
     if np.sum(moves[:, 1:] & moves[:, :-1]) < 0.05 * moves.sum():
         return "each symbol comes several times"
+    # At twice the rate of a signal with a carrier, the equaliser can make every other symbol a constant.
+    skips = np.sort([np.count_nonzero(np.diff(decisions[:, first::2]), axis=1) for first in (0, 1)], axis=0)
+    if skips[0].sum() < 0.2 * skips[1].sum():
+        return "every other symbol is the same"
     for lag in range(1, BLOCK_SYMBOLS // 2):
         if abs(np.vdot(steps[:, :-lag], steps[:, lag:])) > 0.9 * power(steps[:, lag:]).sum():
             return "the symbols only repeat a short pattern"
