@@ -34,7 +34,9 @@ _MIN_EDGE = 0.15  # over a cloud and a ring, a symbol
 _MIN_EXPLAINED = 0.6  # of the blocks, by some constellation
 _MIN_OWN = 0.25  # of those, by this one alone
 _PREAMBLE_SHARE = 0.35  # of the blocks, at most
-_RARE = 1 / 40  # of a fair share of the symbols, under which a point or a step is not in use
+_RARE = 1 / 40  # of a fair share of the symbols, under which a point is not in use
+_RARE_STEP = 1 / 10
+_MIN_STEPS_USED = 0.85
 _MIN_USED = 0.72  # of its points
 
 
@@ -110,7 +112,7 @@ def _least_clarity(trial: _Trial, snr: float) -> float:
     return _RESOLVED if is_noise else _WELL_RESOLVED
 
 
-def _unused(trial: _Trial, is_own: np.ndarray, rare_step: float = _RARE) -> str:
+def _unused(trial: _Trial, is_own: np.ndarray, rare_step: float = _RARE_STEP) -> str:
     """What the symbols of those blocks leave out, if they do."""
     alphabet, blocks, _, noise = trial
     labels = alphabet.labels(blocks[is_own])
@@ -118,7 +120,7 @@ def _unused(trial: _Trial, is_own: np.ndarray, rare_step: float = _RARE) -> str:
     if not _are_all_used(labels, size, clarity):
         return f"the symbols use only some of the points of {alphabet.name}"
     turns = np.rint(np.diff(np.angle(alphabet.points[labels])) * size / (2 * math.pi)).astype(int) % size
-    if alphabet.is_psk and not _are_all_used(turns, size, clarity / 1.2, rare=rare_step):
+    if alphabet.is_psk and not _are_all_used(turns, size, clarity / 1.2, _MIN_STEPS_USED, rare_step):
         return "the phase takes only some steps, as in FSK, offset QPSK or π/4-QPSK"
     return ""
 

@@ -91,7 +91,7 @@ def find_signals(survey: Survey, sample_rate: float) -> list[Signal]:
     kept = dict(examined)
     for emitter, modulation in reversed(examined.items()):
         others = [other for other in kept.items() if other[0] is not emitter]
-        if not modulation.alphabet and any(_is_explained(emitter, modulation, *other) for other in others):
+        if any(_is_explained(emitter, modulation, *other) for other in others):
             del kept[emitter]
     ranked = sorted(kept, key=lambda emitter: (_is_click(emitter), -kept[emitter].power * emitter.scale**2))
     return [_signal(emitter, kept[emitter], survey, sample_rate) for emitter in ranked]
@@ -122,6 +122,9 @@ def _is_part(emitter: Emitter, other: Emitter, modulation: Modulation) -> bool:
 def _is_explained(emitter: Emitter, modulation: Modulation, other: Emitter, known: Modulation) -> bool:
     """Whether it could be another's peak, side lobe or image, or the receiver's own noise around that."""
     hump = emitter.hump
+    if modulation.alphabet:  # only a rectangle's side lobe can seem to have one
+        rates = (modulation.rate or 0) / emitter.decimation, (known.rate or 0) / other.decimation
+        return known.rolloff is None and math.isclose(*rates, rel_tol=1e-3) and _is_under_lobes(emitter, other)
     if _is_part(emitter, other, known):
         return True
     if hump.is_union or (other.hump.is_line and hump.width > 16 * other.hump.width):
@@ -131,9 +134,15 @@ def _is_explained(emitter: Emitter, modulation: Modulation, other: Emitter, know
         return modulation.rate is None or (is_together and known.rate is not None)
     if known.rate and not modulation.rate and other.hump.distance(hump.centre) < known.rate / other.decimation / 2:
         return is_together and _share_together(other, emitter) > 0.95 and not hump.is_line
-    lobes = (other.hump.width / max(math.pi * hump.distance(other.hump.centre), other.hump.width)) ** 2
-    most = other.power * _SKIRT_MARGIN * lobes * min(max(hump.width / other.hump.width, 0.05), 1)
-    return emitter.power < min(most, other.power / 2) and is_together
+    return _is_under_lobes(emitter, other)
+
+
+def _is_under_lobes(emitter: Emitter, other: Emitter) -> bool:
+    """Those that the other would have if its pulse were a rectangle."""
+    hump, width = emitter.hump, other.hump.width
+    lobes = (width / max(math.pi * hump.distance(other.hump.centre), width)) ** 2
+    most = other.power * _SKIRT_MARGIN * lobes * min(max(hump.width / width, 0.05), 1)
+    return emitter.power < min(most, other.power / 2) and _share_together(emitter, other) > _TOGETHER
 
 
 def _share_together(emitter: Emitter, other: Emitter) -> float:
