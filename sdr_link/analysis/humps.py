@@ -96,7 +96,7 @@ def _is_apart(line: Hump, hump: Hump, lines: list[Hump]) -> bool:
     distance = hump.distance(line.centre)
     if distance > hump.extent / 2:
         return True
-    tolerance = max(hump.width / 8, line.extent)
+    tolerance = max(hump.width / 3, line.extent)
     has_twin = any(
         it.distance(2 * hump.centre - line.centre) < 2 * tolerance and it.power > line.power / 4 for it in lines
     )

@@ -78,3 +78,8 @@ def test_a_picture_behind_a_tone_and_a_bpsk_preamble_with_an_echo(rng):
     )
     (signal,) = signals_in(made.on_air(rng, np.pad(clean + 0.15j * np.roll(clean, 6), 1500), 5, 24, 0.03))
     assert signal.constellation == "16qam"
+
+
+def test_wide_fsk_is_not_two_bpsk_signals_under_two_tones(rng):
+    found = signals_in(made.on_air(rng, made.fsk(rng, 1100, 14, 2, 2), 14, 24))
+    assert found and not any(signal.constellation for signal in found)
