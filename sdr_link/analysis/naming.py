@@ -35,6 +35,7 @@ _MIN_EXPLAINED = 0.6  # of the blocks, by some constellation
 _MIN_OWN = 0.25  # of those, by this one alone
 _PREAMBLE_SHARE = 0.35  # of the blocks, at most
 _RARE = 1 / 40  # of a fair share of the symbols, under which a point is not in use
+_SHORT_PATTERN = 62  # symbols; FM of a tone is periodic, and can be sampled and equalised onto any points
 _RARE_STEP = 1 / 10
 _MIN_STEPS_USED = 0.85
 _MIN_USED = 0.72  # of its points
@@ -132,7 +133,6 @@ def _doubt(trial: _Trial, is_own: np.ndarray) -> str:
     if trial.alphabet.name == "4pam":
         return "only the amplitude is keyed, with more than two levels"
     decisions = trial.alphabet.nearest(trial.blocks[is_own])
-    steps = decisions[:, 1:] * decisions[:, :-1].conj()
     moves = np.abs(np.diff(decisions)) > 0
     if np.sum(moves[:, 1:] & moves[:, :-1]) < 0.05 * moves.sum():
         return "each symbol comes several times"
@@ -140,9 +140,11 @@ def _doubt(trial: _Trial, is_own: np.ndarray) -> str:
     skips = np.sort([np.count_nonzero(np.diff(decisions[:, first::2]), axis=1) for first in (0, 1)], axis=0)
     if skips[0].sum() < 0.2 * skips[1].sum():
         return "every other symbol is the same"
-    for lag in range(1, BLOCK_SYMBOLS // 2):
-        if abs(np.vdot(steps[:, :-lag], steps[:, lag:])) > 0.9 * power(steps[:, lag:]).sum():
-            return "the symbols only repeat a short pattern"
+    in_turn = trial.alphabet.nearest(trial.blocks.ravel())
+    steps = in_turn[1:] * in_turn[:-1].conj()
+    for lag in range(1, min(_SHORT_PATTERN, len(steps) // 3) + 1):
+        if abs(np.vdot(steps[:-lag], steps[lag:])) > 0.9 * power(steps[lag:]).sum():
+            return "the symbols only repeat a short pattern, as with a few tones"
     return ""
 
 
