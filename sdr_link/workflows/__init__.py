@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from sdr_link.workflows.delivery import Received
     from sdr_link.workflows.demonstration import Demonstration, demo
     from sdr_link.workflows.encoding import Encoded, encode
+    from sdr_link.workflows.inspecting import Inspected, inspect
     from sdr_link.workflows.link_testing import Loopback, loopback
     from sdr_link.workflows.linking import Linked, keygen, link
     from sdr_link.workflows.live.demo import live_demo
@@ -31,6 +32,7 @@ _HOMES = {
     "Demonstration": "demonstration",
     "Encoded": "encoding",
     "Linked": "linking",
+    "Inspected": "inspecting",
     "Loopback": "link_testing",
     "NotConfirmed": "sent",
     "Progress": "progress",
@@ -48,6 +50,7 @@ _HOMES = {
     "keygen": "linking",
     "link": "linking",
     "live_demo": "live.demo",
+    "inspect": "inspecting",
     "loopback": "link_testing",
     "receive": "receiving",
     "record": "recording",
@@ -59,6 +62,7 @@ __all__ = [
     "Arrival",
     "Demonstration",
     "Encoded",
+    "Inspected",
     "Linked",
     "Loopback",
     "NotConfirmed",
@@ -74,6 +78,7 @@ __all__ = [
     "demo",
     "encode",
     "impair",
+    "inspect",
     "keygen",
     "link",
     "live_demo",
