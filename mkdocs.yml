@@ -34,6 +34,7 @@ nav:
       - pluto.md
       - usrp.md
       - recordings.md
+      - inspect.md
       - foreign.md
       - report.md
       - live.md

@@ -112,6 +112,7 @@ class ForeignSettings(Settings):
     preamble_constellation: Constellation | None = None
     length_symbols: Annotated[int, Field(ge=1, le=MAX_FIXED_FRAME_SYMBOLS)] | None = None
     differential: bool = False
+    offset_hz: Annotated[Hertz, Field(ge=-MAX_HZ, le=MAX_HZ)] | None = None  # for decode, if it is given no --offset
 
     @field_validator("template", mode="before")
     @classmethod

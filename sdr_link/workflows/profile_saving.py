@@ -80,13 +80,16 @@ def write_profile(path: Path, signals: list[Signal], capture: Path, options: Map
         with replacing(template) as scratch:
             scratch.write_text("re,im\n" + "".join(rows), "utf-8")
     offset_hz = float(f"{offset_hz:.7g}") if abs(offset_hz) > _FREE_OFFSET * signal.symbol_rate else 0.0
+    if template and offset_hz:
+        settings["frame"]["offset_hz"] = offset_hz
+    needs_flag = bool(offset_hz) and not template
     comments = [_MARK, *(f"# {line}" for line in ambiguities)]
-    comments += [f"# In this recording, decode needs --offset {offset_hz:.10g}."] * bool(offset_hz)
+    comments += [f"# In this recording, decode needs --offset {offset_hz:.10g}."] * needs_flag
     with replacing(path) as scratch:
         body = yaml.safe_dump(settings, sort_keys=False, default_flow_style=None, allow_unicode=False)
         scratch.write_text("\n".join([*comments, body]), "utf-8")
     command = _decode_command(
-        capture, {**options, "profile": path, "offset": f"{offset_hz:.10g}" if offset_hz else None}
+        capture, {**options, "profile": path, "offset": f"{offset_hz:.10g}" if needs_flag else None}
     )
     return SavedProfile(path, template, number, offset_hz, command, ambiguities)
 

@@ -12,7 +12,9 @@ _GLANCE_SAMPLES = 1 << 14
 
 
 def carrier_of(recording: Recording, profile: Profile) -> float:
-    """In hertz. It is 0 for a complex recording, and for a pipe, which can be read only once."""
+    """In hertz. Unless the profile gives it, it is 0 for a complex recording, and for a pipe, which is read once."""
+    if profile.frame.kind == "foreign" and profile.frame.offset_hz is not None:
+        return profile.frame.offset_hz
     if not recording.sample_count:
         return 0.0
     whole = range(recording.sample_count)
