@@ -154,7 +154,7 @@ def shortened_scenario(name):
 def test_the_code_of_every_page_is_found():
     """Otherwise a change of markup would leave the tests below with nothing to run."""
     with_commands = {"README", "lab", "pluto", "foreign", "radios", "recordings", "report", "transfers", "tutorial"}
-    assert {page.stem for page in PAGES if commands(page)} >= with_commands | {"two-way", "usrp", "verify"}
+    assert {page.stem for page in PAGES if commands(page)} >= with_commands | {"inspect", "two-way", "usrp", "verify"}
     assert {page.stem for page in PAGES if blocks(page, "python")} >= {"lab", "python", "radios", "tutorial"}
     for page in PAGES:
         set_apart = re.findall(r"^(?: {4})?sdr-link \w+ .*--.*", page.read_text("utf-8"), re.MULTILINE)

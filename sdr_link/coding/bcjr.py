@@ -8,7 +8,7 @@ of a vector decodes one. Every step is then the same sum and minimum over tables
 import numpy as np
 
 from sdr_link.coding.viterbi import STATES
-from sdr_link.support.jit import kernel
+from sdr_link.support.jit import kernel, long_kernel
 from sdr_link.support.vectors import Index, Memory, Vector, loop, vector_function
 
 _LANES = 32  # windows at once: the int16 in a 512-bit vector
@@ -41,7 +41,7 @@ def _table(result: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndar
     return (np.stack([first[order], second[order]], axis=1) * _LANES).reshape(result.max() + 1, -1).astype(np.int32)
 
 
-@kernel
+@long_kernel
 def _decode(
     llr: np.ndarray, words: np.ndarray, forward: np.ndarray, backward: np.ndarray, by_word: np.ndarray
 ) -> np.ndarray:

@@ -14,7 +14,7 @@ from functools import cache, reduce
 
 import numpy as np
 
-from sdr_link.support.jit import kernel
+from sdr_link.support.jit import long_kernel
 from sdr_link.support.vectors import Index, Memory, Vector, vector_function
 
 MEMORY_BITS = 6
@@ -97,7 +97,7 @@ def compile_decoder(inputs: int, masks: tuple[int, ...]) -> Callable[[np.ndarray
 
     # Cached kernels are linked by name, so each code needs its own.
     decode.__qualname__ = f"decode_{inputs}_{forward_masks}"
-    return kernel(decode)
+    return long_kernel(decode)
 
 
 def _reversed(value: int, width: int) -> int:

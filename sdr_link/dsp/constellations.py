@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from sdr_link.dsp.samples import decay, window
-from sdr_link.support.jit import kernel
+from sdr_link.support.jit import kernel, long_kernel
 
 _TILE = 256  # symbols worked on together, as the lanes of the inner loops
 
@@ -133,7 +133,7 @@ def _planar(symbols: np.ndarray, noise: np.ndarray | float) -> tuple[np.ndarray,
     return planes[0], planes[1], planes[2]
 
 
-@kernel
+@long_kernel
 def _bit_llrs(real: np.ndarray, imag: np.ndarray, precision: np.ndarray, points: np.ndarray, width: int) -> np.ndarray:
     llr = np.empty((len(real), width), np.float32)
     nearest = np.empty((width, 2, _TILE), np.float32)  # squared distance to the nearest point with that bit value
@@ -149,7 +149,7 @@ def _bit_llrs(real: np.ndarray, imag: np.ndarray, precision: np.ndarray, points:
     return llr
 
 
-@kernel
+@long_kernel
 def _soft_decisions(
     real: np.ndarray, imag: np.ndarray, precision: np.ndarray, points: np.ndarray, priors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ are then plain multiply-adds.
 import numpy as np
 
 from sdr_link.dsp.samples import window
-from sdr_link.support.jit import kernel
+from sdr_link.support.jit import kernel, long_kernel
 from sdr_link.support.vectors import Index, Memory, Vector, loop, totals, vector_function
 
 TILE = 32  # outputs whose sums stay in registers while all taps pass over them
@@ -52,7 +52,7 @@ def toeplitz(centred: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return window(centred, centre - reach, centre + reach + 1)[reach + positions[:, None] - positions]
 
 
-@kernel
+@long_kernel
 def slide(samples: np.ndarray, taps: np.ndarray, offsets: np.ndarray, output: np.ndarray) -> None:
     """`correlate`, with the taps at those `offsets`, into an `output` of at least a `TILE`."""
     for at in range(0, len(output), TILE):

@@ -7,7 +7,7 @@ import numpy as np
 
 from sdr_link.dsp.pulses import rectangle, srrc, tapered_window
 from sdr_link.dsp.resampling import OUTPUTS_AT_ONCE, Interpolator, interpolate_within
-from sdr_link.support.jit import kernel
+from sdr_link.support.jit import long_kernel
 
 SPECTRUM_SIZE = 1024  # frequencies, across twice the symbol rate
 
@@ -55,7 +55,7 @@ class MatchedFilter(Interpolator):
         return float(taps @ np.cos(frequency_rad * (np.arange(len(taps)) - self.behind)))
 
 
-@kernel
+@long_kernel
 def _two_rows(
     samples: np.ndarray, rows: np.ndarray, behind: int, first: float, period: float, count: int, blank: int
 ) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sdr_link.dsp.correlation import TILE, correlate
 from sdr_link.dsp.samples import window
-from sdr_link.support.jit import kernel
+from sdr_link.support.jit import kernel, long_kernel
 from sdr_link.support.vectors import Index, Memory, Vector, aligned_bytes, loop, totals, vector_function
 
 _LANES = 16  # floats, so eight taps at a time
@@ -83,7 +83,7 @@ def _aligned(rows: np.ndarray) -> np.ndarray:
     return copy
 
 
-@kernel
+@long_kernel
 def interpolate(
     samples: np.ndarray, rows: np.ndarray, behind: int, blends: bool, first: float, step: float, output: np.ndarray
 ) -> None:

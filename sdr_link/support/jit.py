@@ -1,4 +1,4 @@
-"""The decorator that turns a function into a cached Numba kernel."""
+"""The decorators that turn a function into a cached Numba kernel."""
 
 import gc
 import sys
@@ -20,7 +20,7 @@ from sdr_link.support.notes import log
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, which is what vectorises them; NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
 
 
 def kernel(function: Function) -> Function:
@@ -30,9 +30,18 @@ def kernel(function: Function) -> Function:
     to a private temporary folder. A kernel checks no bounds: its caller must. It takes only arrays and scalars, since
     the cache would outlive a class of ours.
     """
+    return _compiled(function, releases_gil=False)
+
+
+def long_kernel(function: Function) -> Function:
+    """A `kernel` during which other threads run. To hand over takes tens of microseconds, so a short one would lose."""
+    return _compiled(function, releases_gil=True)
+
+
+def _compiled(function: Function, *, releases_gil: bool) -> Function:
     # Numba notices a change to the kernel's own file, but not to code that it takes in from others.
     function.__qualname__ += _borrowed_stamp(function.__module__)
-    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled = numba.njit(no_cfunc_wrapper=True, nogil=releases_gil, **_OPTIONS)(function)
     # Called from another kernel, it would be compiled again for each constant that it is given.
     resolve = compiled.get_call_template
     compiled.get_call_template = lambda kinds, keywords: resolve([unliteral(kind) for kind in kinds], keywords)

@@ -15,7 +15,7 @@ from sdr_link.radios.replay import open_capture
 from sdr_link.support.errors import LinkError
 from sdr_link.support.notes import log
 from sdr_link.support.units import format_rate, typed_rate
-from sdr_link.workflows.opening import PathLike, profile_for, profile_or_default, profile_record
+from sdr_link.workflows.opening import PathLike, profile_for, profile_or_default, profile_record, stated_profile
 
 RadioLike = PathLike | RadioConfig  # a built-in config's name will do
 
@@ -38,10 +38,11 @@ def configured(radio: RadioLike, settings: Mapping[str, Any]) -> RadioConfig:
     return load_config(radio).changed(**{_KEYS_OF_FLAGS.get(key, key): value for key, value in given.items()})
 
 
-def profile_to_hear(config: RadioConfig, given: ProfileLike | None) -> Profile:
-    """A capture that is replayed may name its own."""
+def profile_to_hear(config: RadioConfig, given: ProfileLike | None, *, may_misfit: bool = False) -> Profile:
+    """A capture that is replayed may name its own. One that `may_misfit` its rate will do if nothing is decoded."""
     if isinstance(config, ReplayConfig):
-        return profile_for(open_capture(config), given)
+        capture = open_capture(config)
+        return profile_or_default(stated_profile(capture, given)) if may_misfit else profile_for(capture, given)
     return profile_or_default(given)
 
 

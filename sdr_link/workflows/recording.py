@@ -59,7 +59,7 @@ def record(
     """
     check_seconds("--duration", duration)
     config = configured(radio, settings)
-    profile = profile_to_hear(config, profile)
+    profile = profile_to_hear(config, profile, may_misfit=True)
     path = capture_path_to_write(output, config, "-o")
     meter = Meter()
     # Any rate may be recorded, whether or not it suits the profile.

@@ -115,10 +115,13 @@ def test_sigmf_oddities(same, cli):
     same("A.SIGMF-DATA", note="sha512")
     meta("A.SIGMF-META", captures=[{"global_index": 0}, {"sample_start": 100, "global_index": 900}])
     same("A", note="lost samples")
-    for stated in (None, "fast", -1, 1e3):
+    for stated in (None, "fast", -1):
         meta("A.SIGMF-META", sample_rate=stated)
         assert cli("decode", "A").refused("rate")
         same("A", *RATE)
+    meta("A.SIGMF-META", sample_rate=1e3)
+    assert "The sample rate may be wrong" in cli("decode", "A").err
+    same("A", *RATE)
 
 
 def test_sigmf_in_a_code_page_is_read_but_never_rewritten(same, cli):

@@ -9,7 +9,7 @@ from sdr_link.coding.bits import as_bits, as_floats, as_llrs, has_nan, median_ex
 from sdr_link.coding.ldpc.graph import MAX_MESSAGE_BITS, UNSENT_COLUMNS, graph_for
 from sdr_link.coding.ldpc.min_sum import CERTAIN, MAX_INPUT, STEPS_PER_NAT, Schedule, min_sum
 from sdr_link.support.errors import LinkError
-from sdr_link.support.jit import kernel
+from sdr_link.support.jit import kernel, long_kernel
 from sdr_link.support.vectors import VECTOR_BYTES
 
 MAX_CODED_BITS = 1_000_000
@@ -116,7 +116,7 @@ def _check_shape(values: np.ndarray, length: int, kind: str) -> None:
         raise LinkError(f"This code takes {length:,} {kind}, or rows of {length:,}, but got shape {values.shape}.")
 
 
-@kernel
+@long_kernel
 def _decode(
     llr: np.ndarray,
     max_iterations: int,

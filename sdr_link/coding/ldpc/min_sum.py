@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_link.coding.ldpc.graph import Graph
-from sdr_link.support.jit import kernel
+from sdr_link.support.jit import kernel, long_kernel
 from sdr_link.support.vectors import VECTOR_BYTES, Index, Memory, Vector, aligned_bytes, loop, vector_function
 
 STEPS_PER_NAT = 6.0
@@ -58,7 +58,7 @@ class Schedule(NamedTuple):
         return cls(graph.lifting, graph.row_starts, starts, sources, np.array(sorted(rotations.items()))[:, 1].copy())
 
 
-@kernel
+@long_kernel
 def min_sum(
     words: np.ndarray,
     max_iterations: int,

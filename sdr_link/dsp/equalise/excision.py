@@ -16,7 +16,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sdr_link.dsp.samples import window, zero_not_finite
-from sdr_link.support.jit import kernel
+from sdr_link.support.jit import long_kernel
 
 # A frame is from once to twice this long. A tone then costs 1% of the band, and a hopper is followed within 40 µs.
 _FRAME_SYMBOLS = 384
@@ -94,7 +94,7 @@ def _hann(size: int) -> np.ndarray:
     return (np.sin(np.pi * np.arange(size) / size) ** 2).astype(np.float32)
 
 
-@kernel
+@long_kernel
 def _cell_powers(spectra: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each cell's weighted power averaged over three frames, and that averaged over neighbouring bins too."""
     count, size = spectra.shape
@@ -121,7 +121,7 @@ def _cell_powers(spectra: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, 
     return steady, smoothed
 
 
-@kernel
+@long_kernel
 def _keep_excess(
     spectra: np.ndarray, steady: np.ndarray, smoothed: np.ndarray, medians: np.ndarray, edge: int
 ) -> np.ndarray:

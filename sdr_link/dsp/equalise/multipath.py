@@ -17,7 +17,7 @@ from sdr_link.dsp.fourier import fft
 from sdr_link.dsp.least_squares import select_terms
 from sdr_link.dsp.matched_filter import SPECTRUM_SIZE, MatchedFilter
 from sdr_link.dsp.samples import mean_power, padded, power
-from sdr_link.support.jit import kernel
+from sdr_link.support.jit import kernel, long_kernel
 
 EQUALISER_REACH_SYMBOLS = SPECTRUM_SIZE // 4  # a channel's inverse is longer than the channel
 EDGE_SYMBOLS = 3  # at each end of a span these hold the tails of symbols that are not known
@@ -158,7 +158,7 @@ def channel_energy(paths: np.ndarray, pulse: np.ndarray) -> float:
     return energy
 
 
-@kernel
+@long_kernel
 def respond(
     paths: np.ndarray, pulse: np.ndarray, symbols: np.ndarray, margin: int, row_count: int, least: float
 ) -> np.ndarray:
@@ -206,7 +206,7 @@ def _subtract(received: np.ndarray, wanted: np.ndarray, margin: int) -> tuple[np
     return residual, energy / (len(wanted) * (width - 2 * margin - 2 * EDGE_SYMBOLS))
 
 
-@kernel
+@long_kernel
 def fit_paths(
     paths: np.ndarray,
     pulse: np.ndarray,

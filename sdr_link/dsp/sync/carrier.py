@@ -15,7 +15,7 @@ from sdr_link.dsp.sync.blocks import LANES, compare_blocks, rotate_block
 from sdr_link.dsp.sync.carrier_loop import LONGEST_BLOCK, MIN_AMPLITUDE
 from sdr_link.dsp.sync.smoothing import smooth
 from sdr_link.dsp.sync.timing import LINE_SUMS, add_point, fit_line
-from sdr_link.support.jit import kernel
+from sdr_link.support.jit import kernel, long_kernel
 
 _MEMORY_SYMBOLS = 384  # how far either way a smoothing width is judged; empirical
 
@@ -94,7 +94,7 @@ def _summarise(amplitude: np.ndarray, phase_rad: np.ndarray, block: int) -> tupl
     return fit_line(line, 1e-9)[1] / block, mean_power, mean_power * inverse / len(amplitude)
 
 
-@kernel
+@long_kernel
 def _refit(
     symbols: np.ndarray,
     sent: np.ndarray,

@@ -23,7 +23,7 @@ from sdr_link.dsp.sync.blocks import LANES
 from sdr_link.dsp.sync.carrier import GainTrack
 from sdr_link.dsp.sync.carrier_loop import LOOP_STATE, follow_carrier, start_loop
 from sdr_link.dsp.sync.timing import SEGMENT_SYMBOLS, SymbolClock, add_point, fit_clock, start_line, timing_error
-from sdr_link.support.jit import kernel
+from sdr_link.support.jit import long_kernel
 
 _MARGIN_SEGMENTS = EQUALISER_REACH_SYMBOLS // SEGMENT_SYMBOLS
 
@@ -88,7 +88,7 @@ def track_symbols(
     )
 
 
-@kernel
+@long_kernel
 def _track(
     samples: np.ndarray,
     rows: np.ndarray,

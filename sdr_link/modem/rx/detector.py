@@ -26,7 +26,7 @@ from sdr_link.modem.frames.foreign import MIN_KNOWN_IN_A_ROW
 from sdr_link.modem.frames.layout import known_runs
 from sdr_link.modem.rx.acquisition import ECHO_REACH_SYMBOLS
 from sdr_link.support.errors import LinkError
-from sdr_link.support.jit import kernel
+from sdr_link.support.jit import kernel, long_kernel
 
 SAME_BURST = 2 * ECHO_REACH_SYMBOLS  # candidates within this many half symbols are paths of one burst
 
@@ -151,7 +151,7 @@ class Detector:
         return candidates, narrow_at
 
 
-@kernel
+@long_kernel
 def _scan(
     samples: np.ndarray,
     rows: np.ndarray,

@@ -56,17 +56,18 @@ class Scouts:
         self._parts = [_Part(range(*ends)) for ends in pairwise(bounds)]
         self._threads = ThreadPoolExecutor(jobs, "scout")
         self._is_dismissed = False
-        self._send_ahead()
+        self._send_ahead(jobs - 1)  # while the real search has a part of its own
 
     def step(self, search: ChannelSearch, checkpoint: Checkpoint) -> Step | None:
         """Return the step from there, if a scout has taken it or soon will. A scout's exception is raised here."""
         if self._parts and all(each.earliest_sample >= self._parts[0].samples.stop for each in self._searches):
             del self._parts[0]
-            self._send_ahead()
         sample = search.sample_at(checkpoint)
         part = next((part for part in self._parts[: _PARTS_AHEAD * self._jobs] if sample in part.samples), None)
-        if part is None or part.scouting is None:
+        if part is None:
             return None
+        self._send_ahead(_PARTS_AHEAD * self._jobs)
+        assert part.scouting is not None
         if part.scouting.done() or part.reached.get(search, -1) <= checkpoint.position:
             part.scouting.result()
         return part.steps.pop((search, checkpoint), None)
@@ -76,9 +77,9 @@ class Scouts:
         self._is_dismissed = True
         self._threads.shutdown(wait=False, cancel_futures=True)
 
-    def _send_ahead(self) -> None:
-        for part in self._parts[: _PARTS_AHEAD * self._jobs]:
-            if part.scouting is None and not self._is_dismissed:
+    def _send_ahead(self, count: int) -> None:
+        for part in self._parts[:count]:
+            if part.scouting is None:
                 starts = {search: search.guess_checkpoint(part.samples.start) for search in self._searches}
                 part.scouting = self._threads.submit(self._scout, part, starts)
 
