@@ -1,7 +1,7 @@
 """Race the modem against GNU Radio's VOLK decoder and liquid-dsp's frame synchroniser, and show where our time goes.
 
 Needs Debian's g++, gnuradio-dev and libliquid-dev. Unless it says otherwise, a racer has one core. The racers take
-turns, and each is timed at its best, with compilation left out.
+turns, and each is timed at its best, with compilation left out. The spread is from its best round to its worst.
 """
 
 import argparse
@@ -135,9 +135,9 @@ def flood_of_headers():
     return flood + white_noise(len(flood), 1e-3, rng)
 
 
-def receiver(stream, payloads, repeats=5, delivered=1.0):
+def receiver(stream, payloads, repeats=5, delivered=1.0, jobs=1):
     def receive():
-        return demodulate(stream, PROFILE, sample_rate=RATE)
+        return demodulate(stream, PROFILE, sample_rate=RATE, jobs=jobs)
 
     if payloads is not None:
         intact = [packet.payload for packet in receive() if packet.crc_ok]
@@ -157,10 +157,11 @@ def command(*arguments):
 
 def print_race(racers, unit, scale=1e-6, best=np.max, rounds=ROUNDS, unlike=()):
     """The first racer is the peer. Those that are `unlike` it do other work, and get no ratio."""
-    results = best([[race() for race in racers.values()] for _ in range(rounds)], axis=0)
-    for name, result in zip(racers, results, strict=True):
+    runs = np.array([[race() for race in racers.values()] for _ in range(rounds)])
+    results = best(runs, axis=0)
+    for name, result, spread in zip(racers, results, np.ptp(runs, axis=0) / results, strict=True):
         ratio = "" if name in unlike else f"{result / results[0]:.2f} × "
-        print(f"| {name} | {result * scale:.3g} {unit} | {ratio}|", flush=True)
+        print(f"| {name} | {result * scale:.3g} {unit} | {spread:.0%} | {ratio}|", flush=True)
 
 
 def race_cores(folder, stream, gigabytes):
@@ -187,6 +188,19 @@ def race_cores(folder, stream, gigabytes):
     print_race({f"{title}, one core": decoder(1), f"{title}, two cores": decoder(2)}, "MS/s", rounds=3)
 
 
+def race_threads():
+    streams = {
+        "busy": busy_stream(BURSTS),
+        "all faults, at 7 dB": busy_stream(BURSTS, esn0_db=7, **all_faults()),
+        "150 ns rooms, at 15 dB": busy_stream(BURSTS, esn0_db=15, room_s=150e-9),
+        "idle": (white_noise(2_000_000, 1, rng), []),
+    }
+    for title, (stream, payloads) in streams.items():
+        longer = np.tile(stream, 5), 5 * payloads
+        racers = {f"`demodulate`, {title}, `jobs={jobs}`": receiver(*longer, 1, 0.95, jobs) for jobs in (1, 2)}
+        print_race(racers, "MS/s")
+
+
 def print_stages(stream):
     profiler = cProfile.Profile()
     profiler.runcall(demodulate, stream, PROFILE, sample_rate=RATE)
@@ -202,7 +216,8 @@ def main():
     parser.add_argument("--viterbi", action="store_true", help="race only the decoders")
     parser.add_argument("--long-gb", type=float, default=8, help="the file for one core against two; 0 for none")
     arguments = parser.parse_args()
-    print(f"Compiled for {config.CPU_NAME or get_host_cpu_name()}\n\n| What | Result | Ratio |\n| --- | --- | --- |")
+    print(f"Compiled for {config.CPU_NAME or get_host_cpu_name()}\n")
+    print("| What | Result | Spread | Ratio |\n| --- | --- | --- | --- |")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         decoders = {
@@ -243,6 +258,7 @@ def main():
             "`modulate`": transmitter(),
         }
         print_race(receivers, "MS/s")
+        race_threads()
         write_recording(folder / "one.sigmf-meta", [busy_stream(1)[0]], Metadata(RATE))
         commands = {
             "`import numba, scipy.signal`": command("-c", "import numba, scipy.signal"),

@@ -45,7 +45,9 @@ class Capture:
 CAPTURES = {
     **{name: Capture(f"a full burst of the {name} profile, with small offsets", name) for name in profile_names()},
     **{
-        mode.replace("/", "-"): Capture(f"a full burst in {mode}, at {db} dB", "default", mode, replace(MILD, esn0_db=db))
+        mode.replace("/", "-"): Capture(
+            f"a full burst in {mode}, at {db} dB", mode=mode, channel=replace(MILD, esn0_db=db)
+        )
         for mode, db in LDPC_BURSTS
     },
     "hard-channel": Capture("a start-up swing, echoes, a spur, DC and offsets of 50 ppm", channel=HARD),

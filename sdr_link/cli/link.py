@@ -30,7 +30,7 @@ def link(
     timeout_s: Annotated[float | None, number_option("--timeout", "S", "Stop after this long, not at Ctrl-C.")] = None,
     as_json: AsJson = False,
     port: LivePort = None,
-    jobs: Threads = None,
+    jobs: Threads = 1,
 ) -> None:
     """Carry IP or UDP between two radios. Run it at both ends.
 

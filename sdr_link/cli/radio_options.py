@@ -19,7 +19,7 @@ from sdr_link.support.errors import LinkError
 if TYPE_CHECKING:
     from sdr_link.radios import RadioConfig
 
-Threads = Annotated[int | None, integer_option("--jobs", "Decode in this many threads, not one for each core.")]
+Threads = Annotated[int | None, integer_option("--jobs", "Share a backlog of samples among this many threads.")]
 KeyFile = Annotated[Path | None, option("--key", "FILE", "A key from 'sdr-link keygen', the same at both ends.")]
 RxFrequency = Annotated[
     float | None, hertz_option("--rx-frequency", "Listen here, and not on --frequency. The far end swaps the two.")

@@ -39,7 +39,7 @@ def receive(
     as_json: AsJson = False,
     report_path: ReportPage = None,
     port: LivePort = None,
-    jobs: Threads = None,
+    jobs: Threads = 1,
 ) -> None:
     """Listen for packets, and save what they carry. If none arrives, say why.
 

@@ -9,7 +9,6 @@ from sdr_link.modem.rx.receiver import Receiver
 from sdr_link.radios import Block, Listener
 from sdr_link.support.notes import log
 from sdr_link.support.units import format_rate
-from sdr_link.support.workers import checked_jobs
 
 _LEAST_S = 0.5  # of work without a break, which gives a rate
 _SAFE_SHARE = 0.7  # of that rate, which is advised
@@ -32,12 +31,12 @@ class Pace:
             is_dropping = listener.dropped_samples > dropped and not listener.is_stopped
             if may_say and is_dropping and busy_s > max(_LEAST_S, count / receiver.sample_rate):
                 may_say = False
-                log.warning(too_slow(count / busy_s, receiver.sample_rate, receiver.profile, receiver.jobs))
+                log.warning(too_slow(count / busy_s, receiver.sample_rate, receiver.profile))
             if not listener.has_backlog:
                 since_s, count, dropped = time.monotonic(), 0, listener.dropped_samples
 
 
-def too_slow(read_rate: float, sample_rate: float, profile: Profile, jobs: int) -> str:
+def too_slow(read_rate: float, sample_rate: float, profile: Profile) -> str:
     """The work follows both the samples and the symbols, so advice lowers both in proportion."""
     share = _SAFE_SHARE * read_rate / sample_rate
     fitting = (
@@ -50,10 +49,9 @@ def too_slow(read_rate: float, sample_rate: float, profile: Profile, jobs: int) 
     else:
         rates = _roughly(share * profile.symbol_rate, "sym/s"), _roughly(share * sample_rate, "S/s")
         remedy = f"A profile of up to {rates[0]}, at {rates[1]}, would keep up"
-    more_jobs = f", or try --jobs {cores}" if (cores := checked_jobs(None)) > jobs else ""
     return (
         f"This computer reads {_roughly(read_rate, 'S/s')} of this signal, {read_rate / sample_rate:.0%} of the "
-        f"radio's {format_rate(sample_rate, 'S/s')}, so samples are being dropped. {remedy}{more_jobs}. "
+        f"radio's {format_rate(sample_rate, 'S/s')}, so samples are being dropped. {remedy}. "
         "Packets that fail take far longer than good ones."
     )
 

@@ -19,9 +19,8 @@ from signals import RATE, on_air
     ],
 )
 def test_advice_is_for_a_rate_that_was_reached(profile, rate, read_rate, words):
-    advice = too_slow(read_rate, rate, load_profile(profile), jobs=8)
+    advice = too_slow(read_rate, rate, load_profile(profile))
     assert [each for each in words if each not in advice] == []
-    assert "--jobs" not in advice
 
 
 @pytest.mark.parametrize("is_slow", [False, True])
