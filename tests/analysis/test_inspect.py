@@ -153,3 +153,11 @@ def test_only_its_own_files_are_replaced(cli, rng):
     assert cli("inspect", "x.cf32", *RATE, "--report", "x.cf32").refused("overwrite")
     assert cli("inspect", "x.cf32").refused("--sample-rate")
     assert [cli("inspect", "x.cf32", *RATE, "--save-profile", "p.yaml").status for _ in range(2)] == [0, 0]
+
+
+def test_a_real_capture_whose_data_holds_the_mirrored_word_is_read_with_its_saved_profile(shared, tmp_path):
+    capture, profile = shared / "cases/adi_pluto.bb", tmp_path / "found.yaml"
+    assert sdr_link.inspect(capture, save_profile=profile).signals[0].frame_symbols == 2194
+    packets = sdr_link.decode(capture, profile=profile).packets
+    assert np.diff([packet.start_sample for packet in packets]) == pytest.approx([4 * 2194] * 2, abs=2)
+    assert packets[0].suspect is None

@@ -64,7 +64,7 @@ _HEALTHY = {
 }
 _PRESETS = {
     "Healthy": _HEALTHY,
-    "Weak": _HEALTHY | {"esn0_db": math.floor(sensitivity_db(_FIRST_MODE))},
+    "Weak": _HEALTHY | {"esn0_db": math.floor(sensitivity_db(_FIRST_MODE) - 0.5)},
     "Mistuned": _HEALTHY | {"cfo_khz": 3000},
     "Echoes": _HEALTHY | {"room_ns": 300},
     "Neighbour": _HEALTHY | {"carrier_db": 15},

@@ -17,7 +17,7 @@ from sdr_link.modem.rx.burst import Burst
 from sdr_link.modem.rx.burst_demodulator import BurstDemodulator
 from sdr_link.modem.rx.detector import Candidate, Scanner
 from sdr_link.modem.rx.fit import Fit
-from sdr_link.modem.rx.foreign.alignment import Alignment
+from sdr_link.modem.rx.foreign.alignment import Alignment, Shift
 from sdr_link.modem.rx.foreign.judgement import Judgement, gain_jitter
 from sdr_link.modem.rx.foreign.rate_search import find_stretch
 from sdr_link.modem.rx.foreign.spread_detector import SpreadDetector
@@ -111,19 +111,20 @@ class ForeignBurst:
         needed, reach = self.demodulator.alignment.symbols_needed, self.demodulator.filter.reach
         return range(math.floor(self.instant(needed.start)) - reach, math.ceil(self.instant(needed.stop)) + reach)
 
-    def best_shift(self, samples: np.ndarray, origin: int, earliest_sample: float = -math.inf) -> int:
+    def best_shift(self, samples: np.ndarray, origin: int, earliest_sample: float = -math.inf) -> Shift | None:
         """How many symbols later the frame starts, by all its known symbols. `samples` starts at sample `origin`."""
         alignment = self.demodulator.alignment
         needed = alignment.symbols_needed
         symbols = self.demodulator.filter(samples, self.instant(needed.start) - origin, self.period, len(needed))
         return alignment.best_shift(symbols, (earliest_sample - self.instant(0)) / self.period)
 
-    def shifted(self, symbols: int) -> Candidate:
+    def shifted(self, shift: Shift) -> Candidate:
         """The candidate for a frame that starts so much later."""
         candidate = self.candidate
-        later = symbols * self.period
-        position = candidate.position + round(2 * symbols * (1 + self.stretch))
-        return candidate._replace(position=position, first_sample=candidate.first_sample + later)
+        later = shift.symbols * self.period
+        position = candidate.position + round(2 * shift.symbols * (1 + self.stretch))
+        mirrored = candidate.mirrored if shift.mirrored is None else shift.mirrored
+        return candidate._replace(position=position, first_sample=candidate.first_sample + later, mirrored=mirrored)
 
     @cached_property
     def follows_silence(self) -> bool:

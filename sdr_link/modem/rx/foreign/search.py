@@ -30,6 +30,7 @@ _LONG_WORD_BITS = 30  # data matches such known symbols once in 10⁹ symbols
 _WHOLE_WORD_STATISTIC = 0.75  # a symbol: the word explains over half of the power
 _ALIGNMENTS = 2  # the first rests on a rate that was found with the template out of place
 _JOINT_SYMBOLS = 2  # a frame that starts this near the end of the last one follows it
+_MOST_KNOWN = 0.97  # of the known symbols. Data that repeats itself can hold nine tenths of them
 _RIVAL_SHARE = 0.7  # of a candidate's statistic; empirical
 _SIDE_LOBE_SHARE = 1 / 3  # of the main lobe's score; empirical
 _MAX_WORD_NOISE = 2.0  # over the data's. That of Barker-13 passes it once in 200 frames
@@ -133,13 +134,16 @@ class ForeignSearch(ChannelSearch):
         word = frame.described.known_places if frame.is_spread else np.array(frame.searched) + round(frame.lead_symbols)
         is_exact = judgement.matches_exactly(word)
         is_sure = burst.statistic >= DETECTION_THRESHOLD
-        if self._is_inside_last(burst) and not (is_exact and len(judgement.wrong_known_places) <= 1):
+        # Where only the word fits, the rest is so noisy that no known symbol in it is plainly wrong.
+        all_matches = frame.described.known_symbols_match(judgement.symbols)
+        has_all_known = is_exact and len(judgement.wrong_known_places) <= 1 and all_matches.mean() > _MOST_KNOWN
+        if self._is_inside_last(burst) and not has_all_known:
             return False
         if not has_support:
             is_sound = judgement.holds_data if is_sure else not judgement.is_probably_wrong
             return is_exact and is_sound and (frame.is_spread or _is_rigid_match(burst, reading))
         # Pilots, or data with long runs, may resemble a part of a long word.
-        matches = frame.described.known_symbols_match(judgement.symbols)[np.isin(frame.described.known_places, word)]
+        matches = all_matches[np.isin(frame.described.known_places, word)]
         is_whole_word = matches.mean() >= 0.5 or burst.statistic > _WHOLE_WORD_STATISTIC * len(word)
         return (is_exact and judgement.holds_data) or (is_sure and is_whole_word)
 
