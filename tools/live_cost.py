@@ -26,7 +26,7 @@ from sdr_link.workflows.live.page import LivePage
 from sdr_link.workflows.warm_up import load_kernels
 
 PROFILE, RATE, BLOCK_SAMPLES = load_profile("default"), 25e6, 1 << 18
-SETTLING_S, RACE_S = 2, 8
+SETTLING_S, RACE_S = 1, 3
 LEAST_FRAMES_PER_S = 3
 
 
@@ -95,7 +95,9 @@ def print_speeds(rounds):
     for title, esn0_db in (("Busy, a picture at 20 dB", 20), ("Busy, every packet failing at 4 dB", 4)):
         stream = picture_stream(esn0_db)
         racers = [live_racer(stream, is_watched=is_watched) for is_watched in (False, True)]
-        alone, watched = np.max([[race() for race in racers] for _ in range(rounds)], axis=0)
+        runs = np.array([[race() for race in racers] for _ in range(rounds)])
+        alone = np.median(runs[:, 0])
+        watched = alone * np.median(runs[:, 1] / runs[:, 0])  # a computer's speed drifts, but little within a pair
         print(
             f"| {title} | {alone / 1e6:.1f} MS/s | {watched / 1e6:.1f} MS/s | {1 - watched / alone:.1%} |", flush=True
         )
@@ -133,7 +135,7 @@ def print_memory(minutes):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--memory", type=int, metavar="MINUTES", help="watch the demo's memory for this long")
-    parser.add_argument("--rounds", type=int, default=7, help="of the race; each racer is timed at its best")
+    parser.add_argument("--rounds", type=int, default=9, help="of the race")
     arguments = parser.parse_args()
     if arguments.memory:
         print_memory(arguments.memory)

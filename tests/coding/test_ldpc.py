@@ -6,6 +6,7 @@ from scipy import sparse
 
 from sdr_link import LdpcCode, LinkError
 from sdr_link.coding.ldpc.graph import graph_for
+from thorough import thorough
 
 SETS = (2, 3, 5, 7, 9, 11, 13, 15)
 
@@ -69,7 +70,7 @@ def test_every_check_of_the_standard_holds_and_the_right_bits_are_sent(k, shared
         assert np.array_equal(LdpcCode(k, length).encode(bits), word[0, reference.sent[:length]])
 
 
-@pytest.mark.parametrize(("k", "n", "esn0_db"), [(260, 780, -1.4), (500, 667, 3.9), (3900, 4680, 5.0)])
+@pytest.mark.parametrize(("k", "n", "esn0_db"), [(500, 667, 3.9), (3900, 4680, 5.0), *thorough((260, 780, -1.4))])
 def test_it_is_within_a_quarter_decibel_of_sum_product(k, n, esn0_db, shared):
     """Both get the same noise, at a level where sum-product loses some."""
     code, reference, lost = LdpcCode(k, n), Reference(shared, k, n), np.zeros(2)

@@ -15,6 +15,7 @@ from sdr_link.link.link_test import LinkTest
 from sdr_link.radios import Listener, open_radio
 from sdr_link.transfer.outbox import payloads_for
 from signals import write_profile
+from thorough import thorough
 
 STOP_SIGNALS = pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 VAGUE_FOR_IIO = [None, "ip:", "usb:", "ip: ", "ip::30431", "ip:[]", "usb:1", "local:", "pluto", "ip:\n"]
@@ -63,7 +64,7 @@ def test_loopback_delivers_all(profile, packets, bench, cli):
     assert bench.is_silent
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGQUIT, signal.SIGUSR2])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, *thorough(signal.SIGQUIT, signal.SIGUSR2)])
 def test_a_signal_silences_the_sender(number, bench, pixels, start, wait_until):
     sender = start("send", "picture.png", *bench.flags, "--forever")
     wait_until(lambda: bench.has_sent)
@@ -73,7 +74,9 @@ def test_a_signal_silences_the_sender(number, bench, pixels, start, wait_until):
     assert bench.is_silent
 
 
-@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGALRM", "SIGXCPU", "SIGRTMIN"])
+@pytest.mark.parametrize(
+    "name", ["SIGTERM", "SIGRTMIN", *thorough("SIGHUP", "SIGQUIT", "SIGUSR1", "SIGALRM", "SIGXCPU")]
+)
 def test_a_signal_silences_a_python_program(name, bench, start, wait_until):
     program = start(
         bench.radio,

@@ -19,6 +19,7 @@ from radios.conftest import PATIENCE_S, lacking
 from runs import Run
 from sdr_link import load_profile
 from sdr_link.modem.profile import profile_names
+from thorough import thorough
 
 GUIDE = Path(__file__).parents[2] / "docs/usrp.md"
 DIVISORS = [*range(4, 129), *range(130, 257, 2), *range(260, 513, 4)]  # all that the FPGA has
@@ -122,10 +123,9 @@ def test_the_guide_carries_a_photograph_pixel_for_pixel(usrp, rng):
     "flags",
     [
         "--profile narrow",
-        "--profile narrow --lo-offset 800k --packets 2",
-        "--lo-offset 10M --packets 2",
         "--profile wide --lo-offset 10M --packets 2",
-        *(f"--profile {name} --packets 3" for name in ("wide", "fdm3", "classic")),
+        *thorough("--profile narrow --lo-offset 800k --packets 2", "--lo-offset 10M --packets 2"),
+        *thorough(*(f"--profile {name} --packets 3" for name in ("wide", "fdm3", "classic"))),
     ],
 )
 def test_the_built_in_config_works_unchanged(flags, usrp):
@@ -136,11 +136,9 @@ def test_the_built_in_config_works_unchanged(flags, usrp):
     assert int(re.search(r"master clock .* / (\d+)", run.err)[1]) in (1, *range(2, 513, 2))
 
 
-def test_what_an_n210_gets_keeps_the_mask_at_each_divisor(n210):
-    """All of them take a minute and a half, so only a sample runs unless SDR_LINK_ALL_DIVISORS is set."""
-    divisors = [
-        n for place, n in enumerate(DIVISORS) if n <= 33 or place % 9 == 0 or "SDR_LINK_ALL_DIVISORS" in os.environ
-    ]
+@pytest.mark.parametrize("step", [40, *thorough(1)])
+def test_what_an_n210_gets_keeps_the_mask_at_each_divisor(step, n210):
+    divisors = [n for place, n in enumerate(DIVISORS) if n <= 33 or place % step == 0]
     script = shlex.join([sys.executable, str(Path(__file__).with_name("uhd_divisors.py")), n210.address])
     run = n210.shell(f"{script} {' '.join(map(str, divisors))}", N210_OPTIONS="--loss 0 --noise -200")
     assert run.status == 0, run.err
@@ -161,7 +159,7 @@ def test_an_n210_sends_wide_in_16_bits_without_an_underflow(n210, pixels):
     assert n210.events.count("clipped=0 underflows=0") >= 3
 
 
-@pytest.mark.parametrize("name", profile_names())
+@pytest.mark.parametrize("name", ["default", "wide", *thorough(*sorted({*profile_names()} - {"default", "wide"}))])
 def test_what_leaves_a_b200_keeps_the_mask_and_is_safe_through_the_pad(name, b200, pixels):
     profile = load_profile(name)
     run = b200("send", *["picture.png"] * profile.channel_count, "--profile", name, B200_SENT="air.cf32")
@@ -209,10 +207,12 @@ def test_a_mistake_gets_its_cause(kind, flags, words, request):
     ("options", "flags", "advice"),
     [
         ("--loss 120", "", r"Nothing was heard.*try --tx-gain 10\.$"),
-        ("--loss 120", "--tx-gain 31.5 --rx-gain 38", r"Nothing was heard.*frequency\.$"),
         ("--loss 5", "", r"clips\. Try --rx-gain \d\b"),
-        ("--loss -5", "--rx-gain 0", r"clips\. Add attenuation\.$"),
-        ("--loss 55", "", r"level is low\. Try --rx-gain 38\.$"),
+        *thorough(
+            ("--loss 120", "--tx-gain 31.5 --rx-gain 38", r"Nothing was heard.*frequency\.$"),
+            ("--loss -5", "--rx-gain 0", r"clips\. Add attenuation\.$"),
+            ("--loss 55", "", r"level is low\. Try --rx-gain 38\.$"),
+        ),
     ],
 )
 def test_advice_is_something_that_the_radio_can_do(options, flags, advice, n210):
@@ -220,7 +220,7 @@ def test_advice_is_something_that_the_radio_can_do(options, flags, advice, n210)
     assert re.search(advice, result["advice"])
 
 
-@pytest.mark.parametrize(("kind", "loss_db"), [("b200", 0), ("b200", 70), ("n210", 15), ("n210", 70)])
+@pytest.mark.parametrize(("kind", "loss_db"), [("n210", 15), *thorough(("b200", 0), ("b200", 70), ("n210", 70))])
 def test_auto_gain_on_other_links(kind, loss_db, request):
     usrp, settings = request.getfixturevalue(kind), {"B200_LOSS_DB": loss_db, "N210_OPTIONS": f"--loss {loss_db}"}
     (result,) = usrp("loopback", "--auto-gain", "--packets", 2, "--json", **settings).json
