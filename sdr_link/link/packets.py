@@ -51,7 +51,8 @@ class Data:
     data: bytes
 
     def pack(self) -> bytes:
-        return _addressed(Kind.DATA, self) + _DATA.pack(self.number, self.offset % OFFSET_MODULUS) + self.data
+        header = _addressed(Kind.DATA, self) + _DATA.pack(self.number, self.offset % OFFSET_MODULUS)
+        return header + _rotated(self.data, self.number)
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ def unpack(payload: bytes) -> LinkPacket | None:
             return None
         if kind == Kind.DATA:
             number, offset = _DATA.unpack_from(body)
-            return Data(source, destination, number, offset, body[_DATA.size :])
+            return Data(source, destination, number, offset, _rotated(body[_DATA.size :], -number))
         if kind == Kind.WELCOME:
             role, turnaround_ms = _WELCOME.unpack(body)
             return Welcome(source, destination, Role(role), turnaround_ms / 1e3)
@@ -139,6 +140,12 @@ def is_of_another_version(payload: bytes) -> bool:
 
 def _addressed(kind: Kind, packet: LinkPacket) -> bytes:
     return _ADDRESSES.pack(MAGIC, kind, packet.source, packet.destination)
+
+
+def _rotated(data: bytes, count: int) -> bytes:
+    """So that a repeat is another waveform. One with a high peak is sent weaker, and might fail every time."""
+    start = count % (len(data) or 1)
+    return data[start:] + data[:start]
 
 
 def _milliseconds(seconds: float) -> int:

@@ -272,3 +272,9 @@ def test_the_packets_are_as_specified():
     fields = "00000009 434343434343 01 01 ff6a 0001 0000000000000102 00000007" + "00" * 31 + "09"
     assert status.pack() == b"\xa7L\x17AAAAAABBBBBB" + bytes.fromhex(fields)
     assert packets.unpack(status.pack()) == status
+
+
+def test_a_repeat_carries_its_bytes_in_another_order():
+    first, again = (packets.Data(bytes(6), bytes(6), number, 0, b"abcde") for number in (1, 7))
+    assert [each.pack()[-5:] for each in (first, again)] == [b"bcdea", b"cdeab"]
+    assert [packets.unpack(each.pack()) for each in (first, again)] == [first, again]
