@@ -29,7 +29,9 @@ def inspect(
     report_path: Page = None,
     profile_path: ProfileFile = None,
 ) -> None:
-    """Find out what is in a recording: each signal's band, symbol rate, constellation and frame.
+    """Find out what is in a recording, with no profile.
+
+    It gives each signal's band, symbol rate, constellation and frame.
 
     It needs no profile. What it cannot tell is left unknown, with the reason.
 
