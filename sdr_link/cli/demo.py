@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from sdr_link import workflows
-from sdr_link.cli.live_option import LivePort
-from sdr_link.cli.options import Folder, ReportPage
+from sdr_link.cli.options import Folder, LivePort, ReportPage
 from sdr_link.cli.terminal import show_pairs
 from sdr_link.cli.waveforms import compliance_rows
 from sdr_link.support.errors import LinkError

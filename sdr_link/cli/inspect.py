@@ -33,7 +33,7 @@ def inspect(
 
     It gives each signal's band, symbol rate, constellation and frame.
 
-    It needs no profile. What it cannot tell is left unknown, with the reason.
+    What it cannot tell is left unknown, with the reason.
 
     \b
     Example: sdr-link inspect theirs.cf32 --sample-rate 4e6 --save-profile theirs.yaml

@@ -8,9 +8,8 @@ import typer
 
 from sdr_link import workflows
 from sdr_link.cli.libiio_chatter import without_libiio_chatter
-from sdr_link.cli.live_option import LivePort
-from sdr_link.cli.options import AsJson, ModeName, number_option, option, with_flags
-from sdr_link.cli.radio_options import KeyFile, RadioFlags, RxFrequency, Threads
+from sdr_link.cli.options import AsJson, LivePort, ModeName, option, with_flags
+from sdr_link.cli.radio_options import KeyFile, RadioFlags, RxFrequency, Threads, Timeout
 from sdr_link.cli.terminal import ANSWER_IS_NO, ProgressDisplay, note, show_json
 from sdr_link.support.signals import Interruption
 
@@ -27,7 +26,7 @@ def link(
     key: KeyFile = None,
     mode: ModeName = None,
     rx_frequency_hz: RxFrequency = None,
-    timeout_s: Annotated[float | None, number_option("--timeout", "S", "Stop after this long, not at Ctrl-C.")] = None,
+    timeout_s: Timeout = None,
     as_json: AsJson = False,
     port: LivePort = None,
     jobs: Threads = 1,

@@ -9,8 +9,7 @@ import typer
 
 from sdr_link import workflows
 from sdr_link.cli.libiio_chatter import without_libiio_chatter
-from sdr_link.cli.live_option import LivePort
-from sdr_link.cli.options import AsJson, ModeName, ReportPage, integer_option, option, with_flags
+from sdr_link.cli.options import AsJson, LivePort, ModeName, ReportPage, integer_option, option, with_flags
 from sdr_link.cli.radio_options import RadioFlags
 from sdr_link.cli.terminal import ANSWER_IS_NO, exit_if, show, show_json
 from sdr_link.support.errors import LinkError

@@ -26,14 +26,14 @@ def number_option(flag: str, metavar: str, help: str, **settings: Any) -> Any:
     return option(flag, metavar, help, parser=parse, **settings)
 
 
-def integer_option(flag: str, help: str, **settings: Any) -> Any:
+def integer_option(flag: str, help: str, metavar: str = "N", **settings: Any) -> Any:
     def parse(text: str) -> int:
         try:
             return int(text)
         except ValueError:
             raise typer.BadParameter(f"{text!r:.40} is not a whole number. Write it in digits, like 2.") from None
 
-    return option(flag, "N", help, parser=parse, **settings)
+    return option(flag, metavar, help, parser=parse, **settings)
 
 
 def hertz_option(flag: str, help: str, **settings: Any) -> Any:
@@ -54,6 +54,9 @@ def _parser(parse_quantity: Callable[[str], float]) -> Callable[[str], float]:
     return parse
 
 
+LivePort = Annotated[
+    int | None, integer_option("--live", "Serve a live page on this port of 127.0.0.1. 0 picks a free one.", "PORT")
+]
 ModeName = Annotated[
     str | None,
     option("--mode", "MODE", "Such as qpsk-3/4-ldpc, in place of the profile's. See sdr-link profiles."),

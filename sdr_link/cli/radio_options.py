@@ -12,6 +12,7 @@ from sdr_link.cli.options import (
     SampleRate,
     hertz_option,
     integer_option,
+    number_option,
     option,
 )
 from sdr_link.support.errors import LinkError
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from sdr_link.radios import RadioConfig
 
 Threads = Annotated[int | None, integer_option("--jobs", "Share a backlog of samples among this many threads.")]
+Timeout = Annotated[float | None, number_option("--timeout", "S", "Stop after this long, not at Ctrl-C.")]
 KeyFile = Annotated[Path | None, option("--key", "FILE", "A key from 'sdr-link keygen', the same at both ends.")]
 RxFrequency = Annotated[
     float | None, hertz_option("--rx-frequency", "Listen here, and not on --frequency. The far end swaps the two.")

@@ -7,19 +7,18 @@ import typer
 
 from sdr_link import workflows
 from sdr_link.cli.libiio_chatter import without_libiio_chatter
-from sdr_link.cli.live_option import LivePort
 from sdr_link.cli.options import (
     AsJson,
     FolderOrPipe,
+    LivePort,
     MultiplexChannel,
     ReportPage,
     integer_option,
-    number_option,
     option,
     with_flags,
 )
 from sdr_link.cli.packet_table import PacketTable
-from sdr_link.cli.radio_options import KeyFile, RadioFlags, RxFrequency, Threads
+from sdr_link.cli.radio_options import KeyFile, RadioFlags, RxFrequency, Threads, Timeout
 from sdr_link.cli.terminal import ANSWER_IS_NO, ProgressDisplay
 from sdr_link.support.signals import Interruption
 
@@ -28,7 +27,7 @@ from sdr_link.support.signals import Interruption
 def receive(
     flags: RadioFlags,
     output: FolderOrPipe = "received",
-    timeout_s: Annotated[float | None, number_option("--timeout", "S", "Stop after this long, not at Ctrl-C.")] = None,
+    timeout_s: Timeout = None,
     files: Annotated[int | None, integer_option("--files", "Stop after this many whole files or texts.")] = None,
     packets: Annotated[int | None, integer_option("--packets", "Stop after this many intact packets.")] = None,
     two_way: Annotated[bool, typer.Option("--two-way", help="Answer a sender that has --two-way.")] = False,

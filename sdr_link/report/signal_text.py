@@ -1,6 +1,7 @@
 """A signal in words, for the terminal and the page alike."""
 
 from sdr_link.analysis.signals import Signal
+from sdr_link.diagnosis.verdicts import rounded, spoken_hz
 from sdr_link.support.units import format_duration, format_rate
 
 _SHOWN_BURSTS = 3
@@ -15,7 +16,7 @@ def described(signal: Signal, sample_rate: float) -> list[tuple[str, str]]:
     rows = [
         ("On", _when(signal, sample_rate)),
         ("Centre", format_rate(round(signal.centre_hz, 1 if signal.width_hz < 1e4 else 0) + 0, "Hz")),
-        ("Width", format_rate(float(f"{signal.width_hz:.3g}"), "Hz")),
+        ("Width", spoken_hz(signal.width_hz)),
         ("Level", f"{signal.level_dbfs:.1f} dBFS"),
         ("Es/N0" if signal.constellation else "SNR", f"{signal.snr_db:.1f} dB"),
         row("Symbol rate", "symbol_rate", format_rate(signal.symbol_rate or 0, "sym/s")),
@@ -35,7 +36,7 @@ def _when(signal: Signal, sample_rate: float) -> str:
     if signal.is_steady:
         return "throughout"
     lengths = sorted(burst.sample_count for burst in signal.bursts)
-    duration = format_duration(float(f"{lengths[len(lengths) // 2] / sample_rate:.3g}"))
+    duration = format_duration(rounded(lengths[len(lengths) // 2] / sample_rate, 3))
     starts = [str(burst.start_sample) for burst in signal.bursts[:_SHOWN_BURSTS]]
     if signal.burst_count == 1:
         return f"in 1 burst of {duration}, from sample {starts[0]}"

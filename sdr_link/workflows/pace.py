@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable, Iterator
 
+from sdr_link.diagnosis.verdicts import rounded
 from sdr_link.modem.advice import fitting_profiles
 from sdr_link.modem.profile import Profile
 from sdr_link.modem.rx.receiver import Receiver
@@ -57,4 +58,4 @@ def too_slow(read_rate: float, sample_rate: float, profile: Profile) -> str:
 
 
 def _roughly(rate: float, unit: str) -> str:
-    return format_rate(float(f"{rate:.2g}"), unit)
+    return format_rate(rounded(rate, 2), unit)
